@@ -1,0 +1,142 @@
+import pickle
+
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+
+from xesprit.errors import FileError, XespritWarning
+from xesprit.io import netcdf, open_dataset, to_netcdf
+
+VALUES = np.arange(12.0).reshape(3, 4) - 1j * np.arange(12.0).reshape(3, 4) ** 2
+PAIRS = np.stack([VALUES.real, VALUES.imag], axis=-1)
+CHUNKS = pytest.mark.parametrize("chunks", [None, {"run": 1}])
+
+
+def write_compound(path, fields, kind, real, imaginary, **attrs):
+    dtype = np.dtype([(name, kind) for name in fields])
+    values = np.empty(real.shape, dtype)
+    values[fields[0]], values[fields[1]] = real, imaginary
+    with netCDF4.Dataset(path, "w") as file:
+        file.createDimension("run", 3)
+        file.createDimension("time", 4)
+        variable = file.createVariable("g", file.createCompoundType(dtype, "pair"), ("run", "time"))
+        variable[:] = values
+        variable.setncatts(attrs)
+
+
+@CHUNKS
+@pytest.mark.parametrize(
+    ("fields", "kind"), [(("r", "i"), "f8"), (("real", "imag"), "f4"), (("Re", "Im"), "i2")]
+)
+def test_compound(tmp_path, fields, kind, chunks):
+    write_compound(tmp_path / "a.nc", fields, kind, VALUES.real, VALUES.imag, units="eV")
+    g = open_dataset(tmp_path / "a.nc", chunks=chunks).g
+    assert (g.chunks is None) == (chunks is None)
+    assert g.dtype == (np.complex64 if kind == "f4" else np.complex128)
+    assert g.attrs == {"units": "eV"}
+    np.testing.assert_array_equal(g[1, 2], VALUES[1, 2])
+    np.testing.assert_array_equal(g[[2, 0], ::-2], VALUES[[2, 0], ::-2])
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(g)), VALUES)
+
+
+@CHUNKS
+def test_packed_compound_with_missing_values(tmp_path, chunks):
+    packing = {"scale_factor": 0.5, "add_offset": 1.0, "missing_value": 5}
+    write_compound(tmp_path / "a.nc", ("r", "i"), "i2", VALUES.real, VALUES.imag, **packing)
+    expected = np.where(VALUES.real == 5, np.nan, VALUES / 2 + 1 + 1j)
+    dataset = open_dataset(tmp_path / "a.nc", chunks=chunks)
+    to_netcdf(dataset, tmp_path / "b.nc")
+    np.testing.assert_array_equal(dataset.g, expected)
+    np.testing.assert_array_equal(open_dataset(tmp_path / "b.nc").g, expected)
+
+
+@CHUNKS
+@pytest.mark.parametrize(
+    "stored",
+    [
+        xr.DataArray(PAIRS, dims=("run", "time", "complex")),
+        xr.DataArray(PAIRS, dims=("run", "time", "ReIm")),
+        xr.DataArray(PAIRS, dims=("run", "time", "two"), attrs={"is_complex": "true"}),
+        xr.DataArray(PAIRS[..., ::-1], dims=("run", "time", "part"), coords={"part": ["imag", "real"]}),
+        xr.DataArray(PAIRS, dims=("run", "time", "p"), coords={"p": ["re", "im"]}).transpose("p", ...),
+    ],
+)
+def test_marked_dimension(tmp_path, stored, chunks):
+    stored.to_dataset(name="g").to_netcdf(tmp_path / "a.nc")
+    expected = xr.Dataset({"g": (("run", "time"), VALUES)})
+    xr.testing.assert_identical(open_dataset(tmp_path / "a.nc", chunks=chunks), expected)
+
+
+@pytest.mark.parametrize(("dim", "coords"), [("spin", {}), ("complex", {"complex": ["modulus", "phase"]})])
+def test_other_dimensions_of_two_stay(tmp_path, dim, coords):
+    stored = xr.Dataset({"g": (("run", "time", dim), PAIRS)}, coords)
+    stored.to_netcdf(tmp_path / "a.nc")
+    xr.testing.assert_identical(open_dataset(tmp_path / "a.nc"), stored)
+
+
+def test_packed_pairs_with_fill_values(tmp_path):
+    stored = xr.Dataset({"g": (("run", "time", "ri"), np.where(PAIRS == 5, np.nan, PAIRS))})
+    packing = {"dtype": "i2", "scale_factor": 0.25, "add_offset": 3.0, "_FillValue": -999}
+    stored.to_netcdf(tmp_path / "a.nc", encoding={"g": packing})
+    to_netcdf(open_dataset(tmp_path / "a.nc"), tmp_path / "b.nc")
+    expected = np.where(VALUES.real == 5, np.nan, VALUES)
+    np.testing.assert_array_equal(open_dataset(tmp_path / "b.nc").g, expected)
+
+
+def test_samples_never_written_are_missing(tmp_path):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        file.createDimension("time", 3)
+        file.createVariable("y", "f4", "time")[:2] = [1, 2]
+    np.testing.assert_array_equal(open_dataset(tmp_path / "a.nc").y, [1, 2, np.nan])
+
+
+def test_only_what_is_asked_for_is_read(tmp_path):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        for dim, size in {"time": 10**5, "run": 10**6, "complex": 2}.items():
+            file.createDimension(dim, size)
+        file.createVariable("g", "f8", ("time", "run", "complex"), chunksizes=(1, 10**4, 2))[3, 4] = [1, 2]
+    assert open_dataset(tmp_path / "a.nc").g[3, 4] == 1 + 2j
+    assert open_dataset(tmp_path / "a.nc", chunks={"time": 10**4, "run": 10**5}).g.chunks is not None
+
+
+def test_open_dimensions_are_split_to_bound_blocks(tmp_path, monkeypatch):
+    monkeypatch.setattr(netcdf, "_LARGE_BLOCK_BYTES", 6400)
+    xr.Dataset({"y": (("time", "run"), np.ones((20, 100)))}).to_netcdf(tmp_path / "a.nc")
+    assert open_dataset(tmp_path / "a.nc", chunks={"time": -1}).y.chunks == ((20,), (10,) * 10)
+
+
+def test_xarray_options(tmp_path):
+    stored = xr.Dataset({"y": ("time", [1.0, 2.0]), "z": 1}, {"time": np.array([0, 1], "datetime64[s]")})
+    stored.to_netcdf(tmp_path / "a.nc", group="run")
+    assert open_dataset(tmp_path / "a.nc", group="run").equals(stored)
+    plain = open_dataset(tmp_path / "a.nc", group="run", decode_times=False, drop_variables="z")
+    assert list(plain) == ["y"]
+    assert plain.time.dtype.kind == "i"
+    with pytest.warns(XespritWarning, match="'run'.*group="):
+        open_dataset(tmp_path / "a.nc")
+
+
+def test_newer_format(tmp_path):
+    xr.Dataset(attrs={"xesprit_format": 2}).to_netcdf(tmp_path / "a.nc")
+    with pytest.raises(FileError, match=r"a\.nc.*upgrade"):
+        open_dataset(tmp_path / "a.nc")
+
+
+@pytest.mark.parametrize("kind", ["NETCDF4", "NETCDF3_64BIT"])
+def test_missing_and_damaged_files(tmp_path, kind):
+    path = tmp_path / "a.nc"
+    with pytest.raises(FileError, match=r"a\.nc does not exist"):
+        open_dataset(path)
+    xr.Dataset({"y": ("time", np.ones(1000))}).to_netcdf(path, format=kind)
+    for content in path.read_bytes()[:5000], b"0 1\n1 2\n", b"":
+        path.write_bytes(content)
+        with pytest.raises(FileError, match=r"a\.nc"):
+            open_dataset(path)
+
+
+def test_quantify(published):
+    paths = list(published.glob("quantify-qubit/*/dataset.hdf5"))
+    assert len(paths) == 3
+    for path in paths:
+        xr.testing.assert_identical(open_dataset(path), xr.open_dataset(path))

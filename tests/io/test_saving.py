@@ -1,0 +1,121 @@
+import csv
+import os
+import stat
+
+import dask
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from xesprit.errors import FileError, InputError
+from xesprit.io import atomic_path, open_dataset, saving, to_csv, to_netcdf
+
+
+@pytest.fixture
+def data():
+    values = np.arange(12.0).reshape(3, 4) * (1 + 2j)
+    variables = {"g": (("run", "time"), values), "n": ("run", [1, 2, 3]), "same": ("run", [1, 2, 3]), "s": 1j}
+    return xr.Dataset(variables, {"time": np.arange(4.0), "label": ("run", ["a", "b", "c"])}, {"note": "x"})
+
+
+def test_each_kind_of_object(tmp_path, data):
+    to_netcdf(data, tmp_path / "a.nc")
+    xr.testing.assert_identical(open_dataset(tmp_path / "a.nc"), data)
+    to_netcdf(data.g.chunk(run=1), tmp_path / "b.nc")
+    xr.testing.assert_identical(open_dataset(tmp_path / "b.nc").g, data.g)
+    to_netcdf(xr.DataTree.from_dict({"x": data, "y": data.chunk(run=2)}), tmp_path / "c.nc")
+    xr.testing.assert_identical(open_dataset(tmp_path / "c.nc", group="y"), data)
+
+
+def save_over_the_source(path, data):
+    to_netcdf(data, path)
+    doubled = 2 * open_dataset(path, chunks={"run": 2}).chunk()
+    to_netcdf(xr.DataTree.from_dict({"twice": doubled.assign(same=doubled.n)}), path)
+    assert doubled.g.chunks is not None
+    xr.testing.assert_equal(open_dataset(path, group="twice"), 2 * data)
+    assert os.listdir(path.parent) == [path.name]
+
+
+@pytest.mark.parametrize("scheduler", ["threads", "synchronous", "processes"])
+def test_saving_over_the_source(tmp_path, data, scheduler):
+    with dask.config.set(scheduler=scheduler, num_workers=1):
+        save_over_the_source(tmp_path / "a.nc", data)
+
+
+def test_saving_from_a_cluster(tmp_path, data):
+    distributed = pytest.importorskip("distributed")
+    with distributed.Client(processes=False, n_workers=1, dashboard_address=None):
+        save_over_the_source(tmp_path / "a.nc", data)
+
+
+def test_large_unchunked_files_are_streamed(tmp_path, data, monkeypatch):
+    monkeypatch.setattr(saving, "_STREAM_BYTES", 100)
+    to_netcdf(data, tmp_path / "a.nc")
+    with dask.config.set({"array.chunk-size": 64}), dask.callbacks.Callback(pretask=lambda *_: ran.append(1)):
+        ran = []
+        to_netcdf(open_dataset(tmp_path / "a.nc"), tmp_path / "b.nc")
+    assert len(ran) >= 3
+    xr.testing.assert_identical(open_dataset(tmp_path / "b.nc"), data)
+
+
+@pytest.mark.parametrize(("fault", "raised"), [(KeyboardInterrupt, KeyboardInterrupt), (OSError, FileError)])
+def test_a_save_that_stops_leaves_the_earlier_file(tmp_path, data, fault, raised):
+    def fail(block):
+        raise fault
+
+    (tmp_path / "a.nc").write_text("earlier")
+    lazy = data.g.chunk(run=1)
+    with pytest.raises(raised):
+        to_netcdf(lazy.copy(data=lazy.data.map_blocks(fail, meta=lazy.data._meta)), tmp_path / "a.nc")
+    with pytest.raises(FileError, match="bad"):
+        to_netcdf(data.assign_attrs(bad=None), tmp_path / "a.nc")
+    assert (tmp_path / "a.nc").read_text() == "earlier"
+    assert os.listdir(tmp_path) == ["a.nc"]
+
+
+def test_appending_keeps_what_is_there(tmp_path, data):
+    to_netcdf(data[["g"]], tmp_path / "a.nc")
+    to_netcdf(data[["n"]], tmp_path / "a.nc", mode="a")
+    assert set(open_dataset(tmp_path / "a.nc")) == {"g", "n"}
+
+
+def test_permissions_and_links(tmp_path):
+    plain, target, link = tmp_path / "plain", tmp_path / "target", tmp_path / "link.png"
+    plain.touch()
+    link.symlink_to(target)
+    with atomic_path(link) as draft:
+        assert draft.suffix == ".png"
+        draft.write_text("first")
+    assert target.stat().st_mode == plain.stat().st_mode
+    target.chmod(0o640)
+    with atomic_path(link) as draft:
+        draft.write_text("second")
+    assert link.is_symlink()
+    assert (target.read_text(), stat.S_IMODE(target.stat().st_mode)) == ("second", 0o640)
+
+
+def test_bad_requests(tmp_path, data):
+    with pytest.raises(FileError, match="does not exist"):
+        to_netcdf(data, tmp_path / "absent" / "a.nc")
+    with pytest.raises(FileError, match="folder"):
+        to_netcdf(data, tmp_path)
+    with pytest.raises(InputError, match="compute"):
+        to_netcdf(data, tmp_path / "a.nc", compute=False)
+    with pytest.raises(InputError, match="path"):
+        to_netcdf(data, None)
+
+
+def test_csv_text_stays_text_and_numbers_stay_numbers(tmp_path):
+    index = pd.MultiIndex.from_tuples([("=1+1", -1), ("a\r=b", -2)], names=["@run", "pole"])
+    columns = {"+x": [-0.1, -1 / 3], "mixed": ["-y", -2], "kind": pd.Categorical([" =z", "$a_b"])}
+    frame = pd.DataFrame(columns, index)
+    before = frame.copy()
+    to_csv(frame, tmp_path / "a.csv")
+    with (tmp_path / "a.csv").open(newline="") as file:
+        assert list(csv.reader(file)) == [
+            ["'@run", "pole", "'+x", "mixed", "kind"],
+            ["'=1+1", "-1", "-0.1", "'-y", "' =z"],
+            ["a\r=b", "-2", repr(-1 / 3), "-2", "$a_b"],
+        ]
+    pd.testing.assert_frame_equal(frame, before)

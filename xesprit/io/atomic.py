@@ -1,0 +1,71 @@
+"""Replacing a file in one step, so that a failed save costs nothing."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from xesprit.errors import FileError, InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def as_path(path: PathLike) -> Path:
+    """The path with `~` expanded, or a clear error for something that is no path."""
+    try:
+        return Path(os.path.expanduser(path))
+    except TypeError:
+        raise InputError(f"Expected the path of a file, not a {type(path).__name__}.") from None
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """Give a temporary path, whose file replaces `path` if the block ends without an error.
+
+    The temporary file has the same name as `path`, so writers that go by the suffix work. A file
+    that is replaced passes on its permissions. A symbolic link stays, and its target is replaced.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file to write, in a folder that exists.
+
+    Examples
+    --------
+    >>> path = getfixture("tmp_path") / "note.txt"
+    >>> with atomic_path(path) as draft:
+    ...     _ = draft.write_text("whole")
+    >>> path.read_text()
+    'whole'
+    """
+    target = Path(os.path.realpath(as_path(path)))
+    try:
+        _check_target(target, path)
+        # A folder of its own: once it is gone, no task that is still running can recreate the draft.
+        with tempfile.TemporaryDirectory(
+            prefix=".xesprit-", dir=target.parent, ignore_cleanup_errors=True
+        ) as folder:
+            draft = Path(folder, as_path(path).name)
+            yield draft
+            _publish(draft, target)
+    except OSError as error:
+        raise FileError(f"Cannot write {path}: {error}. Any earlier file there is unchanged.") from error
+
+
+def _check_target(target: Path, given: PathLike) -> None:
+    if not target.parent.is_dir():
+        raise FileError(f"Cannot write {given}: the folder {target.parent} does not exist. Create it first.")
+    if os.path.lexists(target) and not target.is_file():
+        raise FileError(f"Cannot write {given}: it is a folder or a device. Give the name of a file.")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise FileError(f"Cannot write {given}: it is read-only. Change its permissions, or the name.")
+
+
+def _publish(draft: Path, target: Path) -> None:
+    with draft.open("rb+") as file:
+        os.fsync(file.fileno())
+    if target.exists():
+        shutil.copymode(target, draft)
+    os.replace(draft, target)

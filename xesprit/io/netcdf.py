@@ -1,0 +1,185 @@
+"""Opening netCDF files, with the numbers that their writers meant."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.backends import BackendEntrypoint, CachingFileManager, NetCDF4DataStore
+
+from xesprit._version import FORMAT_VERSION, __version__
+from xesprit.errors import FileError, XespritError, XespritWarning
+from xesprit.io.atomic import PathLike, as_path
+from xesprit.io.complex_values import join_compounds, join_pairs
+
+_ARRAY_OPTIONS = ("chunks", "cache", "inline_array", "chunked_array_type", "from_array_kwargs")
+_DECODERS = ("mask_and_scale", "decode_times", "decode_timedelta", "concat_characters", "decode_coords")
+# What netCDF returns for a float that was never written, in a variable that declares no fill value.
+_DEFAULT_FILL = 9.969209968386869e36
+_LARGE_BLOCK_BYTES = 2**28
+_DIRECT_READ_BYTES = 2**16
+
+
+def open_dataset(path: PathLike, **kwargs: Any) -> xr.Dataset:
+    """Open a netCDF file, a result or input, with its complex values restored.
+
+    Values are read when they are needed. Complex numbers may be stored as a compound of real and
+    imaginary part, or along a dimension that is marked as holding them; packed, or with fill values.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A netCDF or HDF5 file, or a Zarr folder.
+    **kwargs
+        The options of `xarray.open_dataset`, such as ``chunks`` and ``group``. Where a dictionary of
+        ``chunks`` would give blocks over 256 MiB, the dimensions that it leaves out are split.
+
+    Raises
+    ------
+    FileError
+        If the file is missing or damaged, or is a result in a newer format.
+
+    Examples
+    --------
+    >>> path = getfixture("tmp_path") / "green.nc"
+    >>> xr.Dataset({"g": (("time", "complex"), [[1.0, 2.0], [0.0, 3.0]])}).to_netcdf(path)
+    >>> open_dataset(path).g.values
+    array([1.+2.j, 0.+3.j])
+    """
+    file = as_path(path).absolute()
+    if not file.exists():
+        raise FileError(f"{path} does not exist. Check the name and the working directory.")
+    arrays = {key: kwargs.pop(key) for key in _ARRAY_OPTIONS if key in kwargs}
+    try:
+        dataset = _open(file, arrays, kwargs)
+        if open_dims := _dims_to_split(dataset, arrays.get("chunks")):
+            dataset.close()
+            dataset = _open(file, arrays | {"chunks": open_dims | arrays["chunks"]}, kwargs)
+    except XespritError:
+        raise
+    except (OSError, ValueError, RuntimeError) as error:
+        raise FileError(
+            f"Cannot read {path} as netCDF: {error}. Check that the file is whole and that no program is "
+            "writing it; for a text table, use open_table."
+        ) from error
+    return dataset
+
+
+def _open(file: Path, arrays: dict[str, Any], options: dict[str, Any]) -> xr.Dataset:
+    with warnings.catch_warnings():
+        # A fit needs whole series, however the file is cut.
+        warnings.filterwarnings("ignore", "The specified chunks separate the stored chunks")
+        return xr.open_dataset(str(file), engine=_RestoringBackend, options=options, **arrays)
+
+
+def _dims_to_split(dataset: xr.Dataset, chunks: Any) -> dict[Any, int]:
+    """Chunk sizes, for the dimensions that `chunks` leaves open, that keep every block small."""
+    sizes: dict[Any, int] = {}
+    for variable in dataset.variables.values() if isinstance(chunks, dict) else ():
+        block = {dim: sizes.get(dim, max(cuts)) for dim, cuts in variable.chunksizes.items()}
+        if variable.dtype.itemsize * np.prod(list(block.values())) <= _LARGE_BLOCK_BYTES:
+            continue
+        for dim in sorted((dim for dim in block if dim not in chunks), key=lambda dim: dim == "time"):
+            excess = variable.dtype.itemsize * np.prod(list(block.values())) / (_LARGE_BLOCK_BYTES / 4)
+            if excess > 1:
+                sizes[dim] = block[dim] = max(1, int(block[dim] / excess))
+    return sizes
+
+
+class _RestoringBackend(BackendEntrypoint):
+    """As a backend, the restored variables get xarray's own caching and chunking."""
+
+    def open_dataset(self, filename_or_obj: Any, *, drop_variables: Any = None, options: Any = None) -> Any:
+        options = dict(options)
+        options |= options.pop("backend_kwargs", None) or {}
+        decoders = {key: options.pop(key) for key in (*_DECODERS, "use_cftime") if key in options}
+        decoders = {key: value for key, value in decoders.items() if value is not None}
+        decode = options.pop("decode_cf", None) is not False
+        options.pop("auto_complex", None)
+        raw = _open_raw(filename_or_obj, options)
+        try:
+            _check_format(raw, filename_or_obj)
+            dataset = _decode(raw, decoders) if decode else raw.copy()
+        except BaseException:
+            raw.close()
+            raise
+        dataset.set_close(raw._close)
+        return dataset
+
+
+def _open_raw(path: str, options: dict[str, Any]) -> xr.Dataset:
+    engine = options.pop("engine", None) or ("zarr" if os.path.isdir(path) else "netcdf4")
+    if engine != "netcdf4" or options.keys() - {"group", "drop_variables"}:
+        return xr.open_dataset(path, engine=engine, decode_cf=False, cache=False, **options)
+    manager = CachingFileManager(_open_netcdf4, path, mode="r")
+    try:
+        store = NetCDF4DataStore(manager, group=options.pop("group", None), mode="r")  # type: ignore[no-untyped-call]
+        if store.ds.groups and not store.ds.variables:
+            groups = ", ".join(map(repr, store.ds.groups))
+            message = f"{path} keeps its variables in groups: {groups}. Open one with group=."
+            warnings.warn(message, XespritWarning, stacklevel=6)
+        return xr.open_dataset(store, decode_cf=False, cache=False, **options)
+    except BaseException:
+        manager.close()
+        raise
+
+
+def _open_netcdf4(path: str, mode: str) -> Any:
+    import netCDF4
+
+    root = netCDF4.Dataset(path, "r")
+    if root.data_model.startswith("NETCDF4"):
+        _read_directly(root)
+    elif sum(v.size * v.dtype.itemsize for v in root.variables.values()) > os.path.getsize(path):
+        # The library would read the missing part of such a file as zeros.
+        root.close()
+        raise FileError(f"{path} is cut short: it is smaller than its variables. Copy or write it again.")
+    return root
+
+
+def _read_directly(group: Any) -> None:
+    """Turn off the cache of large, uncompressed chunks.
+
+    The cache reads a chunk whole. With one time step per chunk, each block of series would read
+    the entire file.
+    """
+    for variable in group.variables.values():
+        shape = variable.chunking()
+        if isinstance(shape, list) and not any(variable.filters().values()):
+            size = np.prod(shape) * np.dtype(variable.dtype).itemsize
+            if size > _DIRECT_READ_BYTES:
+                variable.set_var_chunk_cache(size=1)
+    for child in group.groups.values():
+        _read_directly(child)
+
+
+def _check_format(dataset: xr.Dataset, path: str) -> None:
+    stated = dataset.attrs.get("xesprit_format", FORMAT_VERSION)
+    try:
+        known = float(stated) <= FORMAT_VERSION
+    except (TypeError, ValueError):
+        known = False
+    if not known:
+        raise FileError(
+            f"{path} has xesprit_format {stated}, and xesprit {__version__} reads up to format "
+            f"{FORMAT_VERSION}. To open it, upgrade: pip install --upgrade xesprit"
+        )
+
+
+def _decode(raw: xr.Dataset, decoders: dict[str, Any]) -> xr.Dataset:
+    dataset = join_compounds(raw)
+    undeclared = [
+        name
+        for name, variable in dataset.variables.items()
+        if variable.dtype.kind == "f" and not variable.attrs.keys() & {"_FillValue", "missing_value"}
+    ]
+    if decoders.get("mask_and_scale", True) is not True:
+        undeclared = []
+    for name in undeclared:
+        dataset.variables[name].attrs["_FillValue"] = dataset[name].dtype.type(_DEFAULT_FILL)
+    dataset = xr.decode_cf(dataset, **decoders)
+    for name in undeclared:
+        dataset.variables[name].encoding.pop("_FillValue", None)
+    return join_pairs(dataset)

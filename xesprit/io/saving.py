@@ -1,0 +1,135 @@
+"""Atomic saving, as netCDF and as CSV."""
+
+import shutil
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from xesprit.errors import FileError, InputError, XespritError
+from xesprit.io.atomic import PathLike, as_path, atomic_path
+from xesprit.io.staging import computes_elsewhere, stage
+
+Labelled = xr.Dataset | xr.DataArray | xr.DataTree
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_STREAM_BYTES = 2**27
+
+
+def to_netcdf(obj: Labelled, path: PathLike, **kwargs: Any) -> None:
+    """Save to netCDF atomically, complex values included.
+
+    If the save fails or is interrupted, the earlier file at `path` is whole. Lazy data are computed
+    block by block with dask's current scheduler, and may come from the file that they replace.
+
+    Parameters
+    ----------
+    obj : Dataset, DataArray or DataTree
+        What to save.
+    path : str or path-like
+        The file to write.
+    **kwargs
+        Passed to xarray's ``to_netcdf``, such as ``encoding``.
+
+    Examples
+    --------
+    >>> from xesprit.io import open_dataset
+    >>> path = getfixture("tmp_path") / "green.nc"
+    >>> to_netcdf(xr.Dataset({"g": ("time", [1 + 2j, 3j])}), path)
+    >>> open_dataset(path).g.values
+    array([1.+2.j, 0.+3.j])
+    """
+    if not isinstance(obj, Labelled):
+        raise InputError(f"to_netcdf saves a Dataset, DataArray or DataTree, not a {type(obj).__name__}.")
+    if not kwargs.get("compute", True):
+        raise InputError("An atomic save cannot be deferred. Leave out compute=False.")
+    kwargs["engine"] = kwargs.get("engine") or "netcdf4"
+    if kwargs["engine"] == "netcdf4":
+        kwargs.setdefault("auto_complex", True)
+    with atomic_path(path) as draft:
+        if kwargs.get("mode") == "a" and as_path(path).exists():
+            shutil.copyfile(as_path(path), draft)
+        try:
+            _write(obj.copy(deep=False), draft, kwargs)
+        except XespritError:
+            raise
+        except (TypeError, ValueError, RuntimeError) as error:
+            raise FileError(f"Cannot write {path}: {error}. Any earlier file there is unchanged.") from error
+
+
+def _write(obj: Labelled, draft: Path, options: dict[str, Any]) -> None:
+    """Write `obj`, a shallow copy whose variables may be changed."""
+    import dask.config
+
+    variables = _variables(obj)
+    for variable in variables:
+        if variable.chunks is None and not variable._in_memory and _is_large(variable):
+            variable.data = variable.chunk("auto").data
+    lazy = [variable for variable in variables if variable.chunks is not None]
+    if not computes_elsewhere():
+        obj.to_netcdf(draft, **options)
+        return
+    if lazy:
+        for variable, staged in zip(lazy, stage([v.data for v in lazy], draft.parent), strict=True):
+            variable.data = staged
+    with dask.config.set(scheduler="synchronous"):
+        obj.to_netcdf(draft, **options)
+
+
+def _is_large(variable: xr.Variable) -> bool:
+    return variable.dtype.kind in "iufc" and variable.nbytes > _STREAM_BYTES
+
+
+def _variables(obj: Labelled) -> list[xr.Variable]:
+    if isinstance(obj, xr.DataArray):
+        return [obj.variable, *obj.coords.variables.values()]
+    nodes = obj.subtree if isinstance(obj, xr.DataTree) else [obj]
+    return list({id(variable): variable for node in nodes for variable in node.variables.values()}.values())
+
+
+def to_csv(frame: pd.DataFrame, path: PathLike, **kwargs: Any) -> None:
+    """Save a table as CSV atomically, so that a spreadsheet shows its text as text.
+
+    Text that starts with ``=``, ``+``, ``-`` or ``@`` gets a leading apostrophe, in cells and in
+    labels alike. Numbers are written in full.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        The table. Its index is written unless it only counts the rows.
+    path : str or path-like
+        The file to write.
+    **kwargs
+        Passed to ``DataFrame.to_csv``.
+
+    Examples
+    --------
+    >>> path = getfixture("tmp_path") / "poles.csv"
+    >>> to_csv(pd.DataFrame({"run": ["=A1"], "rate": [-0.5]}), path)
+    >>> print(path.read_text())
+    run,rate
+    '=A1,-0.5
+    """
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"to_csv saves a pandas DataFrame, not a {type(frame).__name__}.")
+    kwargs.setdefault("index", frame.index.name is not None or frame.index.dtype.kind not in "iu")
+    # With this ending the writer quotes a label that holds either kind of line break.
+    kwargs.setdefault("lineterminator", "\r\n")
+    with atomic_path(path) as draft:
+        _without_formulas(frame).to_csv(draft, **kwargs)
+
+
+def _without_formulas(frame: pd.DataFrame) -> pd.DataFrame:
+    safe = frame.rename(index=_as_text, columns=_as_text)
+    safe.index = safe.index.set_names([_as_text(name) for name in frame.index.names])
+    safe.columns = safe.columns.set_names([_as_text(name) for name in frame.columns.names])
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind in "OSU":
+            cells = [_as_text(cell) for cell in safe.iloc[:, position]]
+            safe.isetitem(position, pd.Series(cells, dtype=object).to_numpy())
+    return safe
+
+
+def _as_text(value: Any) -> Any:
+    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS) else value

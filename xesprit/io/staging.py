@@ -1,0 +1,84 @@
+"""Bringing the blocks that other processes compute to the one process that writes the file.
+
+An HDF5 file does not survive a writer that dies, and its locks do not cross a process pool. So
+workers only compute. Their blocks wait on disk, which keeps memory bounded and computes shared
+work once.
+"""
+
+import pickle
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+def computes_elsewhere() -> bool:
+    """Whether dask's current scheduler runs tasks outside this process."""
+    from dask import base, local, threaded
+
+    return base.get_scheduler() not in (None, threaded.get, local.get_sync)  # type: ignore[no-untyped-call]
+
+
+def stage(arrays: list[Any], folder: Path) -> list[Any]:
+    """Compute dask arrays with the current scheduler, and return equal ones that read from `folder`."""
+    import dask
+    import dask.array
+
+    blocks = {
+        _block_path(folder, number, index): block
+        for number, array in enumerate(dask.optimize(*arrays))  # type: ignore[attr-defined,no-untyped-call]
+        for index, block in np.ndenumerate(array.to_delayed(optimize_graph=False))
+    }
+    _save_blocks(blocks)
+    return [
+        dask.array.map_blocks(  # type: ignore[no-untyped-call]
+            partial(_load, folder, number), chunks=array.chunks, meta=np.empty((0,) * array.ndim, array.dtype)
+        )
+        for number, array in enumerate(arrays)
+    ]
+
+
+def _save_blocks(blocks: dict[Path, Any]) -> None:
+    import dask
+
+    client = getattr(dask.base.get_scheduler(), "__self__", None)  # type: ignore[no-untyped-call]
+    if hasattr(client, "gather"):
+        _fetch(client, blocks)
+    else:
+        saves = [dask.delayed(_save)(block, path) for path, block in blocks.items()]  # type: ignore[attr-defined]
+        dask.compute(*saves)  # type: ignore[attr-defined,no-untyped-call]
+
+
+def _fetch(client: Any, blocks: dict[Path, Any]) -> None:
+    """Save a cluster's blocks as they finish. Its workers need not see our disk."""
+    from distributed import as_completed
+
+    paths: dict[Any, list[Path]] = {}
+    for path, block in blocks.items():
+        paths.setdefault(block.key, []).append(path)
+    distinct = [blocks[first] for first, *_ in paths.values()]
+    pending = dict(zip(client.compute(distinct), paths.values(), strict=True))
+    try:
+        for future in as_completed(list(pending), loop=client.loop):  # type: ignore[no-untyped-call]
+            block = future.result()
+            for path in pending.pop(future):
+                _save(block, path)
+            future.release()
+    finally:
+        for future in pending:
+            future.release()
+
+
+def _block_path(folder: Path, number: int, index: tuple[int, ...]) -> Path:
+    return folder / "-".join(map(str, ("block", number, *index)))
+
+
+def _save(block: Any, path: Path) -> None:
+    with path.open("wb") as file:
+        pickle.dump(block, file, pickle.HIGHEST_PROTOCOL)
+
+
+def _load(folder: Path, number: int, block_id: tuple[int, ...] = ()) -> Any:
+    with _block_path(folder, number, block_id).open("rb") as file:
+        return pickle.load(file)
