@@ -1,0 +1,24 @@
+"""Example data, computed on the spot, with optional seeded noise.
+
+The two test signals and their spectra are exact. The spin-boson and Anderson data come from
+approximate solvers that stand in for Monte Carlo data: use them to try out a fit, not as reference
+results for those models.
+"""
+
+from xesprit.datasets._analytic import (
+    continuum_signal,
+    continuum_spectrum,
+    discrete_signal,
+    discrete_spectrum,
+)
+from xesprit.datasets._anderson import anderson_propagators
+from xesprit.datasets._spin_boson import spin_boson
+
+__all__ = [
+    "anderson_propagators",
+    "continuum_signal",
+    "continuum_spectrum",
+    "discrete_signal",
+    "discrete_spectrum",
+    "spin_boson",
+]
