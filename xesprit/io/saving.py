@@ -9,7 +9,7 @@ import xarray as xr
 
 from xesprit.errors import FileError, InputError, XespritError
 from xesprit.io.atomic import PathLike, as_path, atomic_path
-from xesprit.io.staging import computes_elsewhere, stage
+from xesprit.io.staging import scheduler_in_this_process, stage
 
 Labelled = xr.Dataset | xr.DataArray | xr.DataTree
 
@@ -67,13 +67,11 @@ def _write(obj: Labelled, draft: Path, options: dict[str, Any]) -> None:
         if variable.chunks is None and not variable._in_memory and _is_large(variable):
             variable.data = variable.chunk("auto").data
     lazy = [variable for variable in variables if variable.chunks is not None]
-    if not computes_elsewhere():
-        obj.to_netcdf(draft, **options)
-        return
-    if lazy:
+    scheduler = scheduler_in_this_process()
+    if lazy and scheduler is None:
         for variable, staged in zip(lazy, stage([v.data for v in lazy], draft.parent), strict=True):
             variable.data = staged
-    with dask.config.set(scheduler="synchronous"):
+    with dask.config.set(scheduler=scheduler or "synchronous"):
         obj.to_netcdf(draft, **options)
 
 

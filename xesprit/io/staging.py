@@ -6,6 +6,7 @@ work once.
 """
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,24 @@ from typing import Any
 import numpy as np
 
 
-def computes_elsewhere() -> bool:
-    """Whether dask's current scheduler runs tasks outside this process."""
+def scheduler_in_this_process() -> Any:
+    """The equivalent of dask's current scheduler for writing, or None if its tasks run elsewhere."""
     from dask import base, local, threaded
 
-    return base.get_scheduler() not in (None, threaded.get, local.get_sync)  # type: ignore[no-untyped-call]
+    current = base.get_scheduler()  # type: ignore[no-untyped-call]
+    if current in (None, threaded.get, _get_and_wait):
+        return _get_and_wait
+    return current if current is local.get_sync else None
+
+
+def _get_and_wait(graph: Any, keys: Any, **options: Any) -> Any:
+    """Dask's threaded scheduler, except that after a failure no task goes on using the closed file."""
+    from dask import config, system, threaded
+
+    workers = options.pop("num_workers", None) or config.get("num_workers", None) or system.CPU_COUNT
+    options.pop("pool", None)
+    with ThreadPoolExecutor(workers) as pool:
+        return threaded.get(graph, keys, pool=pool, **options)
 
 
 def stage(arrays: list[Any], folder: Path) -> list[Any]:

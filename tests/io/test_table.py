@@ -1,0 +1,244 @@
+import bz2
+import gzip
+import lzma
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from xesprit.errors import FileError, InputError, XespritWarning
+from xesprit.io import open_table, to_netcdf
+
+CLEAN = "t y z\n0.0 1.5 -2.0\n0.5 0.25 3.0\n1.0 -0.125 4.0\n"
+EXPECTED = xr.Dataset(
+    {"y": ("time", [1.5, 0.25, -0.125]), "z": ("time", [-2.0, 3, 4])}, {"time": [0, 0.5, 1]}
+)
+CSV, TSV = CLEAN.replace(" ", ","), CLEAN.replace(" ", "\t")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        path = tmp_path / "run.dat"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return open_table(path, **options)
+
+    return read
+
+
+SAME_AS_CLEAN = {
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16 unmarked": CLEAN.encode("utf-16-be"),
+    "utf-32": CLEAN.encode("utf-32"),
+    "code page": ("# Größe bei 4 °C\n" + CLEAN).encode("cp1252"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "no final break": CLEAN[:-1],
+    "tabs": TSV,
+    "aligned tabs": TSV.replace("0.5\t", "0.5\t\t"),
+    "indented tabs": "\t" + TSV.replace("\n", "\n\t"),
+    "commas": CSV,
+    "commas and spaces": CLEAN.replace(" ", ", "),
+    "trailing commas": CSV.replace("\n", ",\n"),
+    "semicolons": CLEAN.replace(" ", ";"),
+    "semicolons and decimal commas": CLEAN.replace(" ", ";").replace(".", ","),
+    "spaces and decimal commas": CLEAN.replace(".", ","),
+    "quoted": '"' + CLEAN.replace(" ", '","').replace("\n", '"\n"')[:-1],
+    "quoted decimal commas": '"' + CLEAN.replace(".", ",").replace(" ", '","').replace("\n", '"\n"')[:-1],
+    "markdown": "|t|y|z|\n|---|---|---|\n|0|1.5|-2|\n|0.5|0.25|3|\n|1|-0.125|4|\n",
+    "title": "Run 5 of 2024\n\n" + CLEAN,
+    "title and empty rows": "My run,,\n,,\n" + CSV.replace("\n", "\n,,\n\n"),
+    "header in a comment": "# made by solver\n# " + CLEAN.replace("z\n", "z\n# U = 4\n"),
+    "numbered header": CLEAN.replace("t y z", "# 1:t 2:y 3:z"),
+    "listed header": CLEAN.replace("t y z", "% columns: t, y, z"),
+    "comments": CLEAN.replace("-2.0\n", "-2.0 # first\n# restart at 0.5\n! note\n"),
+    "restart": CLEAN.replace("3.0\n", "3.0\nt y z\n"),
+    "unicode minus": CLEAN.replace("-", "\u2212"),
+    "fortran": "t y z\n0.D0 0.15D+01-0.2D+01\n.5 2.5d-1 3.\n+1 -1.25Q-1 4\n",
+    "time second": "y t z\n1.5 0 -2\n0.25 0.5 3\n-0.125 1 4\n",
+}
+
+
+@pytest.mark.parametrize("name", SAME_AS_CLEAN)
+def test_same_as_clean(read, name):
+    xr.testing.assert_identical(read(SAME_AS_CLEAN[name]), EXPECTED)
+
+
+@pytest.mark.parametrize("delimiter", [" ", ",", "\t"])
+@pytest.mark.parametrize(
+    ("cells", "value"),
+    [
+        (
+            ["(1.5,-2)", "( 1.5D0 , -2.0 )", "1.5-2j", "1.5-2i", "(1.5-2j)", "1.5 - 2.0im", "1.5 -2i"],
+            1.5 - 2j,
+        ),
+        (["(1.5+-2j)", "15e-1-2e+0j", "1.5-2.0*I", '"1.5-2j"'], 1.5 - 2j),
+        (["1.0-100", "0.1-099", "1*^-100"], 1e-100),
+        (["NaN", "-nan", "nan(ind)", "NA", "#N/A", "-1.#IND", "null"], np.nan),
+        (["-Inf", "-Infinity", "-1.#INF", "-\u221e"], -np.inf),
+    ],
+)
+def test_spellings(read, cells, value, delimiter):
+    table = read("".join(delimiter.join([str(t), cell, "7.5\n"]) for t, cell in enumerate(cells)))
+    np.testing.assert_array_equal(table.column_1, [value] * len(cells))
+    np.testing.assert_array_equal(table.column_2, 7.5)
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_empty_cells(read, delimiter):
+    table = read("t y z w\n0  1 \n1 2  \n2 3 4 \n".replace(" ", delimiter))
+    np.testing.assert_array_equal(table.to_dataarray(), [[np.nan, 2, 3], [1, np.nan, 4], [np.nan] * 3])
+
+
+@pytest.mark.parametrize(
+    ("header", "time_unit", "units"),
+    [
+        ("t (fs) y [meV] z", "fs", {"y": "meV", "z": None}),
+        ("#t[fs] G(t) n(up)", "fs", {"G(t)": None, "n(up)": None}),
+        ("# time/ps  spin up (a.u.)  E(eV)", "ps", {"spin up": "a.u.", "E": "eV"}),
+        ("t Re G Im G", None, {"Re G": None, "Im G": None}),
+        ("t y z\nms V A", "ms", {"y": "V", "z": "A"}),
+        ("t 0.1 0.2", None, {"0.1": None, "0.2": None}),
+        ("t y y", None, {"y": None, "y_2": None}),
+        ("# spin vs time", None, {"column_1": None, "column_2": None}),
+    ],
+)
+def test_names_and_units(read, header, time_unit, units):
+    table = read(CLEAN.replace("t y z", header))
+    assert table.time.attrs.get("units") == time_unit
+    assert {name: table[name].attrs.get("units") for name in table} == units
+
+
+def test_code_pages(read):
+    assert read("t (µs),y\n0,1\n".encode("cp1252")).time.units == "µs"
+    content = "t,спин\n0,1\n".encode("cp1251")
+    assert list(read(content, encoding="cp1251")) == ["спин"]
+    with pytest.warns(XespritWarning, match="encoding="):
+        read(content)
+
+
+def test_rows_keep_their_order_and_repeats(read):
+    assert read("0 1\n2 2\n1 3\n1 4\n3 5\n").time.values.tolist() == [0, 2, 1, 1, 3]
+
+
+def test_one_column_has_no_times(read):
+    xr.testing.assert_identical(read("y\n1.5\n2.5\n"), xr.Dataset({"y": ("time", [1.5, 2.5])}))
+
+
+def test_dates_and_labels(read, tmp_path):
+    table = read("when y state\n2024-01-31 12:00:00 1.5 up\n2024-01-31 12:00:02 2.5 down\n")
+    assert np.diff(table.time) == np.timedelta64(2, "s")
+    assert table.state.values.tolist() == ["up", "down"]
+    to_netcdf(table, tmp_path / "a.nc")
+
+
+@pytest.mark.parametrize(
+    "row", ["3.000E+00 -1.250E-03 4.500E-05", "3.000,(1.50,2.50),-4.125", "3;1,5;-4,125"]
+)
+def test_last_line_cut_anywhere(read, row):
+    whole = "".join(f"{t}{row[1:]}\n" for t in range(3))
+    for length in range(1, len(row)):
+        with pytest.warns(XespritWarning, match=r"run\.dat, line 4: .*cut short"):
+            table = read(whole + row[:length])
+        xr.testing.assert_identical(table, read(whole))
+    assert read(whole + row).sizes == {"time": 4}
+
+
+@pytest.mark.parametrize(
+    ("content", "remark", "values"),
+    [
+        ("0 1.5\n1 ******\n2.0******\n", "line 2: .*too wide.*2 in all", [1.5, np.nan, np.nan]),
+        ("0,1.5\n,2.5\n2,3.5\n", "line 2: .*no time", [1.5, 3.5]),
+        ("0 1.5\n1 2.5\nFinished in 3 s\n", "line 3: .*after the table", [1.5, 2.5]),
+    ],
+)
+def test_repairs_are_reported(read, content, remark, values):
+    with pytest.warns(XespritWarning, match=remark):
+        np.testing.assert_array_equal(read(content).column_1, values)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("0 1 2\n1 2\n2 3 4\n3 4 5\n", "line 2: .*2 cells"),
+        ("0 1\n1 2 3 4\n2 3\n", "line 2: .*4 cells"),
+        ("200 3\n0 1 2\n1 2 3\n", "line 1: .*2 cells"),
+        ("0 1\n1 2.x\n2 3\n", "line 2: '2.x' is not a number"),
+        ("0 1\n1 1_000\n2 3\n", "line 2: '1_000'"),
+        ("0 1\n1 12-100\n2 3\n", "line 2: '12-100'"),
+        ("0 1.x\n1 2\n2 3\n", "line 1: .*neither a header nor a row"),
+        ("t y\n0.x 1\n1 2\n2 3\n", "line 2: .*neither a header nor a row"),
+        ("t y\n0 1\ny t\n2 1\n", "line 3: 'y'"),
+        ("# t y z\n0 1 2\n# t z y\n1 2 1\n", "line 3: the columns change"),
+        ("# t (fs) y\n0 1\n# t (ps) y\n1 2\n", "line 3: the columns change"),
+        ("t,y\n0,1,5\n1,2,5\n", "line 1: .*2 names.*3 cells"),
+        ("0;1,5\n1;2.5\n2;3,5\n", "line 2: '2.5'.*decimal"),
+        ("0\t1,234\n1\t2,500\n", "line 1: .*thousands"),
+        ("0,5\n0,25\n0,125\n", "line 1: .*decimal mark"),
+        ("0.9 0\n0.1 1\n0.4 2\n0.2 3\n", "line 1: .*time="),
+        ("# relaxation time\n0 0.9\n1 0.4\n2 0.2\n", "line 1: .*time="),
+        ("01/02/2024,1.5\n02/02/2024,2.5\n", "line 2: '02/02/2024'"),
+        ("0 1\n1 \0\0\0\n2 3\n", "line 2: .*control character"),
+        ("Dear reader,\nthis is prose.\n", "line 2: .*no rows"),
+        ('{"t": [0, 1], "y": [1, 2]}\n', "line 1"),
+        ("", "empty"),
+        (b"\x89HDF\r\n\x1a\n", "open_dataset"),
+        (gzip.compress(CLEAN.encode())[:-9], "whole"),
+    ],
+)
+def test_errors_name_file_line_and_cause(read, content, cause):
+    with pytest.raises(FileError, match=rf"run\.dat.*{cause}"):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "values"),
+    [
+        ("0\t1,234\n1\t2,500\n", {"decimal": ","}, [1.234, 2.5]),
+        ("0\t1,234\n1\t2,500\n", {"decimal": "."}, [1234, 2500]),
+        ("0;1.234,5\n1;2,5\n", {}, [1234.5, 2.5]),
+        ("0,5\n0,25\n", {"decimal": ","}, [0.5, 0.25]),
+        ("0,5\n0,25\n", {"delimiter": ","}, [5, 25]),
+        ("0:1.5\n1:2.5\n", {"delimiter": ":"}, [1.5, 2.5]),
+        ("200\n0 1.5\n1 2.5\n", {"skip_lines": 1}, [1.5, 2.5]),
+        ("1.5 0\n2.5 1\n", {"time": -1}, [1.5, 2.5]),
+        ("time b\n1.5 0\n2.5 1\n", {"time": "b"}, [1.5, 2.5]),
+    ],
+)
+def test_options_resolve_what_is_ambiguous(read, content, options, values):
+    np.testing.assert_array_equal(read(content, **options).to_dataarray(), [values])
+
+
+@pytest.mark.parametrize(
+    "options", [{"time": 1.5}, {"delimiter": "ab"}, {"decimal": ";"}, {"encoding": "x"}, {"skip_lines": -1}]
+)
+def test_bad_options(read, options):
+    with pytest.raises(InputError, match=next(iter(options))):
+        read(CLEAN, **options)
+
+
+def test_a_fault_deep_in_a_long_file(read):
+    lines = [f"{t} {t / 8}\n" for t in range(10_000)]
+    lines[9001] = "9001 (1,2)\n"
+    expected = np.where(np.arange(10_000) == 9001, 1 + 2j, np.arange(10_000) / 8)
+    np.testing.assert_array_equal(read("".join(lines)).column_1, expected)
+    lines[5003] = "5003\n"
+    with pytest.raises(FileError, match="line 5004"):
+        read("".join(lines))
+
+
+def test_gpaw(published):
+    table, plain = open_table(published / "gpaw-na2/dm.dat"), np.loadtxt(published / "gpaw-na2/dm.dat")
+    assert list(table) == ["norm", "dmx", "dmy", "dmz"]
+    np.testing.assert_array_equal([table.time, *table.values()], plain.T)
+
+
+@pytest.mark.parametrize("name", ["Lanczos1", "Lanczos2", "Lanczos3", "MGH17"])
+def test_nist(published, name):
+    path = published / "nist-strd" / f"{name}.dat"
+    table = open_table(path)
+    np.testing.assert_array_equal([table.y, table.time], np.loadtxt(path, skiprows=60).T)

@@ -1,0 +1,190 @@
+"""Finding the names and units of the columns among the lines above a table."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from xesprit.io.cells import WHITESPACE, is_blank, is_comment, is_missing, split_delimited, split_row, unquote
+from xesprit.io.layout import LABEL, NUMBER, NUMBER_START, Layout, cell_kind
+from xesprit.io.text import Text
+
+_TIME_NAME = re.compile(r"t|(?i:times?|timestamp|t(?:ime)?_(?:[afpnuµμm]?s|au))")
+_UNIT = re.compile(
+    r"[afpnuµμmckMGT]?(?:s|sec|eV|V|A|Hz|K|T|W|J|m|rad)(?:\^?-1)?|1/\w+|a\.? ?u\.?|arb\.?(?: ?u\w*\.?)?"
+    r"|min|seconds|Ha|Ry|Å|%|°C|dBm?|counts"
+)
+_BRACKETED = re.compile(r"(.*?)(\s*)(?:\(([^()]*(?:\([^()]*\))?)\)|\[([^\[\]]*)\])")
+_WORD = re.compile(r"\"[^\"]*\"|(?:\([^()]*\)|\[[^\[\]]*\]|\S)+")
+_NUMBERING = re.compile(r"(?:^|(?<=[\s,;]))(?:\d+[:)]|\d+\.(?!\d)|\[\d+\]|\(\d+\))\s*")
+_LEAD_IN = re.compile(r"\s*(?:[A-Za-z ]+:\s|FIELDS\s)")
+_PROSE = {"vs", "vs.", "versus", "against", "of", "the", "and", "for", "from", "with", "over", "by", "="}
+# Characters that the Windows code pages have in common.
+_SHARED_CHARACTERS = "µ°±·"
+
+
+@dataclass(frozen=True)
+class Header:
+    """A name and a unit per column, empty where there is none, and the index of their line."""
+
+    names: list[str]
+    units: list[str]
+    index: int | None = None
+
+
+def is_time_name(name: str) -> bool:
+    """Whether a name means time. A capital T does not: it is often a temperature."""
+    return _TIME_NAME.fullmatch(name) is not None
+
+
+def find_header(text: Text, layout: Layout, filled: list[bool]) -> Header:
+    """The best line with a name per column: one that is no comment, names the time, or is nearest."""
+    above = [index for index in range(layout.start) if not is_blank(text.lines[index])]
+    plain = [index for index in above if not is_comment(text.lines[index])]
+    labels = {
+        index: found
+        for index in above
+        if (index in plain[-2:] or is_comment(text.lines[index]))
+        and (found := _labels(text.lines[index], layout, filled))
+    }
+    units = {index: found for index, found in labels.items() if _is_unit_row(found) and index - 1 in labels}
+    candidates = [index for index in labels if index not in units]
+    if plain and plain[-1] not in labels:
+        _check_title(text, plain[-1], layout)
+    if not candidates:
+        return Header([""] * len(filled), [""] * len(filled))
+    best = max(candidates, key=lambda i: (_names_time(labels[i]), not is_comment(text.lines[i]), i))
+    _check_code_page(text, best, labels[best] + units.get(best + 1, []))
+    _check_restarts(text, layout, labels[best], filled)
+    return _header(labels[best], units.get(best + 1), best)
+
+
+def _names_time(labels: list[str]) -> bool:
+    return any(is_time_name(_name_and_unit(label)[0]) for label in labels)
+
+
+def _labels(line: str, layout: Layout, filled: list[bool]) -> list[str] | None:
+    """A label per column, if the line can be read so."""
+    width = len(filled)
+    for cells in _splits(line, layout.dialect.delimiter):
+        words = [cell for cell in cells if cell]
+        if len(cells) >= width and not any(cells[width:]) and len(words) >= min(2, width):
+            labels = cells[:width]
+        elif len(words) == sum(filled):
+            remaining = iter(words)
+            labels = [next(remaining) if used else "" for used in filled]
+        else:
+            continue
+        if _PROSE.isdisjoint(words) and _are_names(labels):
+            return labels
+    return None
+
+
+def _are_names(labels: list[str]) -> bool:
+    """Numbers and settings are names only beside the time's, as in ``t 0.1 0.2`` or ``t U=1 U=2``."""
+    if _names_time(labels[:1]):
+        return True
+    numbers = [label for label in labels if cell_kind(label) == NUMBER and not is_missing(label)]
+    settings = "=" in labels[0] or any(label.endswith((":", "=")) for label in labels)
+    return not (numbers or settings or NUMBER_START.match(labels[0]))
+
+
+def _splits(line: str, delimiter: str) -> Iterator[list[str]]:
+    """The ways to read a line as labels, the most literal first."""
+    if is_comment(line):
+        line = re.sub(r"^\s*(\"?)[#%!@&/]+ *", r"\1", line)
+    lead_in = _LEAD_IN.match(line)
+    for form in [line[lead_in.end() :], line] if lead_in else [line]:
+        form = _NUMBERING.sub("", form) if len(_NUMBERING.findall(form)) > 1 else form
+        if delimiter != WHITESPACE:
+            yield split_delimited(form, delimiter)
+        for mark in "\t,;|":
+            if mark in form.strip() and mark != delimiter:
+                yield split_delimited(form.strip(), mark)
+        if delimiter in (WHITESPACE, "\t"):
+            yield [unquote(label) for label in re.split(r"\s{2,}", form.strip())]
+            yield _join_words(_WORD.findall(form))
+
+
+def _join_words(words: list[str]) -> list[str]:
+    """Keep ``t (fs)``, ``t / fs`` and ``Re G`` together, unless the words are all units."""
+    if all(word[0] in "([" for word in words):
+        return words
+    labels: list[str] = []
+    for word in words:
+        last = labels[-1] if labels else ""
+        part = last in ("Re", "Im") and word not in ("Re", "Im") and words.count(word) > 1
+        if last and (part or word[0] in "([/" or last.endswith(" /")):
+            labels[-1] += f" {word}"
+        else:
+            labels.append(unquote(word))
+    return labels
+
+
+def _is_unit_row(labels: list[str]) -> bool:
+    first = next(filter(None, labels))
+    return bool(_UNIT.fullmatch(first)) or all(label[0] in "([" for label in labels if label)
+
+
+def _name_and_unit(label: str) -> tuple[str, str]:
+    """Split ``t (fs)``. Without a space the unit must be a known one, so that ``G(t)`` stays whole."""
+    if (match := _BRACKETED.fullmatch(label)) and match[1]:
+        unit = (match[3] or match[4] or "").strip()
+        spaced = match[2] and not is_time_name(unit)
+        if spaced or is_time_name(match[1]) or (_UNIT.fullmatch(unit) and match[1] not in ("Re", "Im")):
+            return match[1], unit
+    name, _, unit = (part.strip() for part in label.partition("/"))
+    return (name, unit) if name and (_UNIT.fullmatch(unit) or is_time_name(name)) else (label, "")
+
+
+def _header(labels: list[str], unit_row: list[str] | None, index: int) -> Header:
+    names, units = (list(part) for part in zip(*map(_name_and_unit, labels), strict=True))
+    if unit_row:
+        units = [unit or cell.strip("()[]-") for unit, cell in zip(units, unit_row, strict=True)]
+    names = [label if names.count(name) > 1 else name for name, label in zip(names, labels, strict=True)]
+    return Header(names, units, index)
+
+
+def _check_title(text: Text, index: int, layout: Layout) -> None:
+    """Refuse to pass over, as a title, what may be a damaged first row or a header that does not fit."""
+    line, delimiter, width = text.lines[index], layout.dialect.delimiter, len(layout.kinds)
+    cells = [cell for cell in split_row(line, delimiter) if cell]
+    kinds = [cell_kind(cell) for cell in cells]
+    remedy = f"Correct it, or pass skip_lines={index + 1}."
+    starts_like_a_row = bool(cells) and re.search(r"\d", cells[0]) and kinds.count(LABEL) <= len(cells) / 2
+    ends_like_a_row = width > 1 and kinds[1 - width :] == [NUMBER] * (width - 1)
+    if starts_like_a_row or (ends_like_a_row and width > 2):
+        raise text.error(
+            index, f"{line.strip()[:60]!r} is neither a header nor a row like the others. {remedy}"
+        )
+    if ends_like_a_row and len(cells) == width:
+        text.note(index, f"{line.strip()[:60]!r} is taken for a title, not a row.")
+    if delimiter == WHITESPACE:
+        cells = _join_words(_WORD.findall(line))
+    listed = len(cells) > 1 and delimiter != WHITESPACE and ", " not in line and set(kinds) == {LABEL}
+    named = len(cells) > 1 and _names_time(cells[:1]) and _PROSE.isdisjoint(cells)
+    if (listed or named) and len(cells) != width:
+        raise text.error(
+            index, f"the header has {len(cells)} names, and the rows have {width} cells. {remedy}"
+        )
+
+
+def _check_code_page(text: Text, index: int, labels: list[str]) -> None:
+    doubtful = [
+        label for label in labels if any(not c.isascii() and c not in _SHARED_CHARACTERS for c in label)
+    ]
+    if text.guessed_code_page and doubtful:
+        text.note(
+            index, f"it is not UTF-8, and cp1252 gives the name {doubtful[0]!r}. Pass encoding= to confirm."
+        )
+
+
+def _check_restarts(text: Text, layout: Layout, labels: list[str], filled: list[bool]) -> None:
+    """Refuse a later header, in a comment, that reorders the columns or changes their units."""
+    names = sorted(_name_and_unit(label)[0] for label in labels)
+    word, seen = max(names, key=len), set()
+    for index, line in enumerate(text.lines[layout.start :], layout.start):
+        if word in line and line not in seen and is_comment(line):
+            seen.add(line)
+            later = _labels(line, layout, filled) or labels
+            if later != labels and sorted(_name_and_unit(label)[0] for label in later) == names:
+                raise text.error(index, f"the columns change from {labels} to {later}. Split the file there.")

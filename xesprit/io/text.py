@@ -1,0 +1,114 @@
+"""From the bytes of a file to its lines."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import re
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from xesprit.errors import FileError, InputError, XespritError
+from xesprit.io.atomic import PathLike, as_path
+
+_COMPRESSED: dict[bytes, Callable[[bytes], bytes]] = {
+    b"\x1f\x8b": gzip.decompress,
+    b"BZh": bz2.decompress,
+    b"\xfd7zXZ": lzma.decompress,
+}
+_NO_TEXT = {
+    (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"): "netCDF or HDF5. Open it with open_dataset",
+    (b"\x93NUMPY",): "a NumPy array. Open it with numpy.load",
+    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "an archive or a workbook. Unpack it, or save it as CSV",
+}
+# UTF-32 comes first: its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = {
+    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
+    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
+    (codecs.BOM_UTF8,): "utf-8",
+}
+_PLAIN_FORMS = {"\ufeff": "", "\u200b": "", "\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "}
+_CONTROL_CHARACTERS = [chr(code) for code in (*range(9), *range(14, 27), *range(28, 32))]
+
+
+@dataclass
+class Text:
+    """A file's lines, and what its reader has to say about them."""
+
+    path: PathLike
+    lines: list[str] = field(default_factory=list)
+    guessed_code_page: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    def error(self, index: int, cause: str) -> FileError:
+        return FileError(f"{self.path}, line {index + 1}: {cause}")
+
+    def note(self, index: int, remark: str) -> None:
+        self.notes.append(f"{self.path}, line {index + 1}: {remark}")
+
+
+def read_text(path: PathLike, encoding: str | None) -> Text:
+    """Read, unpack and decode a file. The last line is empty if the file ends with a line break."""
+    text = Text(path)
+    content = _decode(_read_bytes(path), encoding, text)
+    if "\r" in content:
+        content = re.sub(r"\r+\n", "\n", content).replace("\r", "\n")
+    if not content.isascii():
+        for form, plain in _PLAIN_FORMS.items():
+            content = content.replace(form, plain)
+    content = content.rstrip("\x1a")
+    if found := [position for position in map(content.find, _CONTROL_CHARACTERS) if position >= 0]:
+        raise text.error(
+            content.count("\n", 0, min(found)),
+            f"it holds the control character {content[min(found)]!r}, so the file is damaged or is not text.",
+        )
+    text.lines = content.split("\n")
+    return text
+
+
+def _read_bytes(path: PathLike) -> bytes:
+    try:
+        with as_path(path).open("rb") as file:
+            data = file.read(8)
+            for marks, kind in _NO_TEXT.items():
+                if data.startswith(marks):
+                    raise FileError(f"{path} is no text table: it is {kind}.")
+            data += file.read()
+        for mark, decompress in _COMPRESSED.items():
+            if data.startswith(mark):
+                return decompress(data)
+    except XespritError:
+        raise
+    except FileNotFoundError:
+        raise FileError(f"{path} does not exist. Check the name and the working directory.") from None
+    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
+        raise FileError(f"Cannot read {path}: {error}. Check that it is a file, and whole.") from error
+    return data
+
+
+def _decode(data: bytes, encoding: str | None, text: Text) -> str:
+    encoding = encoding or _marked_encoding(data)
+    try:
+        return data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"encoding={encoding!r} is unknown. Use a name such as 'cp1252'.") from None
+    except UnicodeDecodeError as error:
+        if encoding:
+            line = data[: error.start].decode(encoding, "replace").count("\n")
+            raise text.error(line, f"it is not valid {encoding}. Repair it, or pass encoding=.") from error
+    # Numbers are the same in every legacy code page. Only names can come out wrong.
+    text.guessed_code_page = True
+    return data.decode("cp1252", "replace")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for marks, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(marks):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero half of each ASCII character.
+    even, odd = data[:4096:2], data[1:4096:2]
+    for zeros, others, encoding in (odd, even, "utf-16-le"), (even, odd, "utf-16-be"):
+        if zeros.count(0) > len(zeros) / 2 > others.count(0):
+            return encoding
+    return None
