@@ -1,1 +1,27 @@
-"""Long-time behaviour from short, noisy real-time data: ESPRIT for xarray and dask."""
+"""Long-time behaviour from short, noisy real-time data: ESPRIT for xarray and dask.
+
+Importing the package registers the ``.esprit`` accessor on DataArray and Dataset.
+"""
+
+from xesprit import accessors as accessors
+from xesprit import datasets
+from xesprit._version import __version__
+from xesprit.errors import FileError, InputError, MissingExtraError, XespritError, XespritWarning
+from xesprit.io import open_dataset, open_scan, open_table
+from xesprit.labelled.fit import fit
+from xesprit.status import Status
+
+__all__ = [
+    "FileError",
+    "InputError",
+    "MissingExtraError",
+    "Status",
+    "XespritError",
+    "XespritWarning",
+    "__version__",
+    "datasets",
+    "fit",
+    "open_dataset",
+    "open_scan",
+    "open_table",
+]

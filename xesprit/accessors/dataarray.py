@@ -1,0 +1,18 @@
+"""``DataArray.esprit``."""
+
+import xarray as xr
+
+from xesprit.accessors.forwarding import Accessor, forward
+from xesprit.labelled.fit import fit
+from xesprit.labelled.singular_values import singular_values
+from xesprit.result.continuation import denoise, extrapolate
+
+
+@xr.register_dataarray_accessor("esprit")  # type: ignore[no-untyped-call]
+class DataArrayAccessor(Accessor):
+    """Fit series as sums of exponentials."""
+
+    fit = forward(fit)
+    singular_values = forward(singular_values)
+    denoise = forward(denoise)
+    extrapolate = forward(extrapolate)

@@ -1,0 +1,81 @@
+"""What a finished fit has to report about itself."""
+
+import numpy as np
+
+from xesprit.core import vandermonde
+from xesprit.core.samples import Array, Samples, energy
+from xesprit.core.uncertainty import Errors
+from xesprit.status import Status
+
+# Terms this many times larger than the data only fit them by cancelling each other.
+_CANCELLATION = 100
+# A misfit below this share of the data's variation is invisible in a plot.
+_VISIBLE = 0.02
+
+
+def size(samples: Samples) -> Array:
+    """(B, C), the largest modulus in each component."""
+    return np.asarray(abs(samples.values).max(axis=-1))
+
+
+def variation(samples: Samples) -> Array:
+    """(B, C), the weighted sum of squares about the mean."""
+    if samples.weights is None:
+        return energy(samples.values - samples.values.mean(axis=-1, keepdims=True))
+    squares = samples.weights**2
+    mean = (samples.values * squares).sum(axis=-1) / np.maximum(squares.sum(axis=-1), 1e-300)
+    return energy(samples.weigh(samples.values - mean[..., None]))
+
+
+def limit_error(samples: Samples, exponents: Array, coefficients: Array, errors: Errors) -> Array:
+    """(B, C): the constant's linearised error, and any term that the data cannot tell from a constant."""
+    is_constant = exponents == 0
+    modulus = abs(exponents)
+    too_slow = (
+        ~is_constant & (modulus < 2 * np.hypot(errors.rate, errors.frequency)) & (modulus * samples.span < 1)
+    )
+    own = (errors.coefficient * is_constant[:, None]).sum(axis=-1)
+    return np.asarray(np.hypot(own, abs((coefficients * too_slow[:, None]).sum(axis=-1))))
+
+
+def diagnose(
+    samples: Samples, exponents: Array, coefficients: Array, errors: Errors, residuals: Array, error: Array
+) -> tuple[Array, Array]:
+    """Status flags, and the limit's ``error``, widened where the model has no limit or misses the data."""
+    largest, varies = size(samples), variation(samples)
+    growing = (exponents.real > 0).any(axis=1)
+    lasting = (-exponents.real <= 2 * errors.rate) & (-exponents.real * samples.span < 0.1)
+    misfit = energy(residuals)
+    visible = misfit.sum(axis=1) > _VISIBLE**2 * varies.sum(axis=1)
+    above_floor = misfit.sum(axis=1) > 2 * samples.floor**2 * samples.counts.sum(axis=1)
+    poor = visible & above_floor & _has_structure(samples, residuals)
+    terms = abs(coefficients) * vandermonde.norms(exponents, samples.span)[:, None]
+    typical = np.sqrt(energy(samples.values) / np.maximum(samples.counts, 1))
+
+    error = np.where(growing[:, None], np.maximum(error, largest), error)
+    spread = np.sqrt(varies / np.maximum(samples.counts, 1))
+    flags = {
+        Status.GROWING_KEPT: growing,
+        Status.UNDAMPED: (lasting & (exponents.real <= 0) & (exponents != 0)).any(axis=1),
+        Status.POOR_FIT: poor,
+        Status.AMPLITUDES_CANCEL: terms.max(axis=(1, 2), initial=0) > _CANCELLATION * typical.max(axis=1),
+        Status.LIMIT_UNCERTAIN: (error > np.maximum(spread, 1e-3 * largest) + 2 * samples.floor[:, None]).any(
+            axis=1
+        ),
+    }
+    if samples.is_real and exponents.shape[1] - (exponents[0] == 0).sum() <= 1:
+        flags[Status.OSCILLATION_NEEDS_TWO_POLES] = poor & _oscillates(residuals)
+    return np.sum([int(flag) * raised for flag, raised in flags.items()], axis=0), error
+
+
+def _has_structure(samples: Samples, residuals: Array) -> Array:
+    """Whether the residual repeats itself one or two samples on; any oscillation does one or the other."""
+    total = np.maximum(energy(residuals).sum(axis=1), 1e-300)
+    lagged = [abs(np.vecdot(residuals[..., :-lag], residuals[..., lag:]).sum(axis=1)) for lag in (1, 2)]
+    return np.asarray(
+        np.maximum(*lagged) / total > np.clip(4 / np.sqrt(samples.counts.sum(axis=1)), 0.4, 0.7)
+    )
+
+
+def _oscillates(residuals: Array) -> Array:
+    return np.asarray((np.diff(np.signbit(residuals), axis=-1).sum(axis=-1) >= 2).any(axis=1))

@@ -1,0 +1,104 @@
+"""From time stamps to a grid: sorted, without repeats, and even wherever the stamps allow it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xesprit.core.samples import EPS, Array
+
+# An even grid may have this many points for each sample before it counts as uneven instead.
+_SPARSEST = 4
+
+
+@dataclass(frozen=True)
+class Grid:
+    source: Array | None
+    """The sample at each point of the grid, -1 where there is none; None if they are in place."""
+    times: Array | None
+    """In steps from the first, if the grid is uneven."""
+    step: float
+    length: int
+    repeats: int = 0
+    unevenness: float = 0.0
+    """The largest distance from an even grid, in mean steps."""
+
+    def place(self, values: Array) -> Array:
+        """Values along the last axis, moved onto the grid."""
+        if self.source is None:
+            return values
+        placed = values[..., self.source]
+        return placed if self.source.min(initial=0) >= 0 else np.where(self.source < 0, np.nan, placed)
+
+
+def find_grid(stamps: Array) -> Grid:
+    """The grid of floating-point ``stamps``, which may be in any order, repeated or NaN."""
+    times = stamps.astype(float)
+    source, repeats = None, 0
+    gaps = np.diff(times)
+    if not (np.isfinite(times).all() and (gaps > 1e-9 * gaps.max(initial=0)).all()):
+        source, repeats = _last_of_each(times)
+        times = times[source]
+        gaps = np.diff(times)
+    if times.size < 2:
+        return Grid(source, None, 1.0, times.size, repeats)
+
+    elapsed = times - times[0]
+    points = _lattice(times, gaps, float(np.finfo(stamps.dtype).eps))
+    if points is None:
+        intervals = int(np.clip(round(elapsed[-1] / np.median(gaps)), gaps.size, _SPARSEST * gaps.size))
+        unevenness = abs(elapsed / elapsed[-1] * gaps.size - np.arange(times.size)).max()
+        return Grid(
+            source,
+            elapsed / elapsed[-1] * intervals,
+            elapsed[-1] / intervals,
+            times.size,
+            repeats,
+            unevenness,
+        )
+    if points[-1] > gaps.size:
+        present, source = np.arange(times.size) if source is None else source, np.full(points[-1] + 1, -1)
+        source[points] = present
+    return Grid(source, None, elapsed[-1] / points[-1], int(points[-1]) + 1, repeats)
+
+
+def _last_of_each(times: Array) -> tuple[Array, int]:
+    """Indices in order of time, with the last one written of each stamp, and how many that leaves out."""
+    present = np.flatnonzero(np.isfinite(times))
+    if present.size < 2:
+        return present, 0
+    order = present[np.argsort(times[present], kind="stable")]
+    gaps = np.diff(times[order])
+    # A restarted run recomputes its stamps, so they repeat only to round-off.
+    same = gaps <= np.minimum(1e-10 * abs(times[order[1:]]), 1e-6 * gaps.max())
+    latest = np.maximum.reduceat(order, np.flatnonzero(np.append(True, ~same)))
+    return latest, present.size - latest.size
+
+
+def _lattice(times: Array, gaps: Array, precision: float) -> Array | None:
+    """Each stamp's index on an even grid, if there is one that they miss only by their own rounding."""
+    shortest = gaps[gaps < 1.75 * gaps.min()].mean()
+    elapsed = times - times[0]
+    if elapsed[-1] > _SPARSEST * times.size * shortest:
+        return None
+    points = np.append(0, np.cumsum(np.rint(gaps / shortest))).astype(int)
+    step = elapsed[-1] / points[-1]
+    miss = abs(elapsed - points * step).max()
+    largest = abs(times).max()
+    # Stamps made by adding up steps drift by about one rounding a step.
+    stored = max(2 * precision * largest, EPS * times.size * elapsed[-1], 1e-9 * step)
+    return (
+        points
+        if miss < step / 4 and (miss <= stored or miss <= stored + _last_digit(times, precision))
+        else None
+    )
+
+
+def _last_digit(times: Array, precision: float) -> float:
+    """The place of the largest stamp's last digit, if they were printed; at least four digits are assumed."""
+    leading = 10 ** np.floor(np.log10(abs(times).max()))
+    own = 10 ** np.floor(np.log10(np.maximum(abs(times), 1e-300)))
+    for digits in range(4, 14):
+        units = times / own * 10.0 ** (digits - 1)
+        if (abs(units - np.rint(units)) <= 4 * precision * abs(units)).all():
+            return float(leading / 10.0 ** (digits - 1))
+    return 0.0

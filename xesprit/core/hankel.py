@@ -1,0 +1,72 @@
+"""The Hankel matrix of a series, applied by FFT and never stored."""
+
+import copy
+from typing import Self
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+
+from xesprit.core.samples import Array, energy
+
+
+def hankel_rows(samples: int, components: int, window: float, rank: int = 1) -> int:
+    """The paper's ``N - L + 1`` with ``L = window N``, moved only as far as ``rank`` poles need."""
+    columns = int(window * (samples - 1) + 1e-9) + 1
+    columns = max(min(columns, samples - rank), -(-rank // components))
+    return samples - columns + 1
+
+
+class Hankel:
+    """``H[i, (c, j)] = values[c, i + j]``: the Hankel matrices of all components, side by side.
+
+    Both products conjugate their vector, which makes them the same correlation.
+    """
+
+    def __init__(self, values: Array, rows: int) -> None:
+        self.values = values
+        self.rows = rows
+        self.components, self.samples = values.shape[1:]
+        self.lags = self.samples - rows + 1
+        self.columns = self.components * self.lags
+        self._is_real = not np.iscomplexobj(values)
+        self._length = scipy.fft.next_fast_len(self.samples, real=self._is_real)
+        self._spectrum = self._transform(values)
+
+    def _transform(self, x: Array) -> Array:
+        return scipy.fft.rfft(x, self._length) if self._is_real else scipy.fft.fft(x, self._length)
+
+    def _invert(self, x: Array) -> Array:
+        if self._is_real:
+            return scipy.fft.irfft(x, self._length, overwrite_x=True)
+        return scipy.fft.ifft(x, overwrite_x=True)
+
+    def times(self, right: Array) -> Array:
+        """``H conj(right)``, from (B, columns) to (B, rows)."""
+        product = self._transform(right.reshape(len(right), self.components, self.lags))
+        np.conjugate(product, out=product)
+        product *= self._spectrum
+        return self._invert(product[:, 0] if self.components == 1 else product.sum(axis=1))[:, : self.rows]
+
+    def transpose_times(self, left: Array) -> Array:
+        """``H^T conj(left)``, from (B, rows) to (B, columns)."""
+        product = self._transform(left)
+        np.conjugate(product, out=product)
+        return self._invert(product[:, None] * self._spectrum)[..., : self.lags].reshape(
+            len(left), self.columns
+        )
+
+    def energy(self) -> Array:
+        """The squared Frobenius norm."""
+        index = np.arange(1, self.samples + 1)
+        repeats = np.minimum(np.minimum(index, index[::-1]), min(self.rows, self.lags))
+        return np.asarray(energy(self.values * np.sqrt(repeats)).sum(axis=1))
+
+    def dense(self) -> Array:
+        blocks = sliding_window_view(self.values, self.lags, axis=-1)
+        return blocks.transpose(0, 2, 1, 3).reshape(len(self.values), self.rows, self.columns)
+
+    def take(self, series: Array) -> Self:
+        part = copy.copy(self)
+        part.values, part._spectrum = self.values[series], self._spectrum[series]
+        return part

@@ -1,0 +1,68 @@
+"""Sets of exponents: one row a series, padded with NaN.
+
+In a row that is `arranged` a constant, exactly 0, comes first, and for real data each pole of positive
+frequency is followed by its exact conjugate. A real term that alternates has the frequency pi, and no partner.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from xesprit.core.samples import Array
+
+UNUSED = complex(np.nan, np.nan)
+
+
+def no_poles(size: int, width: int) -> Array:
+    return np.full((size, width), UNUSED)
+
+
+def count(exponents: Array) -> Array:
+    return np.asarray((~np.isnan(exponents)).sum(axis=1))
+
+
+def has_constant(exponents: Array) -> Array:
+    return np.asarray((exponents == 0).any(axis=1))
+
+
+def arranged(exponents: Array) -> Array:
+    """The rows in standard order, with at most one constant."""
+    constant = exponents == 0
+    exponents = np.where(constant & (constant.cumsum(axis=1) > 1), UNUSED, exponents)
+    order = np.lexsort((-exponents.imag, -exponents.real, abs(exponents.imag), exponents != 0), axis=1)
+    return np.take_along_axis(exponents, order, axis=1)
+
+
+def with_constant(exponents: Array) -> Array:
+    return arranged(np.column_stack([np.zeros(len(exponents)), exponents]))
+
+
+def without(exponents: Array, unwanted: Array) -> Array:
+    return arranged(np.where(unwanted, UNUSED, exponents))
+
+
+def resized(exponents: Array, width: int) -> Array:
+    """Rows padded or cut to ``width``."""
+    rows = no_poles(len(exponents), width)
+    rows[:, : exponents.shape[1]] = exponents[:, :width]
+    return rows
+
+
+def choose(condition: Array, first: Array, second: Array) -> Array:
+    """Per series, its row of ``first`` if the condition holds and else that of ``second``."""
+    width = max(first.shape[1], second.shape[1])
+    return np.where(condition[:, None], resized(first, width), resized(second, width))
+
+
+def partners(exponents: Array) -> Array:
+    """For real data, the index of each pole's conjugate, or its own if it stands alone."""
+    leads = (exponents.imag > 0) & (exponents.imag < np.pi)
+    return np.asarray(np.arange(exponents.shape[1]) + leads - (exponents.imag < 0))
+
+
+def groups(exponents: Array) -> Iterator[tuple[Array, Array]]:
+    """Series with equally many poles, all or none with a constant, and their unpadded exponents."""
+    kinds = 2 * count(exponents) + has_constant(exponents)
+    for kind in np.unique(kinds):
+        series = np.flatnonzero(kinds == kind)
+        yield series, exponents[series, : kind // 2]

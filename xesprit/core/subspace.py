@@ -1,0 +1,134 @@
+"""The signal subspace: the leading singular vectors of the Hankel matrix."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xesprit.core.hankel import Hankel
+from xesprit.core.lanczos import Lanczos
+from xesprit.core.order import RankRule
+from xesprit.core.samples import EPS, Array
+
+# Steps beyond the rank: they converge the last vector and expose a repeated singular value.
+_SPARE_STEPS = 3
+# Entries up to which a dense matrix may stand in for an iteration that does not converge.
+DENSE_ENTRIES = 2**26
+
+
+@dataclass(frozen=True)
+class Subspace:
+    """``H = left^T diag(values) right`` up to ``rank``; entries past a series' own rank mean nothing."""
+
+    left: Array
+    """(B, R, rows)"""
+    values: Array
+    """(B, R)"""
+    right: Array | None
+    """(B, R, columns), if asked for."""
+    rank: Array
+    converged: Array
+
+
+def signal_subspace(
+    hankel: Hankel, rule: RankRule, *, accuracy: float = 1e-9, right: bool = False
+) -> Subspace:
+    """The truncated decomposition, each singular pair with a residual below ``accuracy`` times its value."""
+    parts = []
+    pending = np.arange(len(hankel.values))
+    steps = rule.first_guess + _SPARE_STEPS
+    lanczos, total = None, hankel.energy() if rule.needs_rest else np.zeros(len(pending))
+    while pending.size and not _dense_is_faster(hankel, steps):
+        lanczos = lanczos or Lanczos(hankel)
+        lanczos.advance(steps)
+        x, values, y = lanczos.ritz()
+        residuals = abs(x[:, -1]) * lanczos.upper[:, -1:]
+        rank, decided = rule.rank(pending, values, residuals, _rest(lanczos, total[pending], values))
+        converged = decided & _has_converged(lanczos, values, residuals, rank, accuracy)
+        finished = converged | (steps >= most_steps(hankel.rows, hankel.columns, rule.most))
+        if finished.any():
+            done = slice(None) if finished.all() else np.flatnonzero(finished)
+            width = max(rank[done].max(), 1)
+            left = _combine(x[done].mT[:, :width], lanczos.left[done])
+            rights = _combine(y[done, :width], lanczos.right[done, :-1]) if right else None
+            parts.append(
+                (pending[done], Subspace(left, values[done, :width], rights, rank[done], converged[done]))
+            )
+            pending = pending[~finished]
+            lanczos.keep(np.flatnonzero(~finished))
+        steps = min(steps + max(2, steps // 2), most_steps(hankel.rows, hankel.columns, rule.most))
+    # A few matrices at a time, to bound the memory.
+    size = max(2**21 // (hankel.rows * hankel.columns), 1)
+    for start in range(0, pending.size, size):
+        series = pending[start : start + size]
+        parts.append((series, _dense_subspace(hankel.take(series), rule, series, right)))
+    return _merge(parts)
+
+
+def most_steps(rows: int, columns: int, rank: int) -> int:
+    """Where the iteration gives up. Noise is slow to converge, and each step keeps two vectors."""
+    affordable = DENSE_ENTRIES // (rows + columns)
+    return min(max(min(8 * rank + 200, affordable), rank + 2 * _SPARE_STEPS), min(rows, columns) - 1)
+
+
+def _dense_is_faster(hankel: Hankel, steps: int) -> bool:
+    side = min(hankel.rows, hankel.columns)
+    if hankel.rows * hankel.columns > DENSE_ENTRIES or hankel.components > hankel.rows:
+        return steps >= side - 1
+    return 2 * steps > side
+
+
+def _rest(lanczos: Lanczos, total: Array, values: Array) -> Array:
+    """The squared norm of all that the iteration has not yet reached."""
+    rest = total - (values**2).sum(axis=1)
+    # Where that difference is lost in round-off, the latest step samples what is left.
+    sampled = (
+        lanczos.diagonal[:, -1] ** 2 * (min(lanczos.hankel.rows, lanczos.hankel.columns) - lanczos.steps) / 2
+    )
+    return np.where(rest > 1e3 * EPS * total, rest, np.minimum(sampled, 1e3 * EPS * total))
+
+
+def _has_converged(lanczos: Lanczos, values: Array, residuals: Array, rank: Array, accuracy: float) -> Array:
+    round_off = 8 * EPS * values[:, :1]
+    wanted = np.arange(lanczos.steps) < rank[:, None]
+    accurate = ((residuals <= accuracy * values + round_off) | ~wanted).all(axis=1)
+    # A late entry above the last wanted value means that a large direction has only just been found.
+    last = np.where(wanted, values, np.inf).min(axis=1)
+    latest = np.maximum(lanczos.diagonal[:, -2:], lanczos.upper[:, -2:]).max(axis=1)
+    return np.asarray(accurate & (latest <= last + round_off[:, 0]) & (rank <= lanczos.steps - 2))
+
+
+def _combine(mixing: Array, vectors: Array) -> Array:
+    """A real matrix times vectors, in real arithmetic."""
+    return np.asarray((np.ascontiguousarray(mixing) @ vectors.view(float)).view(vectors.dtype))
+
+
+def _dense_subspace(hankel: Hankel, rule: RankRule, series: Array, right: bool) -> Subspace:
+    matrix = hankel.dense()
+    try:
+        u, values, w = np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        # The transpose takes LAPACK along another path.
+        w, values, u = np.linalg.svd(matrix.mT, full_matrices=False)
+        u, w = u.mT, w.mT
+    rank, _ = rule.rank(series, values, np.zeros_like(values), np.zeros(len(values)))
+    width = max(rank.max(), 1)
+    rights = w[:, :width].copy() if right else None
+    return Subspace(u.mT[:, :width].copy(), values[:, :width], rights, rank, np.ones(len(rank), bool))
+
+
+def _merge(parts: list[tuple[Array, Subspace]]) -> Subspace:
+    if len(parts) == 1:
+        return parts[0][1]
+    size = sum(len(series) for series, _ in parts)
+    width = max(part.values.shape[1] for _, part in parts)
+
+    def gather(name: str) -> Array:
+        first = getattr(parts[0][1], name)
+        whole = np.zeros((size, width, *first.shape[2:])[: first.ndim], first.dtype)
+        for series, part in parts:
+            piece = getattr(part, name)
+            whole[(series, *map(slice, piece.shape[1:]))] = piece
+        return whole
+
+    right = None if parts[0][1].right is None else gather("right")
+    return Subspace(gather("left"), gather("values"), right, gather("rank"), gather("converged"))

@@ -1,0 +1,69 @@
+"""The terms ``exp(xi t)`` on the samples' times, and sums of them.
+
+A growing term is taken relative to its value at the last time, so that nothing overflows.
+"""
+
+import math
+
+import numpy as np
+
+from xesprit.core.samples import Array, Samples
+
+# Samples handled at once where a long series has no structure to exploit.
+BLOCK = 4096
+
+
+def anchors(exponents: Array, span: float) -> Array:
+    """The time at which each term is 1."""
+    return np.where(exponents.real > 0, span, 0.0)
+
+
+def terms_at(exponents: Array, times: Array, span: float) -> Array:
+    """(B, P, N), at any times."""
+    return np.asarray(np.exp(exponents[..., None] * (times - anchors(exponents, span)[..., None])))
+
+
+def _factors(exponents: Array, length: int) -> tuple[Array, Array]:
+    """``exp(xi (a m + b))`` as a coarse and a fine factor, for ``2 sqrt(N)`` exponentials instead of ``N``."""
+    stride = math.isqrt(length - 1) + 1
+    # Only a term that is a spike on the last sample is changed by this guard against overflow.
+    exponents = np.minimum(exponents.real, 600 / stride) + 1j * exponents.imag
+    coarse = terms_at(exponents, np.arange(0.0, length, stride), length - 1)
+    return coarse, np.exp(exponents[..., None] * np.arange(stride))
+
+
+def terms_on_grid(exponents: Array, length: int) -> Array:
+    """(B, P, N), at the times 0, 1, 2, ..."""
+    coarse, fine = _factors(exponents, length)
+    products = coarse[..., None] * fine[..., None, :]
+    return np.asarray(products.reshape(*exponents.shape, coarse.shape[-1] * fine.shape[-1])[..., :length])
+
+
+def sum_on_grid(exponents: Array, coefficients: Array, length: int) -> Array:
+    """(B, C, N), the sum of the terms at the times 0, 1, 2, ..."""
+    coarse, fine = _factors(exponents, length)
+    blocks = (coefficients[:, :, None] * coarse.mT[:, None]) @ fine[:, None]
+    return np.asarray(blocks.reshape(*coefficients.shape[:2], -1)[..., :length])
+
+
+def model_values(samples: Samples, exponents: Array, coefficients: Array) -> Array:
+    """(B, C, N), the sum of the terms at the samples' own times."""
+    if samples.times is None:
+        values = sum_on_grid(exponents, coefficients, samples.span + 1)
+    else:
+        blocks = np.split(samples.times, range(BLOCK, len(samples.times), BLOCK))
+        values = np.concatenate(
+            [coefficients @ terms_at(exponents, t, samples.span) for t in blocks], axis=-1
+        )
+    return values.real if samples.is_real else values
+
+
+def real_columns(terms: Array, exponents: Array) -> Array:
+    """A real basis for real data: the cosine for the first pole of a pair, and minus the sine for the second."""
+    return np.where((exponents.imag < 0)[..., None], terms.imag, terms.real)
+
+
+def norms(exponents: Array, span: float) -> Array:
+    """The root mean square of each term over the window, near enough to rank the terms by."""
+    rate = np.maximum(2 * abs(exponents.real), 1e-300)
+    return np.asarray(np.sqrt(np.expm1(-rate * (span + 1)) / np.expm1(-rate) / (span + 1)))

@@ -1,0 +1,43 @@
+"""How a scan is cut into pieces of work."""
+
+import math
+from collections.abc import Hashable
+
+import dask
+from dask.system import CPU_COUNT
+
+from xesprit.labelled.scan import Scan
+
+Chunks = dict[Hashable, tuple[int, ...]]
+
+# A piece should dwarf the scheduler's overhead, and still let progress show and workers balance.
+_SHORTEST, _LONGEST = 0.05, 2.0
+_LARGEST_BYTES = 2**25
+
+
+def workers() -> int:
+    """The threads that eager input may use, following dask's configuration."""
+    if dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded"):
+        return 1
+    return int(dask.config.get("num_workers", None) or CPU_COUNT)
+
+
+def batch_chunks(scan: Scan, seconds: float, result_bytes: int) -> Chunks:
+    """Chunks of the batch dimensions, for a fit that takes about ``seconds``.
+
+    Chunks that the user made are kept if each holds whole series.
+    """
+    given = scan.values.chunksizes
+    if given and all(len(given[dim]) == 1 for dim in (*scan.shared, scan.axis.dim)):
+        return {dim: given[dim] for dim in scan.batch}
+    sizes = {dim: scan.values.sizes[dim] for dim in scan.batch}
+    duration = min(max(seconds * math.prod(sizes.values()) / (4 * CPU_COUNT), _SHORTEST), _LONGEST)
+    series_bytes = scan.components * scan.length * scan.values.dtype.itemsize + result_bytes
+    room = max(int(min(duration / seconds, _LARGEST_BYTES / series_bytes)), 1)
+    chunks = {}
+    # Filling the last dimension first keeps each piece contiguous in a file.
+    for dim in reversed(scan.batch):
+        pieces = max(-(-sizes[dim] // room), 1)
+        chunks[dim] = tuple(sizes[dim] // pieces + (index < sizes[dim] % pieces) for index in range(pieces))
+        room = max(room // max(sizes[dim], 1), 1)
+    return {dim: chunks[dim] for dim in scan.batch}

@@ -1,0 +1,119 @@
+"""Running a kernel over a scan: lazily for dask input, and on a pool of threads otherwise."""
+
+import itertools
+import math
+import sys
+from collections.abc import Callable, Hashable
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask.local
+import dask.threaded
+import numpy as np
+import xarray as xr
+from dask.diagnostics.progress import ProgressBar
+
+from xesprit.core.samples import Array
+from xesprit.labelled.chunks import Chunks, batch_chunks, workers
+from xesprit.labelled.scan import Scan
+from xesprit.labelled.threads import single_blas_thread
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """``function(values, sigma, times)``, from (B, C, N), the same or None, and (B, N) or None, to (B, *shape)."""
+
+    function: Callable[[Array, Array | None, Array | None], Array]
+    dtype: np.dtype[Any]
+    seconds: float
+    """Roughly what one series costs."""
+    shape: tuple[int, ...] = ()
+
+
+def run(scan: Scan, kernel: Kernel, progress: bool = False) -> Any:
+    """The kernel's output over the batch dimensions; a dask array if any input is one."""
+    inputs = [scan.values, scan.sigma, scan.axis.times if scan.axis.grid is None else None]
+    chunks = batch_chunks(scan, kernel.seconds, kernel.dtype.itemsize * math.prod(kernel.shape))
+    if any(variable is not None and variable.chunks is not None for variable in inputs):
+        return _lazily(scan, kernel, inputs, chunks)
+    return _eagerly(scan, kernel, inputs, chunks, progress)
+
+
+def _apply(
+    kernel: Kernel, batch_dims: int, values: Array, sigma: Array | None, stamps: Array | None
+) -> Array:
+    """The kernel on one block, whose axes are the batch's, the shared ones and time."""
+    batch, length = values.shape[:batch_dims], values.shape[-1]
+    flat = (math.prod(batch), math.prod(values.shape[batch_dims:-1]), length)
+    if not flat[0]:
+        return np.empty(batch + kernel.shape, kernel.dtype)
+    if sigma is not None:
+        sigma = np.broadcast_to(sigma.astype(float), values.shape).reshape(flat)
+    if stamps is not None:
+        stamps = np.broadcast_to(stamps, batch + stamps.shape[batch_dims:]).reshape(-1, length)
+    if values.dtype.kind not in "fc" or values.dtype.type in (np.longdouble, np.clongdouble):
+        values = values.astype(complex if values.dtype.kind == "c" else float)
+    with single_blas_thread():
+        return kernel.function(values.reshape(flat), sigma, stamps).reshape(batch + kernel.shape)
+
+
+def _with_axes(data: Any, dims: tuple[Hashable, ...], scan: Scan) -> Any:
+    """``data`` with the scan's axes in order, of length 1 where it has none."""
+    order = (*scan.batch, *scan.shared, scan.axis.dim)
+    data = data.transpose([dims.index(dim) for dim in order if dim in dims])
+    return data[tuple(slice(None) if dim in dims else None for dim in order)]
+
+
+def _lazily(scan: Scan, kernel: Kernel, inputs: list[xr.Variable | None], chunks: Chunks) -> Any:
+    import dask.array
+
+    axes = tuple(range(scan.values.ndim))
+    new_axes = {len(axes) + index: size for index, size in enumerate(kernel.shape)}
+    arguments: list[Any] = []
+    for variable in inputs:
+        if variable is None:
+            arguments += [None, None]
+        else:
+            whole_series = variable.chunk({dim: chunks.get(dim, -1) for dim in variable.dims}).data
+            arguments += [_with_axes(whole_series, variable.dims, scan), axes]
+    output = (*axes[: len(scan.batch)], *new_axes)
+    return dask.array.blockwise(
+        partial(_apply, kernel, len(scan.batch)),
+        output,
+        *arguments,
+        token="esprit",
+        new_axes=new_axes,
+        concatenate=True,
+        meta=np.empty((0,) * len(output), kernel.dtype),
+    )
+
+
+def _eagerly(
+    scan: Scan, kernel: Kernel, inputs: list[xr.Variable | None], chunks: Chunks, progress: bool
+) -> Array:
+    output = np.empty(tuple(map(sum, chunks.values())) + kernel.shape, kernel.dtype)
+
+    def fill(block: tuple[slice, ...]) -> None:
+        # Selected before it is read, so that a scan in a file is never loaded whole.
+        where = dict(zip(scan.batch, block, strict=True))
+        values, sigma, stamps = (
+            None
+            if part is None
+            else _with_axes(part.isel(where, missing_dims="ignore").values, part.dims, scan)
+            for part in inputs
+        )
+        assert values is not None
+        output[block] = _apply(kernel, len(scan.batch), values, sigma, stamps)
+
+    edges = [itertools.pairwise(itertools.accumulate(sizes, initial=0)) for sizes in chunks.values()]
+    blocks = [tuple(slice(*edge) for edge in block) for block in itertools.product(*edges)]
+    if len(blocks) == 1 and not progress:
+        fill(blocks[0])
+        return output
+    tasks = {("esprit", index): (partial(fill, block),) for index, block in enumerate(blocks)}
+    get = dask.local.get_sync if workers() == 1 else partial(dask.threaded.get, num_workers=workers())
+    with single_blas_thread(), ProgressBar(out=sys.stderr) if progress else nullcontext():
+        get(tasks, list(tasks))
+    return output

@@ -1,0 +1,160 @@
+"""`xesprit.fit`."""
+
+from collections.abc import Hashable
+from typing import Any, overload
+
+import xarray as xr
+
+from xesprit.core.estimator import estimate
+from xesprit.errors import InputError
+from xesprit.labelled.fitting import fit_scan
+from xesprit.labelled.scan import Shared, Sigma, as_names, as_scan
+from xesprit.labelled.time_axis import suggest
+from xesprit.options import Growing, Keep, Limit, Options
+
+
+@overload
+def fit(
+    data: xr.DataArray,
+    dim: Hashable = ...,
+    *,
+    coord: Hashable | None = ...,
+    shared: Shared = ...,
+    n_poles: int | None = ...,
+    tol: float | None = ...,
+    max_poles: int | None = ...,
+    limit: Limit = ...,
+    growing: Growing = ...,
+    keep: Keep | None = ...,
+    refine: bool = ...,
+    sigma: Sigma = ...,
+    window: float = ...,
+    progress: bool = ...,
+) -> xr.Dataset: ...
+@overload
+def fit(data: xr.Dataset, dim: Hashable = ..., **options: Any) -> xr.DataTree: ...
+def fit(
+    data: xr.DataArray | xr.Dataset,
+    dim: Hashable = "time",
+    *,
+    coord: Hashable | None = None,
+    shared: Shared = None,
+    n_poles: int | None = None,
+    tol: float | None = None,
+    max_poles: int | None = None,
+    limit: Limit = "auto",
+    growing: Growing = "drop",
+    keep: Keep | None = None,
+    refine: bool = True,
+    sigma: Sigma | xr.Dataset = None,
+    window: float = 0.4,
+    progress: bool = False,
+    **unknown: Any,
+) -> xr.Dataset | xr.DataTree:
+    """Write every series as a sum of complex exponentials, ``f(t) = sum_p C_p exp(xi_p (t - t_start))``.
+
+    Parameters
+    ----------
+    data
+        Real or complex series, with any other dimensions. NaN is a missing sample.
+    dim
+        The dimension to fit along, or a one-dimensional coordinate on it.
+    coord
+        The coordinate with the times, where they differ between series.
+    shared
+        Dimension(s) whose series share their exponents, each with its own coefficients.
+    n_poles
+        The rank kept, which counts a constant that is in the signal. A real oscillation takes two.
+    tol
+        Keep singular values with ``s_i / s_0 > tol``. With neither this nor ``n_poles``, the data decide.
+    max_poles
+        The length of ``pole``: 32, or enough for ``n_poles``. Reaching it sets a flag.
+    limit
+        ``"auto"`` makes the best estimate of the infinite-time value. ``"add"`` appends a zero exponent,
+        ``"snap"`` sets the smallest exponent to zero, and ``"none"`` does neither.
+    growing
+        ``"drop"`` or ``"keep"`` terms that grow by more than round-off or, with ``refine``, noise explains.
+    keep
+        A filter from an array of complex exponents, in the coordinate's units, to a boolean mask.
+    refine
+        Improve the subspace estimate by least squares. False is ESPRIT as published.
+    sigma
+        Standard errors of the data: a number, a DataArray that broadcasts, or a coordinate's name.
+        For complex data, of the modulus of the deviation. For a Dataset, also a Dataset of these.
+    window
+        The Hankel matrix's ``L / N``.
+    progress
+        Show a progress bar while data in memory are fitted.
+
+    Returns
+    -------
+    Dataset or DataTree
+        Poles, coefficients, ``f_inf``, their errors and ``status``; lazy if the input is. A Dataset gives
+        a node for each numeric variable that has ``dim``.
+
+    Notes
+    -----
+    A series that cannot be fitted gets NaN and a flag in ``status``. A term too slow to show in the data
+    cannot be told from a constant, by this or any method.
+
+    References
+    ----------
+    Erpenbeck et al., arXiv:2506.13760.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, xesprit
+    >>> t = np.linspace(0, 10, 101)
+    >>> da = xr.DataArray(np.exp(-0.2 * t) * np.cos(2 * t) + 0.3, coords={"time": t})
+    >>> fit = xesprit.fit(da, dim="time")
+    >>> int(fit.n_poles), round(float(fit.f_inf), 6)
+    (3, 0.3)
+    """
+    options = as_options(
+        n_poles=n_poles, tol=tol, max_poles=max_poles, limit=limit, growing=growing, keep=keep, refine=refine,
+        window=window, **unknown,
+    )  # fmt: skip
+
+    def fit_array(array: xr.DataArray, shared: Shared, sigma: Any) -> xr.Dataset:
+        scan = as_scan(array, dim, coord, shared, sigma, needs_even=not options.refine)
+        return fit_scan(scan, estimate, options, {"method": "esprit", **options.as_attrs()}, progress)
+
+    if not isinstance(data, xr.Dataset):
+        return fit_array(data, shared, sigma)
+    data = data.set_coords(
+        [name for name in (dim, coord, sigma) if isinstance(name, str) and name in data.data_vars]
+    )
+    nodes = {}
+    for name, array in _variables_along(data, dim).items():
+        # A misspelt name stays in, to be refused.
+        own = [other for other in as_names(shared) if other in array.dims or other not in data.dims]
+        nodes[name] = fit_array(array, own, sigma.get(array.name) if isinstance(sigma, xr.Dataset) else sigma)
+    return xr.DataTree.from_dict(nodes)
+
+
+def as_options(**given: Any) -> Options:
+    """Options from keywords, with a hint for one that is misspelt."""
+    known = list(Options.__dataclass_fields__)
+    for name in given.keys() - known:
+        raise InputError(
+            f"There is no option {name!r}. {suggest(name, ['coord', 'shared', 'sigma', *known])}"
+        )
+    return Options(**given)
+
+
+def _variables_along(data: xr.Dataset, dim: Hashable) -> dict[str, xr.DataArray]:
+    arrays = {
+        str(name): array
+        for name, array in data.data_vars.items()
+        if (dim in array.dims or (dim in array.coords and array[dim].ndim)) and array.dtype.kind in "biufcV"
+    }
+    if not arrays:
+        raise InputError(
+            f"No numeric variable lies along dim={dim!r}. {suggest(dim, {**data.sizes, **data.coords})}"
+        )
+    for name in arrays:
+        if "/" in name or name in ("", ".", ".."):
+            raise InputError(
+                f"The variable {name!r} cannot name a node of the result: rename it, or fit it alone."
+            )
+    return arrays

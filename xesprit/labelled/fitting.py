@@ -1,0 +1,77 @@
+"""Any method of the core, applied to a labelled scan."""
+
+import os
+from collections.abc import Mapping
+from functools import partial
+
+import xarray as xr
+
+from xesprit.core.batch import Job
+from xesprit.core.grid import Grid
+from xesprit.core.model import Method
+from xesprit.core.samples import Array
+from xesprit.errors import InputError
+from xesprit.labelled import times
+from xesprit.labelled.execution import Kernel, run
+from xesprit.labelled.layout import as_dataset, check_names
+from xesprit.labelled.scan import Scan
+from xesprit.options import Options
+
+
+def fit_scan(
+    scan: Scan,
+    method: Method,
+    options: Options,
+    attrs: Mapping[str, str | int | float],
+    progress: bool = False,
+) -> xr.Dataset:
+    """The result of ``method`` on every series, with ``attrs`` to record how it was made."""
+    check_names(scan)
+    return as_dataset(scan, run(scan, fit_kernel(scan, method, options), progress), attrs)
+
+
+def fit_kernel(scan: Scan, method: Method, options: Options) -> Kernel:
+    """The work for one block, once the request is known to be feasible."""
+    _check_enough_samples(scan, options)
+    vectors = 2 * ((options.n_poles or 8) + 6)
+    check_memory(scan, vectors * scan.length * scan.components, "The signal subspace", "Ask for fewer poles")
+    job = Job(method, options)
+    samples = (scan.length + 50) * scan.components * max((options.n_poles or 5) / 5, 1)
+    seconds = samples * (8e-6 if options.refine else 1e-6)
+    return Kernel(
+        partial(_fit_block, job, scan.axis.grid), job.record_type(scan.components, scan.values.dtype), seconds
+    )
+
+
+def _fit_block(
+    job: Job, grid: Grid | None, values: Array, sigma: Array | None, own_times: Array | None
+) -> Array:
+    if own_times is not None:
+        return job.on_own_times(values, sigma, times.as_stamps(own_times))
+    assert grid is not None
+    return job.on_grid(values, sigma, grid)
+
+
+def _check_enough_samples(scan: Scan, options: Options) -> None:
+    length = scan.length if scan.axis.grid is None else scan.axis.grid.length
+    needed = options.samples_needed(scan.components)
+    if length < needed:
+        asked = f"n_poles={options.n_poles}" if options.n_poles else "A fit"
+        raise InputError(
+            f"{asked} takes at least {needed} samples, but {scan.axis.name!r} has {length}: "
+            f"give more samples{', or ask for fewer poles' if options.n_poles else ''}."
+        )
+
+
+def check_memory(scan: Scan, entries: int, what: str, remedy: str) -> None:
+    """Refuse a dense matrix of ``entries`` numbers that would take over half of this machine's memory."""
+    needed = entries * (16 if scan.values.dtype.kind == "c" else 8)
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        memory = 2**34
+    if needed > memory / 2:
+        raise InputError(
+            f"{what} would need {needed / 2**30:,.0f} GiB for one series of {scan.length:,} samples, and this "
+            f"machine has {memory / 2**30:.0f} GiB of memory. {remedy}, or thin the samples with isel."
+        )

@@ -1,0 +1,94 @@
+"""Numbers, dates and durations as times."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from xesprit.errors import InputError
+
+
+def kind_of(times: NDArray[Any]) -> str:
+    """``"numbers"``, ``"durations"``, ``"dates"``, or a description of what cannot be a time."""
+    if times.dtype.kind == "O" and times.size:
+        first = times.flat[0]
+        if hasattr(first, "calendar") or isinstance(first, datetime.date):
+            return "dates"
+        if isinstance(first, datetime.timedelta):
+            return "durations"
+        return {str: "text", tuple: "tuples (a MultiIndex)"}.get(type(first), "Python objects")
+    kinds = {"m": "durations", "M": "dates", "U": "text", "S": "text", "T": "text"} | dict.fromkeys(
+        "iuf", "numbers"
+    )
+    return kinds.get(times.dtype.kind, f"{times.dtype} values")
+
+
+def is_time(times: NDArray[Any]) -> bool:
+    return kind_of(times) in ("numbers", "durations", "dates")
+
+
+def like(times: Any, reference: NDArray[Any], name: str) -> NDArray[Any]:
+    """``times`` as an array of the same kind as the fit's own."""
+    array, wanted = np.asarray(times), kind_of(reference)
+    found = kind_of(array)
+    if reference.dtype.kind in "mM" and array.dtype.kind in "OU" and found in (wanted, "text"):
+        convert = pd.to_datetime if wanted == "dates" else pd.to_timedelta
+        try:
+            index = convert(array.ravel())
+            return np.asarray(index.tz_convert(None) if getattr(index, "tz", None) else index).reshape(
+                array.shape
+            )
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{name} cannot be read as {wanted}: {error}") from error
+    if found != wanted and array.size:
+        raise InputError(
+            f"{name} holds {found}, but the data's times are {wanted}: give {name} as {wanted} too."
+        )
+    return array if array.size else array.astype(reference.dtype)
+
+
+def elapsed(times: NDArray[Any], origin: NDArray[Any]) -> NDArray[np.float64]:
+    """``times - origin`` as floats, in seconds for dates and durations; subtracted first, to keep every digit."""
+    if times.dtype.kind in "iu" and origin.dtype.kind in "iu":
+        return np.asarray(times.astype(np.int64) - origin.astype(np.int64), float)
+    if times.dtype.kind in "iuf":
+        return np.asarray(times.astype(float) - origin)
+    difference = np.asarray(_fixed_unit(times) - _fixed_unit(origin))
+    if difference.dtype.kind == "O":
+        difference = difference.astype("timedelta64[us]")
+    return np.asarray(difference / np.timedelta64(1, "s"), float)
+
+
+def advanced(origin: NDArray[Any], offsets: NDArray[np.float64]) -> NDArray[Any]:
+    """The times that are ``offsets`` after ``origin``: the inverse of `elapsed`."""
+    if origin.dtype.kind == "O":
+        return np.array([origin.item() + datetime.timedelta(seconds=offset) for offset in offsets])
+    if origin.dtype.kind in "mM":
+        tick = np.timedelta64(1, np.datetime_data(origin.dtype))
+        return np.asarray(origin + np.rint(offsets / (tick / np.timedelta64(1, "s"))).astype(np.int64) * tick)
+    if origin.dtype.kind in "iu" and (offsets == np.rint(offsets)).all():
+        return np.asarray(origin + offsets.astype(np.int64))
+    return np.asarray(origin + offsets)
+
+
+def extreme(times: NDArray[Any], last: bool) -> NDArray[Any]:
+    """The first or last time along the last axis, skipping those that are missing."""
+    if times.dtype.kind == "f":
+        times = np.where(np.isfinite(times), times.astype(float), np.nan)
+    if times.dtype.kind == "O":
+        return np.asarray((np.max if last else np.min)(times, axis=-1))
+    return np.asarray((np.fmax if last else np.fmin).reduce(times, axis=-1))
+
+
+def as_stamps(times: NDArray[Any]) -> NDArray[Any]:
+    """Floats for the core. Floats pass as they are, for their type and digits tell how they were rounded."""
+    return times if times.dtype.kind == "f" else elapsed(times, extreme(times, last=False)[..., None])
+
+
+def _fixed_unit(times: NDArray[Any]) -> NDArray[Any]:
+    """Months and years have no fixed length."""
+    if times.dtype.kind == "M" and np.datetime_data(times.dtype)[0] in "YM":
+        return times.astype("datetime64[D]")
+    return times

@@ -1,0 +1,121 @@
+"""The options of a fit, as one frozen and validated object."""
+
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from xesprit.errors import InputError
+
+Limit = Literal["auto", "add", "snap", "none"]
+Growing = Literal["drop", "keep"]
+Keep = Callable[[NDArray[np.complex128]], ArrayLike]
+
+DEFAULT_MAX_POLES = 32
+MOST_POLES = 1024
+MOST_SAMPLES = 10**7
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `xesprit.fit` for the meaning of each field."""
+
+    n_poles: int | None = None
+    tol: float | None = None
+    max_poles: int | None = None
+    limit: Limit = "auto"
+    growing: Growing = "drop"
+    keep: Keep | None = None
+    refine: bool = True
+    window: float = 0.4
+
+    def __post_init__(self) -> None:
+        if self.n_poles is not None and self.tol is not None:
+            raise InputError(
+                "n_poles and tol both set the rank: give one of them, or neither to let the data decide."
+            )
+        for name in ("n_poles", "max_poles"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, check_count(name, getattr(self, name), MOST_POLES))
+        if self.tol is not None:
+            _check_fraction("tol", self.tol, "1e-3")
+        _check_fraction("window", self.window, "0.4")
+        check_choice("limit", self.limit, get_args(Limit))
+        check_choice("growing", self.growing, get_args(Growing))
+        if not isinstance(self.refine, bool | np.bool_):
+            raise InputError(f"refine must be True or False, not {self.refine!r}.")
+        if self.max_poles is not None and self.max_poles < self._poles_needed:
+            raise InputError(
+                f"max_poles={self.max_poles} has no room for n_poles={self.n_poles} with limit={self.limit!r}: "
+                f"pass max_poles={self._poles_needed} or more, or leave it out."
+            )
+        if self.keep is not None:
+            _check_keep(self.keep)
+
+    @property
+    def _poles_needed(self) -> int:
+        return (self.n_poles or 1) + (self.limit == "add")
+
+    @property
+    def slots(self) -> int:
+        """The length of the result's ``pole`` dimension."""
+        return self.max_poles or max(DEFAULT_MAX_POLES, self._poles_needed)
+
+    def samples_needed(self, components: int) -> int:
+        """The fewest samples that determine the poles asked for and their coefficients."""
+        rank = self.n_poles or 1
+        return rank + -(-rank // max(components, 1))
+
+    def as_attrs(self) -> dict[str, str | int | float]:
+        """The options as strings and numbers, which is all that netCDF attributes hold."""
+        attrs = {
+            "n_poles": self.n_poles,
+            "tol": None if self.tol is None else float(self.tol),
+            "max_poles": self.slots,
+            "limit": self.limit,
+            "growing": self.growing,
+            "keep": None if self.keep is None else getattr(self.keep, "__name__", type(self.keep).__name__),
+            "refine": int(self.refine),
+            "window": float(self.window),
+        }
+        return {name: value for name, value in attrs.items() if value is not None}
+
+
+def check_count(name: str, value: Any, most: int) -> int:
+    """``value`` as a whole number from 1 to ``most``."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not 1 <= int(value) <= most:
+        raise InputError(f"{name} must be a whole number from 1 to {most:,}, not {value!r}.")
+    return int(value)
+
+
+def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name}={value!r} is unknown: use one of {', '.join(map(repr, choices))}.")
+
+
+def check_not_negative(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 <= float(value) < np.inf:
+        raise InputError(f"{name} must be a finite number, zero or more, not {value!r}.")
+    return float(value)
+
+
+def _check_fraction(name: str, value: Any, example: str) -> None:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise InputError(f"{name} must be a number between 0 and 1, such as {name}={example}, not {value!r}.")
+
+
+def _check_keep(keep: Keep) -> None:
+    """Try the filter now: inside a scan, its mistakes could only show as flags."""
+    remedy = (
+        "It takes an array of complex exponents and returns a boolean mask: keep=lambda xi: abs(xi.imag) < 5."
+    )
+    trial = np.array([-1 + 2j, -1 - 2j, -0.5])
+    try:
+        mask = np.asarray(keep(trial))
+    except Exception as error:
+        raise InputError(f"keep failed on trial exponents ({error}). {remedy}") from error
+    if mask.dtype != bool or mask.shape != trial.shape:
+        raise InputError(f"keep returned {mask.dtype} of shape {mask.shape} for three exponents. {remedy}")

@@ -1,0 +1,1 @@
+"""What can be done with a result: any selection of one, fresh or from a file, eager or lazy."""

@@ -1,0 +1,93 @@
+"""Reading a result's parts, whatever has been done to it since the fit."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xesprit._version import FORMAT_VERSION
+from xesprit.errors import InputError
+
+_REQUIRED = ("decay_rate", "angular_frequency", "amplitude", "phase", "f_inf", "t_start")
+
+
+def as_result(fit: xr.Dataset) -> xr.Dataset:
+    """The result with ``pole`` as a dimension in one chunk and ``f_inf`` as plain numbers."""
+    if not isinstance(fit, xr.Dataset):
+        raise InputError(
+            f"Expected the Dataset that fit returns, not {type(fit).__name__}: select one node or fit first."
+        )
+    if fit.attrs.get("xesprit_format", FORMAT_VERSION) > FORMAT_VERSION:
+        raise InputError(
+            f"This result has format {fit.attrs['xesprit_format']}, and this xesprit reads up to {FORMAT_VERSION}: "
+            "upgrade xesprit."
+        )
+    if missing := [name for name in _REQUIRED if name not in fit.variables]:
+        raise InputError(
+            f"This Dataset is not a fit, as it lacks {', '.join(missing)}: call .esprit.fit(dim=...) on the data first."
+        )
+    if "pole" not in fit.dims:
+        per_pole = [name for name in fit.data_vars if str(name).removesuffix("_error") in _REQUIRED[:4]]
+        fit = fit.drop_vars("pole", errors="ignore")
+        fit = fit.assign({name: fit[name].expand_dims("pole", axis=-1) for name in per_pole})
+    split = {
+        name: array.chunk(pole=-1)
+        for name, array in fit.data_vars.items()
+        if len(array.chunksizes.get("pole", ())) > 1
+    }
+    if fields := fit.variables["f_inf"].dtype.names:
+        # A plain open_dataset leaves complex numbers as pairs of fields.
+        limit = fit["f_inf"]
+        split["f_inf"] = limit.copy(data=limit.data[fields[0]] + 1j * limit.data[fields[1]])
+    return fit.assign(split) if split else fit
+
+
+def is_real(fit: xr.Dataset) -> bool:
+    """Whether the data were real."""
+    return fit.variables["f_inf"].dtype.kind == "f"
+
+
+def shared_dims(fit: xr.Dataset) -> list[Hashable]:
+    """The dimensions over which the exponents are shared."""
+    return [dim for dim in fit.variables["amplitude"].dims if dim not in fit.variables["decay_rate"].dims]
+
+
+def time_name(fit: xr.Dataset) -> str:
+    return str(fit.attrs.get("dim", "time"))
+
+
+def time_attrs(fit: xr.Dataset) -> dict[str, Any]:
+    """The ``long_name`` and ``units`` of the data's times, as far as they had any."""
+    return _present(
+        long_name=fit.attrs.get("time_long_name"), units=fit.variables["t_start"].attrs.get("units")
+    )
+
+
+def signal_attrs(fit: xr.Dataset) -> dict[str, Any]:
+    """The ``long_name`` and ``units`` of the data, as far as they had any."""
+    return _present(
+        long_name=fit.attrs.get("signal_long_name"), units=fit.variables["amplitude"].attrs.get("units")
+    )
+
+
+def _present(**attrs: Any) -> dict[str, Any]:
+    return {name: value for name, value in attrs.items() if value is not None}
+
+
+def exponent(fit: xr.Dataset) -> xr.DataArray:
+    """The complex exponents ``xi_p = -decay_rate + i angular_frequency``; NaN where ``pole`` is unused."""
+    as_result(fit)
+    xi = 1j * fit["angular_frequency"] - fit["decay_rate"]
+    xi.attrs = _present(long_name="exponent", units=fit["decay_rate"].attrs.get("units"))
+    return xi.rename("exponent")
+
+
+def coefficient(fit: xr.Dataset) -> xr.DataArray:
+    """The complex coefficients ``C_p = amplitude exp(i phase)``; NaN where ``pole`` is unused."""
+    as_result(fit)
+    phase = fit["phase"]
+    # sin(pi) is not 0 in floating point, and a real coefficient should stay real.
+    values: xr.DataArray = fit["amplitude"] * (np.cos(phase) + 1j * np.sin(phase) * (abs(phase) != np.pi))
+    values.attrs = _present(long_name="coefficient", units=fit["amplitude"].attrs.get("units"))
+    return values.rename("coefficient")

@@ -1,0 +1,197 @@
+"""The model in time and in frequency."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xesprit.core.samples import Array
+from xesprit.errors import InputError
+from xesprit.labelled import times, units
+from xesprit.options import check_not_negative
+from xesprit.result.access import as_result, is_real, signal_attrs, time_attrs, time_name
+
+
+def predict(fit: xr.Dataset, t: Any) -> xr.DataArray:
+    """The model at any times; real if the data were.
+
+    Parameters
+    ----------
+    fit
+        A result.
+    t
+        Times of the data's own kind and unit. An array lies along the fitted dimension's name, and a
+        DataArray keeps its own dimensions.
+
+    Examples
+    --------
+    >>> import xesprit
+    >>> fit = xesprit.datasets.discrete_signal().esprit.fit(dim="time")
+    >>> fit.esprit.predict([0, 200]).real.round(6).values
+    array([1.1, 0.2])
+    """
+    fit = as_result(fit)
+    t = as_times(fit, t, "t")
+    real = is_real(fit)
+    values = _over_poles(partial(_sum_terms, real), fit, float if real else complex, elapsed(fit, t))
+    if time_name(fit) not in values.coords and (t.ndim == 1 or time_name(fit) not in values.dims):
+        values = values.assign_coords({time_name(fit): t.variable})
+    values.attrs = signal_attrs(fit)
+    values.name = fit.attrs.get("signal_name", "prediction")
+    return values
+
+
+def spectrum(fit: xr.Dataset, omega: Any, broadening: float = 0, start: Any = None) -> xr.DataArray:
+    """``integral_0^inf f(start + s) exp(i omega s - broadening s) ds`` in closed form, without the constant.
+
+    A pole of angular frequency ``w`` peaks at ``omega = -w``. For a term that grows faster than
+    ``broadening`` the integral diverges, and the result is its analytic continuation.
+
+    Parameters
+    ----------
+    fit
+        A result.
+    omega
+        Angular frequencies, in the unit of the rates.
+    broadening
+        An extra decay rate, which gives undamped poles a width.
+    start
+        The time at which the integral begins; by default ``t_start``.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, xesprit
+    >>> t = np.linspace(0, 2, 21)
+    >>> fit = xr.DataArray(np.exp(-2 * t), coords={"time": t}).esprit.fit(dim="time")
+    >>> fit.esprit.spectrum([2.0]).round(6).values
+    array([0.25+0.25j])
+    """
+    fit = as_result(fit)
+    rate_units = fit.variables["decay_rate"].attrs.get("units")
+    broadening = check_not_negative("broadening", units.magnitude(broadening, rate_units, "broadening"))
+    described = {"long_name": "angular frequency"} | ({"units": rate_units} if rate_units else {})
+    omega = _as_axis(omega, "omega", "omega", described)
+    if omega.dtype.kind not in "iuf":
+        raise InputError(
+            f"omega must be real numbers, not {omega.dtype}: an imaginary part goes in broadening."
+        )
+    delay = 0.0 if start is None else elapsed(fit, as_times(fit, start, "start"))
+    values = _over_poles(partial(_sum_fractions, is_real(fit), broadening), fit, complex, omega, delay)
+    if "omega" not in values.coords and (omega.ndim == 1 or "omega" not in values.dims):
+        values = values.assign_coords(omega=omega.variable)
+    values.attrs = {"long_name": "spectrum"}
+    parts = [
+        units.symbol(attrs["units"]) for attrs in (signal_attrs(fit), time_attrs(fit)) if "units" in attrs
+    ]
+    if len(parts) == 2:
+        values.attrs["units"] = " ".join(part for part in parts if part != "1") or "1"
+    return values.rename("spectrum")
+
+
+def as_times(fit: xr.Dataset, t: Any, argument: str) -> xr.DataArray:
+    """A user's times as a DataArray of the same kind and unit as the fit's."""
+    axis = _as_axis(t, argument, time_name(fit), time_attrs(fit))
+    origin = fit.variables["t_start"]
+    reference = origin.values if origin.dtype.kind == "O" else np.empty(1, origin.dtype)
+    if axis.chunks is not None:
+        times.like(np.zeros(1, axis.dtype), reference, argument)
+        return axis
+    return xr.DataArray(
+        times.like(axis.values, reference, argument), axis.coords, axis.dims, attrs=axis.attrs
+    )
+
+
+def elapsed(fit: xr.Dataset, t: xr.DataArray) -> xr.DataArray:
+    """``t - t_start``, in the unit that the rates are per."""
+    origin = fit["t_start"].reset_coords(drop=True)
+    t = t.drop_vars(["t_start", "t_end"], errors="ignore")
+    result: xr.DataArray = _broadcasting(
+        lambda t, origin: times.elapsed(np.asarray(t), np.asarray(origin)), float, t, origin
+    )
+    return (
+        result
+        if origin.dtype.kind in "iuf"
+        else result / units.seconds_in(fit["decay_rate"].attrs.get("units"))
+    )
+
+
+def _as_axis(values: Any, argument: str, dim: str, attrs: dict[str, Any]) -> xr.DataArray:
+    if isinstance(values, xr.DataArray):
+        if not units.holds_quantity(values.variable):
+            return values
+        converted = units.in_units(values.variable, attrs.get("units"), argument)
+        return xr.DataArray(converted.data, values.coords, values.dims, attrs=attrs)
+    array = np.asarray(units.magnitude(values, attrs.get("units"), argument))
+    if array.ndim > 1:
+        raise InputError(f"{argument} has {array.ndim} axes without names: pass it as a DataArray.")
+    return xr.DataArray(array, dims=[dim][: array.ndim], attrs=attrs if array.dtype.kind in "iuf" else {})
+
+
+def _broadcasting(
+    function: Callable[..., Array], dtype: type, *arguments: Any, **options: Any
+) -> xr.DataArray:
+    try:
+        xr.align(*(part for part in arguments if isinstance(part, xr.DataArray)), join="exact", copy=False)
+    except ValueError as mismatch:
+        raise InputError(
+            f"The argument does not line up with the fit: select the same on both. ({mismatch})"
+        ) from None
+    result: xr.DataArray = xr.apply_ufunc(
+        function, *arguments, dask="parallelized", output_dtypes=[dtype], keep_attrs=True, **options
+    )
+    return result
+
+
+def _over_poles(
+    function: Callable[..., Array], fit: xr.Dataset, dtype: type, *arguments: Any
+) -> xr.DataArray:
+    fit = fit.drop_vars(["t_start", "t_end"], errors="ignore")
+    parts = [fit[name] for name in ("amplitude", "phase", "decay_rate", "angular_frequency", "f_inf")]
+    core_dims = [["pole"]] * 4 + [[]] * (1 + len(arguments))
+    return _broadcasting(function, dtype, *parts, *arguments, input_core_dims=core_dims)
+
+
+def _terms(amplitude: Array, phase: Array, rate: Array, frequency: Array) -> Iterator[tuple[Array, Array]]:
+    """The logarithm of the coefficient, and the exponent, of each pole that any series uses."""
+    for pole in np.flatnonzero((amplitude > 0).any(axis=tuple(range(amplitude.ndim - 1)))):
+        used = amplitude[..., pole] > 0
+        logarithm = np.where(used, np.log(amplitude[..., pole]) + 1j * phase[..., pole], -np.inf)
+        yield logarithm, np.nan_to_num(1j * frequency[..., pole] - rate[..., pole])
+
+
+def _blank(limit: Array, *others: Array) -> Array:
+    """Zeros, and NaN for a series that has no fit."""
+    return np.asarray(
+        np.where(np.isnan(limit), np.nan, np.zeros(np.broadcast_shapes(*map(np.shape, others)), complex))
+    )
+
+
+@np.errstate(all="ignore")
+def _sum_terms(
+    real: bool, amplitude: Array, phase: Array, rate: Array, frequency: Array, limit: Array, t: Array
+) -> Array:
+    total = _blank(limit + 0 * np.where(np.isnan(t), np.nan, 0), amplitude[..., :1].sum(axis=-1), t)
+    for logarithm, exponent in _terms(amplitude, phase, rate, frequency):
+        # Each part apart, so that an infinite time gives the limit.
+        size = np.exp(logarithm.real + np.where(exponent.real == 0, 0, exponent.real * t))
+        angle = logarithm.imag + np.where(exponent.imag == 0, 0, exponent.imag * t)
+        total += np.where(size > 0, size * (np.cos(angle) if real else np.exp(1j * angle)), 0)
+    return total.real.copy() if real else total
+
+
+@np.errstate(all="ignore")
+def _sum_fractions(
+    real: bool, broadening: float, amplitude: Array, phase: Array, rate: Array, frequency: Array, limit: Array,
+    omega: Array, delay: Array,
+) -> Array:  # fmt: skip
+    total = _blank(limit, amplitude[..., :1].sum(axis=-1), omega, delay)
+    for logarithm, exponent in _terms(amplitude, phase, rate, frequency):
+        weight = np.exp(logarithm + exponent * delay)
+        fraction = weight / (broadening - exponent - 1j * omega)
+        if real:
+            # The transform of the real part: a pole at the Nyquist frequency has no partner to supply it.
+            fraction = (fraction + np.conj(weight) / (broadening - np.conj(exponent) - 1j * omega)) / 2
+        total += np.where((exponent != 0) & (weight != 0), fraction, 0)
+    return total

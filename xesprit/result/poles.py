@@ -1,0 +1,84 @@
+"""A result's poles, thinned out or as a table."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xesprit.core.samples import Array
+from xesprit.labelled import units
+from xesprit.options import check_not_negative
+from xesprit.result.access import as_result, shared_dims
+
+
+def prune(fit: xr.Dataset, min_amplitude: float) -> xr.Dataset:
+    """The fit without the poles whose amplitude is below ``min_amplitude`` in every component.
+
+    Nothing is refitted, so ``residual`` and ``status`` still describe the whole fit. If the constant goes,
+    ``f_inf`` becomes 0 and its error takes up the difference.
+
+    Examples
+    --------
+    >>> import xesprit
+    >>> fit = xesprit.datasets.discrete_signal().esprit.fit(dim="time")
+    >>> int(fit.n_poles), int(fit.esprit.prune(0.12).n_poles)
+    (5, 4)
+    """
+    fit = as_result(fit)
+    threshold = units.magnitude(min_amplitude, fit["amplitude"].attrs.get("units"), "min_amplitude")
+    kept = (fit["amplitude"] >= check_not_negative("min_amplitude", threshold)).any(shared_dims(fit))
+    lost = ((fit["decay_rate"] == 0) & (fit["angular_frequency"] == 0) & ~kept).any("pole")
+    changed = {
+        name: xr.apply_ufunc(
+            _compact, array.variable, kept.variable, input_core_dims=[["pole"]] * 2, output_core_dims=[["pole"]],
+            dask="parallelized", output_dtypes=[array.dtype],
+        )
+        for name, array in fit.data_vars.items()
+        if "pole" in array.dims and array.dtype.kind in "fc"
+    }  # fmt: skip
+    changed["n_poles"] = kept.sum("pole").astype(np.int32).variable
+    changed["f_inf"] = (fit["f_inf"] * ~lost).variable
+    if "f_inf_error" in fit:
+        changed["f_inf_error"] = xr.where(
+            lost, np.hypot(fit["f_inf_error"], abs(fit["f_inf"])), fit["f_inf_error"]
+        ).variable
+    return fit.assign(
+        {
+            name: fit[name].copy(data=new.transpose(*fit[name].dims).data)
+            for name, new in changed.items()
+            if name in fit
+        }
+    )
+
+
+def _compact(values: Array, kept: Array) -> Array:
+    values, kept = np.broadcast_arrays(values, kept)
+    return np.take_along_axis(
+        np.where(kept, values, np.nan), np.argsort(~kept, axis=-1, kind="stable"), axis=-1
+    )
+
+
+def table(fit: xr.Dataset) -> pd.DataFrame:
+    """One row for each pole in use, indexed by the scan's dimensions and ``pole``.
+
+    Beside the result's own variables it has ``lifetime = 1 / decay_rate`` and
+    ``Q = |angular_frequency| / (2 decay_rate)``.
+
+    Examples
+    --------
+    >>> import xesprit
+    >>> fit = xesprit.datasets.discrete_signal().esprit.fit(dim="time")
+    >>> fit.esprit.table()[["amplitude", "lifetime", "Q"]].round(3)
+          amplitude  lifetime    Q
+    pole
+    0          0.20       inf  NaN
+    1          0.85       2.0  2.0
+    2          0.20       5.0  0.0
+    3          0.15       3.0  4.5
+    4          0.10       1.0  5.0
+    """
+    fit = as_result(fit).drop_vars(["t_start", "t_end"], errors="ignore")
+    per_pole = fit[[name for name, array in fit.data_vars.items() if "pole" in array.dims]].compute()
+    frame = per_pole.to_dataframe([*(dim for dim in fit["amplitude"].dims if dim != "pole"), "pole"])
+    frame = frame[frame["decay_rate"].notna()]
+    rate = frame["decay_rate"]
+    return frame.assign(lifetime=1 / rate, Q=frame["angular_frequency"].abs() / (2 * rate))
