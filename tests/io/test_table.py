@@ -57,6 +57,7 @@ SAME_AS_CLEAN = {
     "listed header": CLEAN.replace("t y z", "% columns: t, y, z"),
     "comments": CLEAN.replace("-2.0\n", "-2.0 # first\n# restart at 0.5\n! note\n"),
     "restart": CLEAN.replace("3.0\n", "3.0\nt y z\n"),
+    "full width": CLEAN.replace("0", "\uff10").replace(".", "\uff0e"),
     "unicode minus": CLEAN.replace("-", "\u2212"),
     "fortran": "t y z\n0.D0 0.15D+01-0.2D+01\n.5 2.5d-1 3.\n+1 -1.25Q-1 4\n",
     "time second": "y t z\n1.5 0 -2\n0.25 0.5 3\n-0.125 1 4\n",
@@ -88,6 +89,13 @@ def test_spellings(read, cells, value, delimiter):
     np.testing.assert_array_equal(table.column_2, 7.5)
 
 
+@pytest.mark.parametrize("cell", ["(1.5D0, -2)", "1.5-2i", "(1.5-2j)", "(+1.5,-2.)"])
+def test_a_column_of_one_spelling(read, cell):
+    assert read(f"0,{cell},\n1,{cell},\n").column_1.values.tolist() == [1.5 - 2j] * 2
+    with pytest.raises(FileError, match="line 2"):
+        read(f"0,{cell},\n1,(1e,5),\n2,{cell},\n")
+
+
 @pytest.mark.parametrize("delimiter", ",;\t")
 def test_empty_cells(read, delimiter):
     table = read("t y z w\n0  1 \n1 2  \n2 3 4 \n".replace(" ", delimiter))
@@ -102,6 +110,7 @@ def test_empty_cells(read, delimiter):
         ("# time/ps  spin up (a.u.)  E(eV)", "ps", {"spin up": "a.u.", "E": "eV"}),
         ("t Re G Im G", None, {"Re G": None, "Im G": None}),
         ("t y z\nms V A", "ms", {"y": "V", "z": "A"}),
+        ("# Time (fs) Dipole moment (D) z", "fs", {"Dipole moment": "D", "z": None}),
         ("t 0.1 0.2", None, {"0.1": None, "0.2": None}),
         ("t y y", None, {"y": None, "y_2": None}),
         ("# spin vs time", None, {"column_1": None, "column_2": None}),
@@ -119,6 +128,8 @@ def test_code_pages(read):
     assert list(read(content, encoding="cp1251")) == ["спин"]
     with pytest.warns(XespritWarning, match="encoding="):
         read(content)
+    with pytest.warns(XespritWarning, match="line 2: .*encoding="):
+        read("t,y,state\n0,,спин\n1,2,up\n2,3,up\n".encode("cp1251"))
 
 
 def test_rows_keep_their_order_and_repeats(read):
@@ -152,6 +163,7 @@ def test_last_line_cut_anywhere(read, row):
     ("content", "remark", "values"),
     [
         ("0 1.5\n1 ******\n2.0******\n", "line 2: .*too wide.*2 in all", [1.5, np.nan, np.nan]),
+        ("t a b c\n0 1.5\n1 2.5\n", "line 1: .*names are not used", [1.5, 2.5]),
         ("0,1.5\n,2.5\n2,3.5\n", "line 2: .*no time", [1.5, 3.5]),
         ("0 1.5\n1 2.5\nFinished in 3 s\n", "line 3: .*after the table", [1.5, 2.5]),
     ],
@@ -178,6 +190,10 @@ def test_repairs_are_reported(read, content, remark, values):
         ("t,y\n0,1,5\n1,2,5\n", "line 1: .*2 names.*3 cells"),
         ("0;1,5\n1;2.5\n2;3,5\n", "line 2: '2.5'.*decimal"),
         ("0\t1,234\n1\t2,500\n", "line 1: .*thousands"),
+        ("0\t1.200\n1\t800\n", "line 1: .*thousands"),
+        ("2 Jan 2024\t1\n3 Jan 2024\t2\n", "line 2: '3 Jan 2024'"),
+        ("t,y,state\n0,about 1,up\n1,2,up\n2,3,up\n", "line 2: .*neither a header nor a row"),
+        ("y\n0,5\n1,25\n", "line 2: .*decimal mark"),
         ("0,5\n0,25\n0,125\n", "line 1: .*decimal mark"),
         ("0.9 0\n0.1 1\n0.4 2\n0.2 3\n", "line 1: .*time="),
         ("# relaxation time\n0 0.9\n1 0.4\n2 0.2\n", "line 1: .*time="),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from xesprit.io.cells import WHITESPACE, is_blank, is_comment, is_missing, split_delimited, split_row, unquote
-from xesprit.io.layout import LABEL, NUMBER, NUMBER_START, Layout, cell_kind
+from xesprit.io.layout import NUMBER, NUMBER_START, Layout, cell_kind
 from xesprit.io.text import Text
 
 _TIME_NAME = re.compile(r"t|(?i:times?|timestamp|t(?:ime)?_(?:[afpnuµμm]?s|au))")
@@ -18,8 +18,6 @@ _WORD = re.compile(r"\"[^\"]*\"|(?:\([^()]*\)|\[[^\[\]]*\]|\S)+")
 _NUMBERING = re.compile(r"(?:^|(?<=[\s,;]))(?:\d+[:)]|\d+\.(?!\d)|\[\d+\]|\(\d+\))\s*")
 _LEAD_IN = re.compile(r"\s*(?:[A-Za-z ]+:\s|FIELDS\s)")
 _PROSE = {"vs", "vs.", "versus", "against", "of", "the", "and", "for", "from", "with", "over", "by", "="}
-# Characters that the Windows code pages have in common.
-_SHARED_CHARACTERS = "µ°±·"
 
 
 @dataclass(frozen=True)
@@ -44,6 +42,7 @@ def find_header(text: Text, layout: Layout, filled: list[bool]) -> Header:
         index: found
         for index in above
         if (index in plain[-2:] or is_comment(text.lines[index]))
+        and not text.lines[index].startswith("@")  # Grace's plot settings
         and (found := _labels(text.lines[index], layout, filled))
     }
     units = {index: found for index, found in labels.items() if _is_unit_row(found) and index - 1 in labels}
@@ -53,7 +52,10 @@ def find_header(text: Text, layout: Layout, filled: list[bool]) -> Header:
     if not candidates:
         return Header([""] * len(filled), [""] * len(filled))
     best = max(candidates, key=lambda i: (_names_time(labels[i]), not is_comment(text.lines[i]), i))
-    _check_code_page(text, best, labels[best] + units.get(best + 1, []))
+    if best in plain[:-1] and plain[-1] not in units and _names_time(labels[best]):
+        stray = text.lines[plain[-1]].strip()[:60]
+        text.note(plain[-1], f"{stray!r}, between the header and the rows, is left out.")
+    text.check_code_page((best, label) for label in labels[best] + units.get(best + 1, []))
     _check_restarts(text, layout, labels[best], filled)
     return _header(labels[best], units.get(best + 1), best)
 
@@ -103,6 +105,7 @@ def _splits(line: str, delimiter: str) -> Iterator[list[str]]:
         if delimiter in (WHITESPACE, "\t"):
             yield [unquote(label) for label in re.split(r"\s{2,}", form.strip())]
             yield _join_words(_WORD.findall(form))
+            yield re.split(r"(?<=[)\]])\s+", form.strip())
 
 
 def _join_words(words: list[str]) -> list[str]:
@@ -146,36 +149,25 @@ def _header(labels: list[str], unit_row: list[str] | None, index: int) -> Header
 
 def _check_title(text: Text, index: int, layout: Layout) -> None:
     """Refuse to pass over, as a title, what may be a damaged first row or a header that does not fit."""
-    line, delimiter, width = text.lines[index], layout.dialect.delimiter, len(layout.kinds)
+    line, delimiter, width = text.lines[index].strip(), layout.dialect.delimiter, len(layout.kinds)
     cells = [cell for cell in split_row(line, delimiter) if cell]
-    kinds = [cell_kind(cell) for cell in cells]
+    pieces = line.split(None if delimiter == WHITESPACE else delimiter)
+    numbers = sum(NUMBER_START.match(piece) is not None for piece in pieces)
     remedy = f"Correct it, or pass skip_lines={index + 1}."
-    starts_like_a_row = bool(cells) and re.search(r"\d", cells[0]) and kinds.count(LABEL) <= len(cells) / 2
-    ends_like_a_row = width > 1 and kinds[1 - width :] == [NUMBER] * (width - 1)
-    if starts_like_a_row or (ends_like_a_row and width > 2):
-        raise text.error(
-            index, f"{line.strip()[:60]!r} is neither a header nor a row like the others. {remedy}"
-        )
-    if ends_like_a_row and len(cells) == width:
-        text.note(index, f"{line.strip()[:60]!r} is taken for a title, not a row.")
+    starts_like_a_row = NUMBER_START.match(line) and (numbers >= len(cells) / 2 or len(cells) == width)
+    if starts_like_a_row or (numbers >= max(2, width - 1) and numbers > len(cells) / 2):
+        raise text.error(index, f"{line[:60]!r} is neither a header nor a row like the others. {remedy}")
+    if numbers and numbers >= width - 1 and numbers >= len(cells) / 2:
+        text.note(index, f"{line[:60]!r} is taken for a title, not a row.")
     if delimiter == WHITESPACE:
         cells = _join_words(_WORD.findall(line))
-    listed = len(cells) > 1 and delimiter != WHITESPACE and ", " not in line and set(kinds) == {LABEL}
-    named = len(cells) > 1 and _names_time(cells[:1]) and _PROSE.isdisjoint(cells)
-    if (listed or named) and len(cells) != width:
-        raise text.error(
-            index, f"the header has {len(cells)} names, and the rows have {width} cells. {remedy}"
-        )
-
-
-def _check_code_page(text: Text, index: int, labels: list[str]) -> None:
-    doubtful = [
-        label for label in labels if any(not c.isascii() and c not in _SHARED_CHARACTERS for c in label)
-    ]
-    if text.guessed_code_page and doubtful:
-        text.note(
-            index, f"it is not UTF-8, and cp1252 gives the name {doubtful[0]!r}. Pass encoding= to confirm."
-        )
+    listed = delimiter != WHITESPACE and ", " not in line and not numbers
+    named = _names_time(cells[:1]) and _PROSE.isdisjoint(cells)
+    if (listed or named) and len(cells) not in (0, 1, width):
+        mismatch = f"the header has {len(cells)} names, and the rows have {width} cells."
+        if delimiter != WHITESPACE:
+            raise text.error(index, f"{mismatch} {remedy}")
+        text.note(index, f"{mismatch} The names are not used.")
 
 
 def _check_restarts(text: Text, layout: Layout, labels: list[str], filled: list[bool]) -> None:

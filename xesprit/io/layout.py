@@ -56,6 +56,9 @@ def find_layout(text: Text, delimiter: str | None, decimal: str | None) -> Layou
     sample = _sample(text)
     delimiters = [delimiter] if delimiter else [mark for mark in _DELIMITERS if mark != decimal]
     votes = {mark: _vote([split_row(text.lines[index], mark) for index in sample]) for mark in delimiters}
+    if not delimiter and LABEL in votes[WHITESPACE][0] and "\t" in text.lines[sample[-1]]:
+        # Between tabs, spaces are part of a cell, as in 2 Jan 2024.
+        del votes[WHITESPACE]
     delimiter = max(votes, key=lambda mark: (len(votes[mark][0]) > 1, votes[mark][1]))
     kinds = votes[delimiter][0]
     if not kinds:
@@ -97,8 +100,9 @@ def _vote(rows: list[list[str]]) -> tuple[str, int]:
 
 def _first_row(text: Text, delimiter: str, kinds: str) -> int:
     for index, line in enumerate(text.lines):
-        found = _row_kinds(split_row(line, delimiter)) if is_content(line) else ""
-        if found == kinds or (len(found) > 1 and LABEL not in found):
+        cells = split_row(line, delimiter) if is_content(line) else []
+        found = _row_kinds(cells)
+        if "".join(map(cell_kind, cells)) == kinds or (len(found) > 1 and LABEL not in found):
             return index
     raise AssertionError("the kinds come from one of the lines")
 
@@ -118,12 +122,14 @@ def _find_decimal(text: Text, rows: dict[int, list[str]], delimiter: str) -> str
         return max(certain, key=certain.__getitem__)
     # Semicolons are the custom where the comma is the decimal mark.
     usual, unusual = ",." if delimiter == ";" else ".,"
-    if marked[unusual]:
-        index, cell = marked[unusual][0]
+    # A format that writes 1.200 would not write 800 in the same column, unless that is 1200.
+    counts = {i for cells in rows.values() for i, cell in enumerate(cells) if cell.lstrip("-").isdigit()}
+    padded = [(i, cell) for i, cell in marked[usual] if cell[-1] == "0" and rows[i].index(cell) in counts]
+    if doubtful := marked[unusual] or padded:
+        index, cell = doubtful[0]
         raise text.error(
             index,
-            f"the {unusual!r} in {cell!r} may be a decimal mark or separate thousands. "
-            "Pass decimal='.' or decimal=','.",
+            f"{cell!r} may have a decimal mark or a separator of thousands. Pass decimal='.' or decimal=','.",
         )
     return usual if marked[usual] else "."
 

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from xesprit.io.cells import DATE, OVERFLOW, WHITESPACE, is_missing, parse_number, split_row
+from xesprit.io.cells import DATE, OVERFLOW, is_missing, parse_number, split_row
 from xesprit.io.layout import LABEL, NUMBER, NUMBER_START, Layout, cell_kind, is_content
+from xesprit.io.plain_rows import read_plain
 from xesprit.io.text import Text
 
 _BLOCK_LINES = 4096
@@ -107,9 +108,11 @@ class _Reader:
         self.shortest = (len(self.kinds), 0)
 
     def read(self, rows: list[int]) -> list[NDArray[Any]]:
-        if (plain := self._read_plain(rows)) is not None:
-            self.filled.update(range(len(self.kinds)))
-            return list(plain.T)
+        if set(self.kinds) == {NUMBER}:
+            plain = read_plain([self.text.lines[index] for index in rows], self.dialect)
+            if plain is not None and len(plain) == len(self.kinds):
+                self.filled.update(position for position, values in enumerate(plain) if values is not None)
+                return [np.full(len(rows), np.nan) if values is None else values for values in plain]
         columns = zip(*map(self._split, rows), strict=True)
         return [self._convert(position, cells, rows) for position, cells in enumerate(columns)]
 
@@ -122,21 +125,6 @@ class _Reader:
                 min(self.overflows),
                 f"a number was too wide for its format. It is read as NaN ({len(self.overflows)} in all).",
             )
-
-    def _read_plain(self, rows: list[int]) -> NDArray[np.float64] | None:
-        block = "\n".join([self.text.lines[index] for index in rows]).replace("D", "E").replace("d", "e")
-        delimiter = None if self.dialect.delimiter == WHITESPACE else self.dialect.delimiter
-        if self.dialect.decimal == ",":
-            if "." in block or delimiter == "," or re.search(r",(?!\d)", block):
-                return None
-            block = block.replace(",", ".")
-        if set(self.kinds) != {NUMBER}:
-            return None
-        try:
-            values = np.loadtxt(block.split("\n"), delimiter=delimiter, comments=None, ndmin=2)
-        except ValueError:
-            return None
-        return values if values.shape == (len(rows), len(self.kinds)) else None
 
     def _split(self, index: int) -> list[str]:
         cells, width = split_row(self.text.lines[index], self.dialect.delimiter), len(self.kinds)
@@ -158,6 +146,8 @@ class _Reader:
         if any(cells):
             self.filled.add(position)
         kind = self.kinds[position]
+        if kind == LABEL:
+            self.text.check_code_page(zip(rows, cells, strict=True))
         convert = self._number if kind == NUMBER else self._label if kind == LABEL else self._date
         return np.array([convert(cell, index) for cell, index in zip(cells, rows, strict=True)])
 

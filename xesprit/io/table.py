@@ -1,5 +1,6 @@
 """A text table as a Dataset along time."""
 
+import re
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -195,7 +196,9 @@ def _check_commas(text: Text, layout: Layout, columns: list[Column]) -> None:
     unsigned = all((column.values >= 0).all() for column in columns[1::2])
     repeats = len(np.unique(columns[0].values)) < len(columns[0].values)
     line = text.lines[layout.start].strip()
-    if integers and unsigned and repeats and "." not in line and " " not in line:
+    one_name = layout.start > 0 and re.fullmatch(r"#? ?\w+", text.lines[layout.start - 1].strip())
+    suspect = repeats or one_name or re.search(r",0\d", line)
+    if integers and unsigned and suspect and "." not in line and " " not in line:
         raise text.error(
             layout.start,
             f"a comma in {line[:60]!r} may separate cells or be a decimal mark. "

@@ -5,8 +5,9 @@ import codecs
 import gzip
 import lzma
 import re
+import unicodedata
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from xesprit.errors import FileError, InputError, XespritError
@@ -29,6 +30,9 @@ _BYTE_ORDER_MARKS = {
     (codecs.BOM_UTF8,): "utf-8",
 }
 _PLAIN_FORMS = {"\ufeff": "", "\u200b": "", "\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "}
+_FULL_WIDTH = re.compile("[\uff01-\uff5e\u3000]+")
+# Characters that the Windows code pages have in common.
+_SHARED_CHARACTERS = "µ°±·"
 _CONTROL_CHARACTERS = [chr(code) for code in (*range(9), *range(14, 27), *range(28, 32))]
 
 
@@ -47,6 +51,14 @@ class Text:
     def note(self, index: int, remark: str) -> None:
         self.notes.append(f"{self.path}, line {index + 1}: {remark}")
 
+    def check_code_page(self, words: Iterable[tuple[int, str]]) -> None:
+        """Note the first word, given with its line, that another code page would spell otherwise."""
+        for index, word in words if self.guessed_code_page else ():
+            if any(not letter.isascii() and letter not in _SHARED_CHARACTERS for letter in word):
+                self.note(index, f"it is not UTF-8, and cp1252 gives {word!r}. Pass encoding= to confirm.")
+                self.guessed_code_page = False
+                return
+
 
 def read_text(path: PathLike, encoding: str | None) -> Text:
     """Read, unpack and decode a file. The last line is empty if the file ends with a line break."""
@@ -57,6 +69,7 @@ def read_text(path: PathLike, encoding: str | None) -> Text:
     if not content.isascii():
         for form, plain in _PLAIN_FORMS.items():
             content = content.replace(form, plain)
+        content = _FULL_WIDTH.sub(lambda match: unicodedata.normalize("NFKC", match[0]), content)
     content = content.rstrip("\x1a")
     if found := [position for position in map(content.find, _CONTROL_CHARACTERS) if position >= 0]:
         raise text.error(
