@@ -1,13 +1,19 @@
 """``Dataset.esprit``."""
 
+from typing import TYPE_CHECKING
+
 import xarray as xr
 
 from xesprit.accessors.forwarding import Accessor, forward
+from xesprit.analysis.phase_diagram import phase_diagram
 from xesprit.io import to_netcdf
 from xesprit.labelled.fit import fit
 from xesprit.result.access import coefficient, exponent
 from xesprit.result.evaluation import predict, spectrum
 from xesprit.result.poles import prune, table
+
+if TYPE_CHECKING:
+    from xesprit.plot.accessor import PlotAccessor
 
 
 @xr.register_dataset_accessor("esprit")  # type: ignore[no-untyped-call]
@@ -22,3 +28,12 @@ class DatasetAccessor(Accessor):
     prune = forward(prune)
     table = forward(table)
     to_netcdf = forward(to_netcdf)
+    phase_diagram = forward(phase_diagram)
+
+    @property
+    def plot(self) -> "PlotAccessor":
+        """Plots: ``phase_diagram``, ``extrapolation``, ``poles``, ``spectrum`` and ``convergence``."""
+        # Imported here, so that only those who plot wait for matplotlib.
+        from xesprit.plot.accessor import PlotAccessor
+
+        return PlotAccessor(self._obj)

@@ -1,0 +1,95 @@
+"""What holds for every plot."""
+
+import io
+import subprocess
+import sys
+
+import dask
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.text import Text
+
+from tests.plot.signals import components, exact, history, series
+from xesprit import InputError
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+every_plot = pytest.mark.parametrize(
+    "name", ["phase_diagram", "extrapolation", "poles", "spectrum", "convergence"]
+)
+
+
+def result(name, data, **options):
+    return (history if name == "convergence" else exact)(data, **options)
+
+
+def draw(name, fit, **options):
+    return getattr(fit.esprit.plot, name)(**options)
+
+
+@every_plot
+def test_markup_in_a_shared_fit_stays_text_and_no_setting_changes(name):
+    text = r"_a$\no_^$ \$"
+    data = (
+        components().assign_coords(orbital=[text, "_p"], note=text).assign_attrs(long_name=text, units=text)
+    )
+    data["time"].attrs = {"long_name": text, "units": text}
+    before = dict(mpl.rcParams), dict(mpl.units.registry)
+    plot = draw(name, result(name, data, shared="orbital"))
+    plot.figure.savefig(svg := io.StringIO(), format="svg")
+    assert (dict(mpl.rcParams), dict(mpl.units.registry)) == before
+    drawn = [each.get_text() for each in plot.figure.findobj(Text)]
+    assert "note = " + text.replace("$", r"\$") in drawn
+    assert name == "poles" or "_p" in drawn
+    assert "<svg" in svg.getvalue()
+
+
+@every_plot
+def test_a_lazy_result_is_computed_once_into_the_given_axes(name):
+    data = series().expand_dims(g=[1, 2]).chunk(g=1)
+    fit, calls = result(name, data), []
+    figure, ax = plt.subplots()
+
+    def counting(*args, **kwargs):
+        calls.append(1)
+        return dask.get(*args, **kwargs)
+
+    with dask.config.set(scheduler=counting):
+        plot = draw(name, fit, ax=ax, **({"data": data} if name == "extrapolation" else {}))
+    assert len(calls) == 1
+    assert (plot.figure, plot.ax, plt.get_fignums()) == (figure, ax, [figure.number])
+    assert all(each.has_data() for each in plot.axes.flat)
+
+
+@every_plot
+def test_series_without_a_fit_or_without_poles_are_no_obstacle(name):
+    data = series().expand_dims(g=[1, 2]) * [[np.nan], [0]]
+    plot = draw(name, result(name, data))
+    plot.figure.draw_without_rendering()
+    assert np.isfinite([ax.viewLim.extents for ax in plot.axes.flat]).all()
+
+
+@every_plot
+def test_too_many_dimensions_says_what_to_select(name):
+    fit = result(name, series()).expand_dims(dict.fromkeys("abcde", 2)).chunk()
+    with (
+        dask.config.set(scheduler=lambda *args, **kwargs: pytest.fail("computed")),
+        pytest.raises(InputError, match=r"fit\.isel\(a=0"),
+    ):
+        draw(name, fit)
+    assert not plt.get_fignums()
+
+
+def test_axes_for_each_panel_can_be_drawn_into_again():
+    first = exact(series()).esprit.plot.spectrum()
+    second = exact(series() * 2).esprit.plot.spectrum(ax=first.axes)
+    assert len(first.figure.axes) == 2
+    assert second.artists["imag"][0].axes is first.axes[1, 0]
+    with pytest.raises(InputError, match="1 panel"):
+        exact(series()).esprit.plot.poles(ax=first.axes)
+
+
+def test_matplotlib_is_imported_only_to_plot():
+    code = "import sys, xarray, xesprit; xarray.Dataset().esprit; sys.exit('matplotlib' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -1,0 +1,120 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from matplotlib.dates import date2num
+from numpy.testing import assert_allclose
+
+from tests.plot.signals import T, components, exact, history, ringing, series
+from xesprit import InputError
+
+
+def test_extrapolation_follows_the_signal_past_the_cut_off():
+    data = series()
+    data[30] += 0.25
+    plot = exact(data.sel(time=slice(5))).esprit.plot.extrapolation(data)
+    for name, ends in (("fit", [0, 5]), ("extrapolation", [5, 10])):
+        t, values = plot.artists[name][0].get_data()
+        assert_allclose(t[[0, -1]], ends)
+        assert_allclose(values, ringing(t), atol=1e-8)
+    assert plot.artists["cut-off"][0].get_xdata()[0] == 5
+    assert_allclose(plot.artists["residual"][0].get_ydata(), 0.25 * (np.arange(41) == 30), atol=1e-8)
+    assert (plot.ax.get_ylabel(), plot.axes[-1, 0].get_xlabel()) == ("signal [V]", "time [ps]")
+
+
+def test_complex_data_get_a_panel_for_each_part():
+    data = components().sel(orbital="p")
+    plot = exact(data).esprit.plot.extrapolation(data, until=3)
+    real, imag = (line.get_ydata() for line in plot.artists["data"])
+    assert_allclose(real + 1j * imag, data.sel(time=slice(3)))
+    assert "extrapolation" not in plot.artists
+
+
+@pytest.mark.parametrize("selection", [1, [1], [1, 0]])
+def test_the_fit_finds_its_series_and_times_in_the_whole_scan(selection):
+    t = np.outer([1, 0.5], T)
+    coords = {"g": [0.1, 0.2], "time": np.arange(41), "t": (("g", "time"), t)}
+    data = xr.DataArray(ringing(t) * [[1], [2]], coords, ("g", "time"))
+    plot = exact(data, coord="t").isel(g=selection).esprit.plot.extrapolation(data)
+    assert_allclose(plot.artists["data"][0].get_data(), [t[1], 2 * ringing(t[1])])
+    assert max(line.get_ydata().max() for line in plot.artists["residual"]) < 1e-8
+
+
+def test_data_that_do_not_match():
+    fit, data = exact(components()), components()
+    with pytest.raises(InputError, match="orbital = p is not once in the data"):
+        fit.esprit.plot.extrapolation(data.isel(orbital=[0]))
+    with pytest.raises(InputError, match="along 'run'"):
+        fit.esprit.plot.extrapolation(data.expand_dims(run=2))
+    with pytest.raises(InputError, match="until"):
+        fit.esprit.plot.extrapolation(until=-1)
+
+
+DATES = pd.date_range("2024-03-01", periods=41, freq="h").values.astype("datetime64[s]")
+
+
+@pytest.mark.parametrize(
+    ("stamps", "places", "label"),
+    [
+        (DATES, date2num(DATES), "time"),
+        (DATES - DATES[0], np.arange(41), "time [h]"),
+        (
+            xr.date_range("2024-03-01", periods=41, freq="h", calendar="noleap", use_cftime=True),
+            np.arange(41),
+            "time since 2024-03-01 00:00:00 [h]",
+        ),
+    ],
+)
+def test_dates_and_durations(stamps, places, label):
+    data = series().assign_coords(time=stamps)
+    plot = exact(data).esprit.plot.extrapolation(data)
+    t, values = plot.artists["extrapolation"][0].get_data()
+    assert_allclose(plot.artists["data"][0].get_xdata(), places, rtol=1e-12)
+    assert_allclose(values, ringing(10 * (t - places[0]) / np.ptp(places)), atol=1e-7)
+    assert plot.axes[-1, 0].get_xlabel() == label
+    cuts = history(data).esprit.plot.convergence(y="f_inf").artists["f_inf"][0].lines[0].get_xdata()
+    assert_allclose(np.diff(cuts.astype(float)) / np.ptp(cuts), 0.5)
+
+
+def test_poles_lie_at_the_exponents():
+    fit = exact(components(), shared="orbital", limit="none")
+    [dots] = fit.esprit.plot.poles().artists["poles"]
+    assert_allclose(dots.get_offsets(), [[-0.2, 2], [-1, -3]])
+    assert dots.get_sizes()[0] > dots.get_sizes()[1]
+    [dots] = fit.esprit.plot.poles(x="decay_rate", y="amplitude").artists["poles"]
+    assert_allclose(dots.get_offsets(), [[0.2, 2], [1, 0.1]])
+
+
+def test_a_negligible_pole_does_not_set_the_view_but_is_counted():
+    plot = exact(series(lambda t: ringing(t) + 1e-5 * np.exp(-5 * t))).esprit.plot.poles()
+    assert -1 < plot.ax.get_xlim()[0] < -0.2
+    assert plot.artists["legend"][0].get_texts()[-1].get_text() == "1 faint out of view"
+
+
+def test_the_default_spectrum_resolves_a_narrow_peak():
+    rate = 1e-3
+    plot = exact(series(lambda t: np.exp((2j - rate) * t) + np.exp((-5j - 1) * t))).esprit.plot.spectrum()
+    omega, real = plot.artists["real"][0].get_data()
+    expected = 1 / (rate - 1j * (omega + 2)) + 1 / (1 - 1j * (omega - 5))
+    assert_allclose(real + 1j * plot.artists["imag"][0].get_ydata(), expected, rtol=1e-6)
+    assert real.max() > 0.99 / rate
+    assert -10 < omega[0] < -2
+    assert 8 < omega[-1] < 15
+
+
+def test_undamped_poles_are_broadened_and_the_legend_says_so():
+    plot = exact(series(lambda t: np.exp(2j * t))).esprit.plot.spectrum(part="abs")
+    assert_allclose(plot.artists["abs"][0].get_ydata().max(), 10)
+    assert plot.artists["legend"][0].get_texts()[0].get_text() == "broadened by 0.1 1/ps"
+
+
+def test_convergence_has_opacity_by_coefficient():
+    fits = history(series(lambda t: np.exp(-t) + 0.25), limit="snap")
+    plot = fits.esprit.plot.convergence()
+    [dots] = plot.artists["decay_rate"]
+    assert_allclose(dots.get_offsets(), [[cut, rate] for cut in (5, 7.5, 10) for rate in (0, 1)], atol=1e-8)
+    assert_allclose(dots.get_facecolors()[:, 3], [0.5, 1] * 3)
+    assert_allclose(plot.artists["f_inf"][0].lines[0].get_ydata().astype(float), 0.25)
+    assert plot.axes[-1, 0].get_xlabel() == "cut-off time [ps]"
+    with pytest.raises(InputError, match="track"):
+        exact(series()).esprit.plot.convergence()

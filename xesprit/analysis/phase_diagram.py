@@ -1,0 +1,79 @@
+"""Whether each point of a scan tends to zero."""
+
+import numpy as np
+import xarray as xr
+
+from xesprit.core.samples import Array
+from xesprit.errors import InputError
+from xesprit.labelled import units
+from xesprit.options import check_not_negative
+from xesprit.result.access import as_result
+from xesprit.status import Status
+
+THRESHOLD = 0.02
+ERROR_BARS = 2
+_PER_POLE = ("decay_rate", "angular_frequency", "amplitude", "phase")
+_NO_LIMIT = Status.TOO_FEW_SAMPLES | Status.FAILED | Status.GROWING_KEPT
+# Dropping a growing noise pole is routine. If the fit then misses the data, the growth was real.
+_GROWTH_MISSED = Status.GROWING_DROPPED | Status.POOR_FIT
+
+
+def phase_diagram(fit: xr.Dataset, threshold: float = THRESHOLD) -> xr.Dataset:
+    """Sort each series by its infinite-time value: zero, nonzero, or undecided by these data.
+
+    Parameters
+    ----------
+    fit
+        A result, or an earlier phase diagram.
+    threshold
+        The largest ``|f_inf|`` that counts as zero, in the data's unit.
+
+    Returns
+    -------
+    Dataset
+        ``f_inf``, ``f_inf_error``, ``status`` and ``regime``; lazy if the fit is. ``regime`` is ``"zero"``
+        where ``|f_inf| + 2 error <= threshold``, ``"nonzero"`` where ``|f_inf|`` exceeds both the threshold
+        and two error bars, and ``"undecided"`` elsewhere. A series that has no fit, or grows, is undecided.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, xesprit
+    >>> t = xr.DataArray(np.linspace(0, 10, 101), dims="time")
+    >>> scan = (np.exp(-t) + xr.DataArray([0, 0.3, np.nan], dims="run")).assign_coords(time=t)
+    >>> scan.esprit.fit(dim="time").esprit.phase_diagram().regime.values.tolist()
+    ['zero', 'nonzero', 'undecided']
+    """
+    diagram = _limits(fit)
+    limit = diagram["f_inf"]
+    threshold = check_not_negative(
+        "threshold", units.magnitude(threshold, limit.attrs.get("units"), "threshold")
+    )
+    regime = xr.apply_ufunc(
+        _regime, limit.variable, diagram.variables["f_inf_error"], diagram.variables.get("status", 0),
+        kwargs={"threshold": threshold}, dask="parallelized", output_dtypes=["U9"],
+    )  # fmt: skip
+    regime.attrs = {"long_name": "regime"}
+    return diagram.assign(regime=regime).assign_attrs(threshold=threshold)
+
+
+def _limits(fit: xr.Dataset) -> xr.Dataset:
+    """The part of a result or a diagram that concerns the infinite-time value."""
+    if isinstance(fit, xr.Dataset) and "f_inf" in fit:
+        # A diagram is a result that has lost its poles: blank ones let it pass the same checks and repairs.
+        fit = fit.drop_dims("pole", errors="ignore").drop_vars("pole", errors="ignore")
+        fit = fit.assign(dict.fromkeys(_PER_POLE, ("pole", [np.nan])))
+        fit = fit if "t_start" in fit.variables else fit.assign(t_start=np.nan)
+    fit = as_result(fit)
+    if "f_inf_error" not in fit:
+        raise InputError("A phase diagram needs f_inf_error, which this Dataset lacks: pass the whole fit.")
+    return fit[[name for name in ("f_inf", "f_inf_error", "status") if name in fit]]
+
+
+def _regime(limit: Array, error: Array, status: Array, threshold: float) -> Array:
+    # Masking a result, or joining it with others, turns its flags into floats with NaN.
+    flags = np.nan_to_num(status, nan=int(Status.FAILED)).astype(np.int64)
+    size, margin = abs(limit), ERROR_BARS * error
+    exists = (flags & _NO_LIMIT == 0) & (flags & _GROWTH_MISSED != _GROWTH_MISSED) & np.isfinite(size)
+    zero = exists & (size + margin <= threshold)
+    nonzero = exists & (size > threshold) & (size > margin)
+    return np.where(zero, "zero", np.where(nonzero, "nonzero", "undecided"))

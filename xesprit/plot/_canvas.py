@@ -1,0 +1,268 @@
+"""The figure: facets, each a stack of panels, with one key for all."""
+
+import textwrap
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any, cast
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from numpy.typing import NDArray
+
+from xesprit.errors import InputError
+from xesprit.plot import _labels
+from xesprit.plot._roles import Roles, dim_of
+
+Target = Axes | Sequence[Axes] | NDArray[np.object_] | None
+Size = tuple[float, float] | None
+
+# Okabe and Ito's palette, which stays distinct with every common colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+GUIDE = "0.55"
+_BOOKKEEPING = ("pole", "t_start", "t_end")
+
+
+@dataclass(frozen=True, repr=False)
+class Plot:
+    """What a plot has drawn.
+
+    Attributes
+    ----------
+    figure
+        The matplotlib figure.
+    axes
+        A two-dimensional array of the axes, as they lie on the page; None in unused places.
+    artists
+        Lists of artists by what they show, such as ``"fit"``, ``"boundary"`` or ``"legend"``.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt, xesprit
+    >>> plot = xesprit.datasets.discrete_signal().esprit.fit(dim="time").esprit.plot.poles()
+    >>> plot.axes.shape, plot.ax.figure is plot.figure
+    ((1, 1), True)
+    >>> plt.close(plot.figure)
+    """
+
+    figure: Figure
+    axes: NDArray[np.object_]
+    artists: dict[str, list[Any]] = field(default_factory=dict)
+
+    @property
+    def ax(self) -> Axes:
+        """The first axes."""
+        return cast(Axes, self.axes.flat[0])
+
+    def __repr__(self) -> str:
+        return f"<xesprit Plot: {self.axes.shape[0]} x {self.axes.shape[1]} axes; {', '.join(self.artists)}>"
+
+
+@dataclass(frozen=True)
+class Facet:
+    where: dict[Hashable, int]
+    panels: list[Axes]
+    is_left: bool
+    is_bottom: bool
+
+    def label(self, x: str, *y: str) -> None:
+        """Label the panels' axes that lie on the outside of the figure."""
+        if self.is_bottom:
+            self.panels[-1].set_xlabel(x)
+        for panel, text in zip(self.panels, y, strict=True):
+            if self.is_left:
+                panel.set_ylabel(text)
+
+
+class Canvas:
+    """Lays out the axes. ``heights`` has each panel of one facet, and ``width`` their width, in inches."""
+
+    def __init__(
+        self, fit: xr.Dataset, roles: Roles, heights: Sequence[float], width: float,
+        ax: Target, col_wrap: int | None, figsize: Size,
+    ) -> None:  # fmt: skip
+        self._fit, self._roles, self._owns_figure = fit, roles, ax is None
+        self._keys: dict[str, Artist] = {}
+        places = _places(fit, roles, col_wrap)
+        if ax is None:
+            axes = _new_axes(list(places), heights, width, figsize)
+        elif "col" in roles or "row" in roles or figsize is not None:
+            raise InputError("col=, row= and figsize= need a figure of their own: leave out ax=, or them.")
+        else:
+            axes = _given_axes(ax, heights)
+        self.plot = Plot(axes[0, 0].figure.figure, axes)
+        stacks = axes.reshape(-1, len(heights), axes.shape[1])
+        self.facets = [
+            Facet(where, list(stacks[row, :, col]), col == 0, (row + 1, col) not in places)
+            for (row, col), where in places.items()
+        ]
+        self._colours = _colours(fit[roles["hue"]]) if "hue" in roles else [COLOURS[0]]
+        self._decorate()
+
+    def series(self) -> Iterator[tuple[Facet, dict[Hashable, int], Any]]:
+        """The facet, the indices and the colour of each series."""
+        for facet in self.facets:
+            for index, colour in enumerate(self._colours):
+                hue = {dim_of(self._fit, self._roles["hue"]): index} if "hue" in self._roles else {}
+                yield facet, facet.where | hue, colour
+
+    def add(self, name: str, *artists: Any) -> None:
+        self.plot.artists.setdefault(name, []).extend(artists)
+
+    def explain(self, text: str, handle: Artist) -> None:
+        """Add an entry to the legend."""
+        self._keys.setdefault(text, handle)
+
+    def colorbar(self, mappable: ScalarMappable, label: str, **options: Any) -> Any:
+        panels = [panel for facet in self.facets for panel in facet.panels]
+        bar = panels[0].figure.colorbar(mappable, ax=panels, label=label, pad=0.025, aspect=25, **options)
+        self.add("colorbar", bar)
+        return bar
+
+    def finish(self) -> Plot:
+        """Add the keys to colours and styles."""
+        if "hue" in self._roles:
+            self._explain_hue(self._fit[self._roles["hue"]])
+        if self._keys:
+            handles = list(self._keys.values())
+            self.add("legend", self._legend(handles, list(self._keys), "outside lower center", len(handles)))
+        if self._owns_figure:
+            self.plot.figure.align_ylabels()
+        return self.plot
+
+    def _explain_hue(self, coord: xr.DataArray) -> None:
+        names = [_labels.literal(text) for text in _labels.texts(coord.values)]
+        count = len(names)
+        if count > len(COLOURS):
+            order = _rising(coord)
+            norm = BoundaryNorm(np.arange(count + 1) - 0.5, count)
+            colours = ListedColormap([self._colours[index] for index in order])
+            bar = self.colorbar(ScalarMappable(norm, colours), _labels.label(coord.name, coord.attrs))
+            ticks = range(0, count, -(-count // 12))
+            bar.set_ticks(ticks, labels=[names[order[tick]] for tick in ticks])
+            bar.minorticks_off()
+            return
+        handles: list[Artist] = [Line2D([], [], color=colour, lw=2.5) for colour in self._colours]
+        if self._owns_figure:
+            legend = self._legend(handles, names, "outside right center", 1)
+            legend.set_title(_labels.label(coord.name, coord.attrs, width=14), {"size": "small"})
+            self.add("legend", legend)
+        else:
+            for index, handle in enumerate(handles):
+                self.explain(_labels.literal(_labels.assignment(coord, index)), handle)
+
+    def _legend(self, handles: list[Artist], names: list[str], outside: Any, columns: int) -> Any:
+        # matplotlib can skip an entry that starts with an underscore, so the names go in afterwards.
+        blanks = [" "] * len(names)
+        if self._owns_figure:
+            legend = self.plot.figure.legend(
+                handles,
+                blanks,
+                loc=outside,
+                ncols=columns,
+                frameon=False,
+                fontsize="small",
+                columnspacing=1.4,
+            )
+        else:
+            legend = self.plot.ax.legend(
+                handles, blanks, loc="best", fontsize="x-small", ncols=1 + (len(names) > 3)
+            )
+        for text, name in zip(legend.get_texts(), names, strict=True):
+            text.set_text(name)
+        return legend
+
+    def _decorate(self) -> None:
+        fixed = [
+            _labels.assignment(coord)
+            for name, coord in self._fit.coords.items()
+            if not coord.ndim and name not in _BOOKKEEPING
+        ]
+        heading = _labels.literal(textwrap.shorten(", ".join(fixed), 70, placeholder=" ..."))
+        faceted = [self._fit[self._roles[role]] for role in ("row", "col") if role in self._roles]
+        if faceted and heading:
+            self.plot.figure.suptitle(heading, fontsize="medium")
+        for facet in self.facets:
+            own = [_labels.assignment(coord, facet.where[coord.dims[0]]) for coord in faceted]
+            if title := _labels.literal("\n".join(own)) or heading:
+                facet.panels[0].set_title(title, fontsize="medium")
+            for panel in facet.panels if self._owns_figure else ():
+                is_last = facet.is_bottom and panel is facet.panels[-1]
+                panel.tick_params(which="both", labelbottom=is_last, labelleft=facet.is_left)
+                panel.xaxis.offsetText.set_visible(is_last)
+
+
+def _places(
+    fit: xr.Dataset, roles: Roles, col_wrap: int | None
+) -> dict[tuple[int, int], dict[Hashable, int]]:
+    """The indices of the facet in each row and column."""
+    rows: list[dict[Hashable, int]]
+    cols: list[dict[Hashable, int]]
+    rows, cols = (
+        [{dim_of(fit, roles[role]): index} for index in range(fit[roles[role]].size)]
+        if role in roles
+        else [{}]
+        for role in ("row", "col")
+    )
+    if col_wrap is None:
+        wrap = len(cols) if "row" in roles or len(cols) <= 4 else 3 if len(cols) in (5, 6, 9) else 4
+    elif not isinstance(col_wrap, Integral) or col_wrap < 1 or "row" in roles:
+        raise InputError(f"col_wrap={col_wrap!r} must be a positive whole number, and does not go with row=.")
+    else:
+        wrap = col_wrap
+    return {divmod(n, wrap): where for n, where in enumerate(row | col for row in rows for col in cols)}
+
+
+def _new_axes(
+    places: list[tuple[int, int]], heights: Sequence[float], width: float, figsize: Size
+) -> NDArray[np.object_]:
+    # Only here, so that drawing into given axes never starts a backend.
+    import matplotlib.pyplot as plt
+
+    rows, cols = (max(indices) + 1 for indices in zip(*places, strict=True))
+    shrink = 1 if len(places) == 1 else 0.75
+    size = figsize or (1.6 + cols * width * shrink**2, 1.1 + rows * (sum(heights) * shrink + 0.1))
+    figure = plt.figure(figsize=size, layout="constrained")
+    grid = figure.add_gridspec(rows * len(heights), cols, height_ratios=list(heights) * rows)
+    axes = np.full((rows * len(heights), cols), None, object)
+    for row, col in places:
+        for panel in range(len(heights)):
+            at = (row * len(heights) + panel, col)
+            axes[at] = figure.add_subplot(grid[at], sharex=axes[0, 0], sharey=axes[panel, 0])
+    return axes
+
+
+def _given_axes(ax: Target, heights: Sequence[float]) -> NDArray[np.object_]:
+    """The caller's axes as a column. A single one is divided, if there are several panels."""
+    given = list(np.ravel(np.asarray(ax, object)))
+    if all(isinstance(each, Axes) for each in given):
+        if len(given) == 1 < len(heights) and (place := given[0].get_subplotspec()):
+            first, grid = given[0], place.subgridspec(len(heights), 1, height_ratios=heights)
+            first.set_subplotspec(grid[0])
+            given += [first.figure.add_subplot(grid[n], sharex=first) for n in range(1, len(heights))]
+            for upper in given[:-1]:
+                upper.tick_params(which="both", labelbottom=False)
+        if len(given) == len(heights):
+            return np.array(given, object)[:, None]
+    raise InputError(
+        f"This plot has {len(heights)} panel(s): ax= takes as many Axes, or one subplot to divide."
+    )
+
+
+def _rising(coord: xr.DataArray) -> NDArray[np.intp]:
+    return np.argsort(coord.values, kind="stable") if coord.dtype.kind in "iufmM" else np.arange(coord.size)
+
+
+def _colours(coord: xr.DataArray) -> list[Any]:
+    if coord.size <= len(COLOURS):
+        return list(COLOURS[: coord.size])
+    # The yellow end is too faint on white.
+    ramp = mpl.colormaps["viridis"](np.linspace(0, 0.9, coord.size))
+    return [tuple(colour) for colour in ramp[np.argsort(_rising(coord))]]

@@ -1,0 +1,154 @@
+"""Exponents and the infinite-time value against the cut-off time."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba_array
+from matplotlib.lines import Line2D
+
+from xesprit.core.samples import Array
+from xesprit.errors import InputError
+from xesprit.labelled.time_axis import suggest
+from xesprit.plot import _labels, _roles, _weights
+from xesprit.plot._canvas import COLOURS, Canvas, Plot, Size, Target
+from xesprit.plot._scales import Parameter, check_scales, set_scale, show, with_typical_errors
+from xesprit.result.access import as_result, shared_dims, time_attrs
+
+_PANELS = ("decay_rate", "angular_frequency", "f_inf")
+_FAINTEST = 0.04
+_SHARED = "0.15"
+
+
+def convergence(
+    history: xr.Dataset,
+    *,
+    x: Hashable = "t_samp",
+    y: str | Sequence[str] = _PANELS,
+    hue: Hashable | None = None,
+    col: Hashable | None = None,
+    row: Hashable | None = None,
+    col_wrap: int | None = None,
+    xscale: str | None = None,
+    yscale: str | None = None,
+    ax: Target = None,
+    figsize: Size = None,
+) -> Plot:
+    """Draw the exponents and ``f_inf`` against the cut-off time. With enough data they reach a plateau.
+
+    A pole's opacity is the square root of its amplitude over the largest at that cut-off. Faint poles may
+    lie out of view.
+
+    Parameters
+    ----------
+    history
+        The result of ``track``.
+    x
+        The dimension along which to follow the fit.
+    y
+        The panels: any of ``"decay_rate"``, ``"angular_frequency"`` and ``"f_inf"``.
+    hue, col, row, col_wrap
+        Dimensions to tell apart by colour or spread over facets, and the facets in a row.
+    xscale, yscale
+        As in matplotlib. ``yscale`` holds for all panels.
+    ax, figsize
+        A subplot to divide or an Axes for each panel, or the size of a new figure in inches.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt, xarray as xr, xesprit
+    >>> signal, cuts = xesprit.datasets.discrete_signal(), xr.DataArray([4, 7, 10], dims="t_samp")
+    >>> fits = [signal.sel(time=slice(cut)).esprit.fit(dim="time") for cut in cuts.values]
+    >>> plot = xr.concat(fits, cuts, coords="different", compat="equals").esprit.plot.convergence()
+    >>> plot.axes.shape
+    (3, 1)
+    >>> plt.close(plot.figure)
+    """
+    check_scales(xscale=xscale, yscale=yscale)
+    panels = [y] if isinstance(y, str) else list(y)
+    if not panels or any(name not in _PANELS for name in panels):
+        raise InputError(f"y={y!r} does not name panels of this plot. {suggest(y, _PANELS)}")
+    history = _along(as_result(history), x)
+    dims = history["f_inf"].dims
+    roles = _roles.curve_roles(history, dims, has_ax=ax is not None, x=x, hue=hue, col=col, row=row)
+    history = _roles.squeezed(history, dims, roles).compute()
+    across, along = Parameter(_described(history, x), "x", xscale), _roles.dim_of(history, x)
+    history = history.isel({along: across.order}).transpose(along, ...)
+    # Poles that all colours share are drawn once, in black.
+    common = [
+        dim for dim in shared_dims(history) if "hue" in roles and dim == _roles.dim_of(history, roles["hue"])
+    ]
+
+    heights = [2.8] if len(panels) == 1 else [1.45] * len(panels)
+    canvas = Canvas(history, roles, heights, 4.2, ax, col_wrap, figsize)
+    in_view: dict[str, list[Array]] = {name: [] for name in panels}
+    for facet, where, colour in canvas.series():
+        for panel, name in zip(facet.panels, panels, strict=True):
+            if name == "f_inf":
+                in_view[name].append(_draw_limit(canvas, panel, across, _roles.pick(history, where), colour))
+            elif not common or where[common[0]] == 0:
+                part = _roles.pick(history, facet.where if common else where)
+                in_view[name].append(
+                    _draw_poles(canvas, panel, across, part, name, _SHARED if common else colour)
+                )
+    for facet in canvas.facets:
+        for panel, name in zip(facet.panels, panels, strict=True):
+            across.mark(panel)
+            set_scale(panel, "y", yscale)
+            show(panel, np.concatenate(in_view[name]))
+        facet.label(across.label, *(_label(history, name) for name in panels))
+    if set(panels) != {"f_inf"}:
+        for share, text in ((1, "relative amplitude 1"), (0.1, "0.1"), (0.01, "0.01")):
+            ink = _SHARED if "hue" in roles else COLOURS[0]
+            canvas.explain(
+                text, Line2D([], [], ls="none", marker="o", ms=4.5, mew=0, color=ink, alpha=share**0.5)
+            )
+    return canvas.finish()
+
+
+def _along(history: xr.Dataset, x: Hashable) -> xr.Dataset:
+    if x in history.coords and not history[x].ndim:
+        return history.expand_dims([x])
+    if x == "t_samp" and x not in history.dims and x not in history.coords:
+        raise InputError(
+            "This plot needs a fit for each cut-off, along 't_samp': draw the result of "
+            "da.esprit.track(dim), or name another dimension as x=."
+        )
+    return history
+
+
+def _described(history: xr.Dataset, x: Hashable) -> xr.DataArray:
+    if x != "t_samp":
+        return history[x]
+    return history[x].assign_attrs(time_attrs(history) | {"long_name": "cut-off time"} | history[x].attrs)
+
+
+def _label(history: xr.Dataset, name: str) -> str:
+    if name == "f_inf":
+        return _labels.limit_label(history, 18, of_signal=False)
+    return _labels.label(name, history[name].attrs, width=18)
+
+
+def _draw_poles(
+    canvas: Canvas, ax: Axes, across: Parameter, fit: xr.Dataset, name: str, colour: Any
+) -> Array:
+    """Draw one property of the poles, and return the values that should be in view."""
+    values, amplitude = fit[name].values, _weights.amplitude(fit).values
+    share = amplitude / np.maximum(amplitude.max(axis=1, keepdims=True), np.finfo(float).tiny)
+    used = np.isfinite(values)
+    colours = np.repeat(to_rgba_array([colour]), used.sum(), axis=0)
+    colours[:, 3] = np.maximum(np.sqrt(share[used]), _FAINTEST)
+    places = np.broadcast_to(across.places[:, None], values.shape)
+    canvas.add(name, ax.scatter(places[used], values[used], 20, facecolors=colours, linewidths=0))
+    return np.asarray(values[used & (share > _weights.VISIBLE)])
+
+
+def _draw_limit(canvas: Canvas, ax: Axes, across: Parameter, fit: xr.Dataset, colour: Any) -> Array:
+    """Draw ``f_inf``, and return the values that should be in view: all, and the typical error bars."""
+    values = abs(fit["f_inf"].values) if fit["f_inf"].dtype.kind == "c" else fit["f_inf"].values
+    errors = fit["f_inf_error"].values
+    errors = np.where(np.isfinite(errors), errors, np.nan)
+    canvas.add("f_inf", ax.errorbar(across.places, values, errors, fmt="o-", color=colour, ms=3.5, lw=0.9))
+    return with_typical_errors(values, errors)

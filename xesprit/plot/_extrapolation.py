@@ -1,0 +1,223 @@
+"""Data, fit, extrapolation and residual against time."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from dask.base import compute
+from matplotlib.lines import Line2D
+
+from xesprit.core.samples import Array
+from xesprit.errors import InputError
+from xesprit.labelled import times, units
+from xesprit.plot import _labels, _matching, _roles, _weights
+from xesprit.plot._canvas import COLOURS, GUIDE, Canvas, Facet, Plot, Size, Target
+from xesprit.plot._scales import Ruler, check_scales, set_scale
+from xesprit.result.access import as_result, is_real, signal_attrs, time_attrs, time_name
+from xesprit.result.evaluation import as_times, predict
+
+_STYLES: dict[str, dict[str, Any]] = {
+    "data": {"linestyle": "none", "marker": "o", "ms": 3, "mew": 0, "alpha": 0.45, "zorder": 1.5},
+    "fit": {"lw": 1.3},
+    "extrapolation": {"lw": 1.3, "linestyle": (0, (4, 1.5))},
+    "cut-off": {"lw": 1, "linestyle": ":", "zorder": 1},
+}
+_POINTS_A_PERIOD = 24
+_MOST_VECTOR_POINTS = 5000
+
+
+def extrapolation(
+    fit: xr.Dataset,
+    data: xr.DataArray | xr.Dataset | None = None,
+    until: Any = None,
+    *,
+    x: Hashable | None = None,
+    hue: Hashable | None = None,
+    col: Hashable | None = None,
+    row: Hashable | None = None,
+    col_wrap: int | None = None,
+    xscale: str | None = None,
+    yscale: str | None = None,
+    ax: Target = None,
+    figsize: Size = None,
+) -> Plot:
+    """Draw the fit, its extrapolation past the cut-off, and the data with their residual.
+
+    Complex data get a panel for each part.
+
+    Parameters
+    ----------
+    fit
+        A result.
+    data
+        The series. They may go on past the cut-off, and cover more of the scan than the fit does.
+    until
+        The last time drawn: by default the data's end if that is past the cut-off, or twice the fitted span.
+    x
+        The data's coordinate with the times, should there be any doubt.
+    hue, col, row, col_wrap
+        Dimensions to tell apart by colour or spread over facets, and the facets in a row.
+    xscale, yscale
+        As in matplotlib. The residual's modulus is always on a log scale.
+    ax, figsize
+        A subplot to divide or an Axes for each panel, or the size of a new figure in inches.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt, xesprit
+    >>> signal = xesprit.datasets.discrete_signal()
+    >>> plot = signal.sel(time=slice(5)).esprit.fit(dim="time").esprit.plot.extrapolation(signal, until=15)
+    >>> plot.artists["extrapolation"][0].get_xdata()[[0, -1]]
+    array([ 5., 15.])
+    >>> plt.close(plot.figure)
+    """
+    check_scales(xscale=xscale, yscale=yscale)
+    fit, along = as_result(fit), None
+    if data is not None:
+        fit, data, along = _matching.matched(fit, data)
+    dims = fit["f_inf"].dims
+    roles = _roles.curve_roles(fit, dims, has_ax=ax is not None, hue=hue, col=col, row=row)
+    # Together, so that data which the fit is made from are read once.
+    fit, loaded = compute(fit, data)  # type: ignore[no-untyped-call]
+    single = dict.fromkeys(_roles.unassigned(fit, dims, roles), 0)
+    fit, samples, name = fit.isel(single), None, time_name(fit)
+    if loaded is not None:
+        loaded = loaded.isel(single, missing_dims="ignore")
+        t = _matching.times_of(fit, loaded, along, x)
+        samples, name = (
+            xr.Dataset({"t": as_times(fit, t, "the data's time"), "f": loaded.variable}),
+            str(t.name),
+        )
+    ruler, end = _time_axis(fit, samples, until, name)
+
+    parts = {"{}": np.real} if is_real(fit) else {"Re {}": np.real, "Im {}": np.imag}
+    heights = ([2.5] if is_real(fit) else [1.6, 1.6]) + ([] if samples is None else [0.95])
+    canvas = Canvas(fit, roles, heights, 4.6, ax, col_wrap, figsize)
+    inks = {"data": "0.35", "fit": COLOURS[0], "extrapolation": COLOURS[1], "cut-off": "0.3"}
+    for facet, where, colour in canvas.series():
+        series = _Series(_roles.pick(fit, where), ruler)
+        own = inks | (dict.fromkeys(("data", "fit", "extrapolation"), colour) if "hue" in roles else {})
+        curves = series.curves(end, dense_start=xscale == "log")
+        if samples is not None:
+            curves["data"] = _observed(_roles.pick(samples, where), ruler, end)
+            _draw_residual(canvas, facet, series, *curves["data"], own["data"])
+        _draw_curves(canvas, facet, curves, list(parts.values()), own)
+        if series.cut_off <= end:
+            cut = {
+                "color": GUIDE if "hue" in roles and fit["t_end"].ndim else own["cut-off"],
+                **_STYLES["cut-off"],
+            }
+            canvas.add("cut-off", *(panel.axvline(series.cut_off, **cut) for panel in facet.panels))
+    _mark_axes(canvas, fit, ruler, list(parts), xscale, yscale)
+    for key, style in _STYLES.items():
+        if key in canvas.plot.artists:
+            canvas.explain(key, Line2D([], [], color="0.3" if "hue" in roles else inks[key], **style))
+    return canvas.finish()
+
+
+def _time_axis(fit: xr.Dataset, samples: xr.Dataset | None, until: Any, name: str) -> tuple[Ruler, float]:
+    """The ruler for all series, and the last place on it to draw."""
+    starts, cuts = fit["t_start"].values.ravel(), fit["t_end"].values.ravel()
+    seen = cuts if samples is None else samples["t"].broadcast_like(samples["f"]).values.ravel()
+    asked = cuts[:0] if until is None else as_times(fit, until, "until").values.ravel()
+    known = np.concatenate([starts, cuts, seen, asked])
+    if pd.isna(starts).all():
+        raise InputError(
+            "This selection has no times, and so nothing to draw: select a series that has data."
+        )
+    ruler = Ruler(name, time_attrs(fit), known[~pd.isna(known)])
+    first, cut = np.nanmin(ruler.place(starts)), np.nanmax(ruler.place(cuts))
+    if until is None:
+        last = np.fmax.reduce(ruler.place(seen), initial=cut)
+        return ruler, float(last if last > cut + 0.01 * (cut - first) else 2 * cut - first)
+    if asked.size != 1 or not first < ruler.place(asked)[0] < np.inf:
+        raise InputError(f"until={until} must be one finite time, after the first of the fit.")
+    return ruler, float(ruler.place(asked)[0])
+
+
+class _Series:
+    """One series' model as a function of the place on the axis."""
+
+    def __init__(self, fit: xr.Dataset, ruler: Ruler) -> None:
+        self.start, self.cut_off = (float(ruler.place(fit[name].values)) for name in ("t_start", "t_end"))
+        are_numbers = times.kind_of(fit["t_start"].values) == "numbers"
+        self._unit = (
+            1 if are_numbers else ruler.per_second * units.seconds_in(fit["decay_rate"].attrs.get("units"))
+        )
+        self._fastest = abs(_weights.prominent(fit)[1]).max(initial=0) / self._unit
+        # Counting from 0 frees the curve from the resolution of dates.
+        self._fit = fit.assign_coords(t_start=0.0)
+
+    def __call__(self, places: Array) -> Array:
+        values = predict(self._fit, (places - self.start) / self._unit).values
+        # matplotlib overflows on what a growing term can reach.
+        return np.where(abs(values) < 1e300, values, np.nan)
+
+    def curves(self, end: float, *, dense_start: bool) -> dict[str, tuple[Array, Array]]:
+        spans = {"fit": (self.start, min(self.cut_off, end)), "extrapolation": (self.cut_off, end)}
+        curves = {}
+        for name, (low, high) in spans.items():
+            if high > low:
+                count = int(
+                    np.clip(_POINTS_A_PERIOD * self._fastest * (high - low) / (2 * np.pi), 600, 50_000)
+                )
+                places = np.linspace(low, high, count)
+                if dense_start:
+                    places = np.union1d(places, low + (high - low) * np.geomspace(1e-3, 0.1, 200))
+                curves[name] = places, self(places)
+        return curves
+
+
+def _observed(samples: xr.Dataset, ruler: Ruler, end: float) -> tuple[Array, Array]:
+    places, values = ruler.place(samples["t"].values), samples["f"].values
+    shown = (places <= end) & np.isfinite(values)
+    return places[shown], values[shown] * 1.0
+
+
+def _draw_curves(
+    canvas: Canvas,
+    facet: Facet,
+    curves: dict[str, tuple[Array, Array]],
+    parts: list[Any],
+    inks: dict[str, Any],
+) -> None:
+    for panel, part in zip(facet.panels, parts, strict=False):
+        for name, (places, values) in curves.items():
+            heavy = name == "data" and len(places) > _MOST_VECTOR_POINTS
+            canvas.add(
+                name, *panel.plot(places, part(values), color=inks[name], rasterized=heavy, **_STYLES[name])
+            )
+
+
+def _draw_residual(
+    canvas: Canvas, facet: Facet, series: _Series, places: Array, values: Array, ink: Any
+) -> None:
+    misfit = abs(values - series(places))
+    style: dict[str, Any] = _STYLES["data"] | {
+        "ms": 2.2,
+        "alpha": 0.7,
+        "rasterized": len(places) > _MOST_VECTOR_POINTS,
+    }
+    canvas.add("residual", *facet.panels[-1].plot(places, misfit, color=ink, **style))
+
+
+def _mark_axes(
+    canvas: Canvas, fit: xr.Dataset, ruler: Ruler, forms: list[str], xscale: str | None, yscale: str | None
+) -> None:
+    attrs = signal_attrs(fit)
+    names = [_labels.label(fit.attrs.get("signal_name", "signal"), attrs, form, 22) for form in forms]
+    residuals = canvas.plot.artists.get("residual", [])
+    if residuals:
+        names.append(_labels.label("|residual|", {"units": _labels.unit_of(attrs)}, width=12))
+    for facet in canvas.facets:
+        for panel in facet.panels[: len(forms)]:
+            set_scale(panel, "y", yscale)
+        if any((line.get_ydata() > 0).any() for line in residuals):
+            facet.panels[-1].set_yscale("log", nonpositive="mask")
+        for panel in facet.panels:
+            set_scale(panel, "x", xscale)
+            ruler.mark(panel, "x")
+            panel.margins(x=0.01)
+        facet.label(ruler.label, *names)

@@ -1,0 +1,91 @@
+"""The part of the user's data that a fit belongs to, and its times."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xesprit.errors import InputError
+from xesprit.labelled import times, units
+from xesprit.labelled.time_axis import suggest
+from xesprit.result.access import time_name
+
+
+def matched(fit: xr.Dataset, data: xr.DataArray | xr.Dataset) -> tuple[xr.Dataset, xr.DataArray, Hashable]:
+    """The fit and the data on the same points of the scan, and the data's dimension of time."""
+    data = _as_array(fit, data)
+    along = _time_dim(fit, data)
+    for dim in fit["f_inf"].dims:
+        if dim in fit.coords and dim in data.coords and not data[dim].ndim:
+            fit = fit.isel({dim: _positions(fit[dim], data[dim], "fit")})
+    for dim in [dim for dim in data.dims if dim != along]:
+        labels = [name for name in (dim, *data.coords) if name in data.coords and name in fit.coords]
+        labels = [name for name in labels if data[name].dims == (dim,) and fit[name].dims in ((), (dim,))]
+        if labels:
+            data = data.isel({dim: _positions(data[labels[0]], fit[labels[0]], "data")})
+        elif dim not in fit.dims and data.sizes[dim] == 1:
+            data = data.isel({dim: 0})
+        elif data.sizes[dim] != fit.sizes.get(dim):
+            raise InputError(
+                f"No label tells which of the data's series along {dim!r} the fit belongs to: "
+                "select the same on both."
+            )
+    return fit, data, along
+
+
+def _as_array(fit: xr.Dataset, data: xr.DataArray | xr.Dataset) -> xr.DataArray:
+    if isinstance(data, xr.Dataset) and fit.attrs.get("signal_name") in data.data_vars:
+        data = data[fit.attrs["signal_name"]]
+    if not isinstance(data, xr.DataArray) or data.dtype.kind not in "biufc":
+        raise InputError("data must be a DataArray of numbers, like the one that was fitted.")
+    if not units.holds_quantity(data.variable):
+        return data
+    return data.copy(data=units.magnitude(data.data, fit["amplitude"].attrs.get("units"), "data"))
+
+
+def _time_dim(fit: xr.Dataset, data: xr.DataArray) -> Hashable:
+    name = time_name(fit)
+    if name not in data.dims and not (name in data.coords and data[name].ndim):
+        raise InputError(f"The fit is along {name!r}, and the data are not: rename their dimension of time.")
+    return next((dim for dim in data[name].dims if dim not in fit.dims), data[name].dims[-1])
+
+
+def _positions(among: xr.DataArray, wanted: xr.DataArray, owner: str) -> int | slice | list[int]:
+    if np.array_equal(among.values, wanted.values):
+        return slice(None)
+    index = pd.Index(among.values)
+    found = index.get_indexer(pd.Index(wanted.values.ravel())) if index.is_unique else np.array([-1])
+    if (found < 0).any():
+        raise InputError(
+            f"{among.name} = {wanted.values.ravel()[found.argmin()]} is not once in the {owner}: "
+            "pass the data that were fitted, or select the same on both."
+        )
+    return [int(position) for position in found] if wanted.ndim else int(found[0])
+
+
+def times_of(fit: xr.Dataset, data: xr.DataArray, along: Hashable, name: Hashable | None) -> xr.DataArray:
+    """The data's times: the coordinate ``name``, or else the one that holds the fit's first and last time."""
+    candidates = {
+        label: xr.DataArray(units.dequantify(coord.variable).to_base_variable(), name=label)
+        for label, coord in data.coords.items()
+        if along in coord.dims
+    }
+    if name is not None:
+        if name not in candidates:
+            raise InputError(f"x={name!r} is no coordinate along {along!r}. {suggest(name, candidates)}")
+        return candidates[name]
+    if not candidates or fit["decay_rate"].attrs.get("units") == units.PER_SAMPLE:
+        return candidates.get(along, xr.DataArray(np.arange(data.sizes[along]), dims=[along], name=along))
+    return max(candidates.values(), key=lambda coord: _likeness(fit, coord, along))
+
+
+def _likeness(fit: xr.Dataset, coord: xr.DataArray, along: Hashable) -> tuple[int, float, bool]:
+    """The fit's own times hold its first and last, and as many samples in between as it used."""
+    start, end, t = fit.variables["t_start"], fit.variables["t_end"], coord.variable
+    is_named = coord.name == time_name(fit)
+    if times.kind_of(t.values) != times.kind_of(start.values):
+        return -1, 0, is_named
+    held = sum(bool(np.isin(bound.values, t.values).any()) for bound in (start, end))
+    between = ((t >= start) & (t <= end)).sum(along)
+    return held, -float(abs(between - fit.variables.get("n_samples", between)).sum()), is_named

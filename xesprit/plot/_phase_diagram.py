@@ -1,0 +1,243 @@
+"""The infinite-time value over a scan."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.colors import Colormap, Normalize
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from xesprit.analysis import phase_diagram as analysis
+from xesprit.core.samples import Array
+from xesprit.errors import InputError
+from xesprit.plot import _cells, _labels, _roles
+from xesprit.plot._canvas import COLOURS, Canvas, Plot, Size, Target
+from xesprit.plot._scales import Parameter, check_scales, set_scale, show, with_typical_errors
+
+_MARKERS = {"nonzero": "o", "zero": "s", "undecided": "D"}
+
+
+def phase_diagram(
+    fit: xr.Dataset,
+    threshold: float | None = None,
+    *,
+    x: Hashable | None = None,
+    y: Hashable | None = None,
+    hue: Hashable | None = None,
+    col: Hashable | None = None,
+    row: Hashable | None = None,
+    col_wrap: int | None = None,
+    xscale: str | None = None,
+    yscale: str | None = None,
+    cmap: str | Colormap | None = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    ax: Target = None,
+    figsize: Size = None,
+) -> Plot:
+    """Draw ``f_inf``: over two parameters as a map with its boundary, over one with error bars.
+
+    Undecided cells are hatched, and undecided points hollow. Complex values are drawn by their modulus.
+
+    Parameters
+    ----------
+    fit
+        A result, or its phase diagram.
+    threshold
+        The largest ``|f_inf|`` that counts as zero: by default the diagram's own, or 0.02.
+    x, y
+        The dimensions, or coordinates along them, on the axes.
+    hue
+        A dimension to tell apart by colour. It gives error bars in place of a map.
+    col, row, col_wrap
+        Dimensions to spread over facets, and the facets in a row. By default the shortest of those left.
+    xscale, yscale
+        As in matplotlib. By default ``"log"`` for log-spaced coordinates.
+    cmap, vmin, vmax
+        The map's colours. By default they span the decided cells.
+    ax, figsize
+        The axes to draw in, or the size of a new figure in inches.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt, xesprit
+    >>> scan = xesprit.datasets.spin_boson([0.02, 0.3], [1, 10, 100], time=range(21))
+    >>> plot = scan.esprit.fit(dim="time").esprit.plot.phase_diagram()
+    >>> plot.ax.get_xlabel(), plot.ax.get_xscale()
+    ('inverse temperature [1/Delta]', 'log')
+    >>> plt.close(plot.figure)
+    """
+    check_scales(xscale=xscale, yscale=yscale)
+    diagram = _as_diagram(fit, threshold)
+    dims = diagram["regime"].dims
+    roles = _choose_roles(diagram, _roles.given_roles(diagram, dims, x=x, y=y, hue=hue, col=col, row=row), ax)
+    diagram = _roles.squeezed(diagram, dims, roles).compute()
+    if "x" not in roles:
+        diagram, roles = diagram.expand_dims({"": [""]}), roles | {"x": ""}
+    across = Parameter(diagram[roles["x"]], "x", xscale)
+    diagram = diagram.isel({_roles.dim_of(diagram, roles["x"]): across.order})
+    if "y" not in roles:
+        canvas = Canvas(diagram, roles, [2.8], 4.0, ax, col_wrap, figsize)
+        _draw_error_bars(canvas, diagram, across, "hue" in roles)
+        _mark_error_bars(canvas, diagram, across, yscale)
+        return canvas.finish()
+    up = Parameter(diagram[roles["y"]], "y", yscale)
+    plane = [_roles.dim_of(diagram, roles[role]) for role in "yx"]
+    diagram = diagram.isel({plane[0]: up.order}).transpose(..., *plane)
+    colours = _colours(diagram, cmap, vmin, vmax)
+    canvas = Canvas(diagram, roles, [3.1], 3.9, ax, col_wrap, figsize)
+    _draw_maps(canvas, diagram, across, up, *colours)
+    return canvas.finish()
+
+
+def _as_diagram(fit: xr.Dataset, threshold: float | None) -> xr.Dataset:
+    if threshold is not None:
+        return analysis.phase_diagram(fit, threshold)
+    diagram = analysis.phase_diagram(fit, getattr(fit, "attrs", {}).get("threshold", analysis.THRESHOLD))
+    if "regime" not in fit.data_vars:
+        return diagram
+    # A diagram's own verdicts stand: its owner may have overruled some. Masking leaves NaN among them.
+    return diagram.assign(regime=fit["regime"].where(fit["regime"].isin(["zero", "nonzero"]), "undecided"))
+
+
+def _choose_roles(diagram: xr.Dataset, roles: _roles.Roles, ax: Target) -> _roles.Roles:
+    if "y" in roles and "hue" in roles:
+        raise InputError("y= draws a map and hue= draws error bars: give one of them.")
+    wanted = [role for role in (["x"] if "hue" in roles else ["y", "x"]) if role not in roles]
+    left = _roles.unassigned(diagram, diagram["regime"].dims, roles)
+    spare = sorted(left, key=lambda dim: diagram.sizes[dim])[: max(len(left) - len(wanted), 0)]
+    on_axes = [dim for dim in left if dim not in spare]
+    roles = roles | dict(zip(wanted[::-1], on_axes[::-1], strict=False))
+    if "x" not in roles and "y" in roles:
+        raise InputError(f"y={roles['y']!r} leaves no dimension for x: pass it as x=.")
+    free = [role for role in ("col", "row") if role not in roles and ax is None]
+    return _roles.fill(diagram, roles, [dim for dim in spare[::-1] if diagram.sizes[dim] > 1], free)
+
+
+def _values(diagram: xr.Dataset) -> Array:
+    values = diagram["f_inf"].broadcast_like(diagram["regime"]).transpose(*diagram["regime"].dims).values
+    return np.where(np.isfinite(values), abs(values) if values.dtype.kind == "c" else values, np.nan)
+
+
+def _errors(diagram: xr.Dataset) -> Array:
+    errors = (
+        diagram["f_inf_error"].broadcast_like(diagram["regime"]).transpose(*diagram["regime"].dims).values
+    )
+    return np.where(np.isfinite(errors), errors, np.nan)
+
+
+def _colours(
+    diagram: xr.Dataset, cmap: str | Colormap | None, vmin: float | None, vmax: float | None
+) -> tuple[Colormap, Normalize]:
+    low, high = _cells.colour_range(_values(diagram), diagram["regime"].values, diagram.attrs["threshold"])
+    if vmax is not None:
+        low, high = (-vmax if low < 0 else low), vmax
+    norm = Normalize(low if vmin is None else vmin, high)
+    try:
+        colours = mpl.colormaps.get_cmap(cmap or ("RdBu_r" if low < 0 else "viridis"))
+    except (ValueError, TypeError):
+        raise InputError(
+            f"cmap={cmap!r} is no colour map: name one of matplotlib's, like 'cividis'."
+        ) from None
+    return colours.with_extremes(bad=_cells.NO_FIT), norm
+
+
+def _draw_maps(
+    canvas: Canvas, diagram: xr.Dataset, across: Parameter, up: Parameter, cmap: Colormap, norm: Normalize
+) -> None:
+    threshold = diagram.attrs["threshold"]
+    for facet in canvas.facets:
+        [ax], part = facet.panels, _roles.pick(diagram, facet.where)
+        across.mark(ax)
+        up.mark(ax)
+        x, y, values, regime = across.edges(ax), up.edges(ax), _values(part), part["regime"].values
+        # Edges in the cells' own colour hide the seams that PDF viewers show.
+        mesh = ax.pcolormesh(
+            x, y, np.ma.masked_invalid(values), cmap=cmap, norm=norm, rasterized=values.size > 2500
+        )
+        mesh.set(edgecolor="face", linewidth=0.2)
+        zero, nonzero, undecided = (regime == name for name in ("zero", "nonzero", "undecided"))
+        above, below = undecided & (abs(values) > threshold), undecided & (abs(values) <= threshold)
+        canvas.add("mesh", mesh)
+        canvas.add("undecided", *_cells.hatch(ax, mesh, x, y, values, undecided))
+        canvas.add("boundary", *_cells.outline(ax, x, y, zero, nonzero, dashed=False))
+        for one, other in ((above, zero | below), (nonzero, below)):
+            canvas.add("uncertain boundary", *_cells.outline(ax, x, y, one, other, dashed=True))
+        ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+        facet.label(across.label, up.label)
+    canvas.colorbar(
+        mesh, _labels.limit_label(diagram, 44), extend=_overflow(_values(diagram), norm, threshold)
+    )
+    _explain_map(canvas, threshold, bool(np.isnan(_values(diagram)).any()))
+
+
+def _overflow(values: Array, norm: Normalize, threshold: float) -> str:
+    low, high = norm.inverse(0.0), norm.inverse(1.0)
+    under, over = (values < low - (threshold if low == 0 else 0)).any(), (values > high * (1 + 1e-9)).any()
+    return ("neither", "min", "max", "both")[int(under) + 2 * int(over)]
+
+
+def _explain_map(canvas: Canvas, threshold: float, has_gaps: bool) -> None:
+    drawn = canvas.plot.artists
+    if drawn["boundary"]:
+        canvas.explain(f"boundary at {threshold:g}", Line2D([], [], **_cells.BOUNDARY))
+    if drawn["uncertain boundary"]:
+        name = "uncertain" if drawn["boundary"] else f"uncertain boundary at {threshold:g}"
+        canvas.explain(name, Line2D([], [], linestyle=(0, (1, 1)), **_cells.BOUNDARY))
+    if drawn["undecided"]:
+        canvas.explain("undecided", Patch(facecolor="white", edgecolor="0.15", hatch=_cells.HATCH, lw=0.5))
+    if has_gaps:
+        canvas.explain("no fit", Patch(facecolor=_cells.NO_FIT, edgecolor="0.15", hatch=_cells.HATCH, lw=0.5))
+
+
+def _draw_error_bars(canvas: Canvas, diagram: xr.Dataset, across: Parameter, has_hue: bool) -> None:
+    for facet, where, colour in canvas.series():
+        [ax], part = facet.panels, _roles.pick(diagram, where)
+        values, regime = _values(part), part["regime"].values
+        if across.is_to_scale:
+            ax.plot(across.places, values, color=colour, lw=0.8, alpha=0.5)
+        for name in _MARKERS:
+            if (chosen := (regime == name) & np.isfinite(values)).any():
+                bars = _errors(part)[chosen]
+                style = _marker(name, colour)
+                canvas.add(
+                    name, ax.errorbar(across.places[chosen], values[chosen], bars, elinewidth=1, **style)
+                )
+                canvas.explain(name, Line2D([], [], **_marker(name, "0.3" if has_hue else COLOURS[0])))
+        if (missing := np.isnan(values)).any():
+            cross: dict[str, Any] = {"marker": "x", "linestyle": "none", "color": colour}
+            foot = np.full(missing.sum(), 0.03)
+            canvas.add(
+                "no fit", *ax.plot(across.places[missing], foot, transform=ax.get_xaxis_transform(), **cross)
+            )
+            canvas.explain(
+                "no fit", Line2D([], [], marker="x", ls="none", color="0.3" if has_hue else colour)
+            )
+
+
+def _mark_error_bars(canvas: Canvas, diagram: xr.Dataset, across: Parameter, yscale: str | None) -> None:
+    threshold = diagram.attrs["threshold"]
+    lowest = 0 if diagram["f_inf"].dtype.kind == "c" else -threshold
+    values, errors = _values(diagram).ravel(), _errors(diagram).ravel()
+    decided = diagram["regime"].values.ravel() != "undecided"
+    # A decided point shows its whole bar. The others' bars can be of any length.
+    ends = [values[decided] + sign * errors[decided] for sign in (-1, 1)]
+    in_view = np.concatenate([with_typical_errors(values, errors), *ends, [lowest, threshold]])
+    for facet in canvas.facets:
+        [ax] = facet.panels
+        across.mark(ax)
+        set_scale(ax, "y", yscale)
+        canvas.add("threshold", ax.axhspan(lowest, threshold, color="0.85", lw=0, zorder=0))
+        show(ax, in_view)
+        ax.update_datalim([(across.places[0], 0), (across.places[-1], 0)], updatey=False)
+        ax.autoscale_view(scaley=False)
+        facet.label(across.label, _labels.limit_label(diagram, 28))
+    canvas.explain(f"within {threshold:g} of 0", Patch(color="0.85", lw=0))
+
+
+def _marker(regime: str, colour: Any) -> dict[str, Any]:
+    face = "white" if regime == "undecided" else colour
+    return {"marker": _MARKERS[regime], "ms": 4.5, "linestyle": "none", "color": colour, "mfc": face}

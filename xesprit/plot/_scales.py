@@ -1,0 +1,153 @@
+"""Coordinates of any kind as positions on an axis."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, Literal
+
+import matplotlib.dates as mdates
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.scale import get_scale_names
+
+from xesprit.core.samples import Array
+from xesprit.errors import InputError
+from xesprit.labelled import times
+from xesprit.plot import _labels
+
+Which = Literal["x", "y"]
+_SECONDS = {"d": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+
+
+def check_scales(**scales: str | None) -> None:
+    for argument, scale in scales.items():
+        known = [name for name in get_scale_names() if not name.startswith("function")]
+        if scale is not None and scale not in known:
+            raise InputError(f"{argument}={scale!r} is no scale: use one of {', '.join(map(repr, known))}.")
+
+
+def set_scale(ax: Axes, which: Which, scale: str | None) -> None:
+    # Setting a scale anew would reset the ticks of axes that the caller has prepared.
+    if scale is not None and scale != getattr(ax, f"get_{which}scale")():
+        getattr(ax, f"set_{which}scale")(scale)
+
+
+def show(ax: Axes, values: Array) -> None:
+    """Fit the view to ``values``, but never so closely that round-off looks like a trend."""
+    values = values[np.isfinite(values) & ((values > 0) | (ax.get_yscale() != "log"))]
+    if values.size:
+        transform = ax.yaxis.get_transform()
+        low, high = transform.transform(np.array([values.min(), values.max()]))
+        margin = max(0.08 * (high - low), 1e-3 * max(abs(low), abs(high))) or 1.0
+        ax.set_ylim(*transform.inverted().transform(np.array([low - margin, high + margin])))
+
+
+def with_typical_errors(values: Array, errors: Array) -> Array:
+    """The values and the ends of their error bars, except that no bar counts for more than the median."""
+    known = errors[np.isfinite(errors)]
+    reach = np.fmin(errors, np.median(known) if known.size else 0)
+    return np.concatenate([values - reach, values, values + reach])
+
+
+def is_log_spaced(values: Array) -> bool:
+    """Whether the steps are clearly more even in the logarithm, as in 1, 2, 5, 10."""
+    values = np.unique(values)
+    if len(values) < 3 or values[0] <= 0:
+        return False
+    linear, logarithmic = (steps.std() / steps.mean() for steps in (np.diff(values), np.diff(np.log(values))))
+    return bool(values[-1] >= 4 * values[0] and logarithmic < linear / 2)
+
+
+class Ruler:
+    """Turns numbers, dates or durations into floats, and marks an axis to match."""
+
+    def __init__(self, name: Hashable, attrs: Mapping[Any, Any], values: Array) -> None:
+        self.label = _labels.label(name, attrs)
+        self.per_second = 1.0
+        self._origin: Array | None = None
+        self._start = 0.0
+        self._is_calendar = False
+        if values.dtype.kind not in "iuf":
+            self._measure_times(_labels.name_of(name, attrs), values.ravel())
+
+    def _measure_times(self, name: str, values: Array) -> None:
+        are_dates = times.kind_of(values) == "dates"
+        self._origin = times.extreme(values, last=False) if are_dates else np.asarray(values[0] * 0)
+        if values.dtype.kind == "m":
+            self._origin = np.zeros((), values.dtype)
+        span = np.nan_to_num(abs(times.elapsed(values, self._origin))).max()
+        # matplotlib's dates know one calendar, and are too coarse for fast signals.
+        self._is_calendar = values.dtype.kind == "M" and span >= 1
+        if self._is_calendar:
+            self._start = float(mdates.date2num(self._origin))  # type: ignore[no-untyped-call]
+            self.per_second, self.label = 1 / _SECONDS["d"], _labels.label(name, {})
+            return
+        unit = next((unit for unit, seconds in _SECONDS.items() if span >= 3 * seconds), "s")
+        self.per_second = 1 / _SECONDS[unit]
+        since = f" since {_labels.texts(self._origin)[0]}" if are_dates else ""
+        self.label = _labels.label(name + since, {"units": unit})
+
+    def place(self, values: Array) -> Array:
+        if self._origin is None:
+            return np.asarray(values, float)
+        return self._start + times.elapsed(values, self._origin) * self.per_second
+
+    def mark(self, ax: Axes, which: Which) -> None:
+        if self._is_calendar:
+            axis = ax.xaxis if which == "x" else ax.yaxis
+            axis.axis_date()
+            locator = mdates.AutoDateLocator(minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
+            axis.set_major_locator(locator)
+            axis.set_major_formatter(mdates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+
+
+class Parameter:
+    """A scan's coordinate along an axis: to scale where its values allow, and otherwise one step apart."""
+
+    def __init__(self, coord: xr.DataArray, which: Which, scale: str | None) -> None:
+        values = coord.values
+        self._which, self._ruler = which, None
+        self.label = _labels.label(coord.name, coord.attrs)
+        places = np.arange(len(values), dtype=float)
+        if times.is_time(values):
+            ruler = Ruler(coord.name, coord.attrs, values)
+            measured = ruler.place(values)
+            if np.isfinite(measured).all() and len(np.unique(measured)) == len(values):
+                self._ruler, self.label, places = ruler, ruler.label, measured
+            self.order = np.argsort(measured, kind="stable")
+        else:
+            self.order = np.arange(len(values))
+        self.places = np.sort(places)
+        """Rising, for the values taken in ``order``."""
+        self.is_to_scale = self._ruler is not None
+        self._texts = _labels.texts(values[self.order])
+        self._are_integers = values.dtype.kind in "iu"
+        are_numbers = self._ruler is not None and values.dtype.kind in "iuf"
+        self.scale = scale or ("log" if are_numbers and is_log_spaced(self.places) else None)
+        if scale == "log" and not (self._ruler and self.places[0] > 0):
+            raise InputError(
+                f"{which}scale='log' needs distinct, finite, positive values of {coord.name!r}: "
+                "select those, or leave the scale out."
+            )
+
+    def mark(self, ax: Axes) -> None:
+        set_scale(ax, self._which, self.scale)
+        axis = ax.xaxis if self._which == "x" else ax.yaxis
+        few = len(self.places) <= (6 if self._are_integers else 2)
+        if self._ruler is not None and not (few and self._ruler.per_second == 1):
+            self._ruler.mark(ax, self._which)
+            return
+        every = -(-len(self.places) // 16)
+        names = self._texts[::every]
+        crowded = self._which == "x" and len(names) * max(map(len, names)) > 36
+        slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+        axis.set_ticks(self.places[::every], [_labels.literal(name) for name in names], **slant)
+        axis.set_ticks([], minor=True)
+
+    def edges(self, ax: Axes) -> Array:
+        """The cells' edges: halfway between neighbours as the eye sees it, whatever the axis' scale."""
+        transform = (ax.xaxis if self._which == "x" else ax.yaxis).get_transform()
+        centres = transform.transform(self.places)
+        halves = np.diff(centres) / 2 if len(centres) > 1 else np.array([abs(centres[0]) / 2 or 0.5])
+        inner = centres[:-1] + halves[: len(centres) - 1]
+        edges = np.concatenate([[centres[0] - halves[0]], inner, [centres[-1] + halves[-1]]])
+        return np.asarray(transform.inverted().transform(edges))

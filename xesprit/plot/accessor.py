@@ -1,0 +1,14 @@
+"""``Dataset.esprit.plot``."""
+
+from xesprit.accessors.forwarding import Accessor, forward
+from xesprit.plot import convergence, extrapolation, phase_diagram, poles, spectrum
+
+
+class PlotAccessor(Accessor):
+    """Draw a result."""
+
+    phase_diagram = forward(phase_diagram)
+    extrapolation = forward(extrapolation)
+    poles = forward(poles)
+    spectrum = forward(spectrum)
+    convergence = forward(convergence)
