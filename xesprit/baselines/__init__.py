@@ -1,0 +1,14 @@
+"""The methods that Erpenbeck et al. set beside ESPRIT, in their textbook form.
+
+Each takes a DataArray, lazy or not, and returns the same Dataset as `xesprit.fit`. `compare` scores them
+on a held-out end of the data, and `rnn` has the two LSTM models.
+"""
+
+from xesprit.baselines import rnn
+from xesprit.baselines._compare import compare
+from xesprit.baselines._dmd import hankel_dmd, ho_dmd
+from xesprit.baselines._music import music
+from xesprit.baselines._pencil import matrix_pencil
+from xesprit.baselines._prediction import linear_prediction, prony
+
+__all__ = ["compare", "hankel_dmd", "ho_dmd", "linear_prediction", "matrix_pencil", "music", "prony", "rnn"]

@@ -1,0 +1,168 @@
+"""Linear prediction, and Prony's method, which takes its poles from the same recurrence."""
+
+from collections.abc import Hashable
+from functools import partial
+from typing import Literal, get_args
+
+import numpy as np
+import scipy.linalg
+import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
+
+from xesprit.baselines import _common
+from xesprit.baselines._recurrence import fit_recurrence
+from xesprit.core.estimator import completed
+from xesprit.core.model import Model
+from xesprit.core.samples import Array, Samples
+from xesprit.labelled.fitting import check_memory, fit_scan
+from xesprit.labelled.scan import Scan, Shared, as_scan
+from xesprit.options import Options, check_choice
+from xesprit.status import Status
+
+Solver = Literal["least_squares", "yule_walker"]
+
+
+def linear_prediction(
+    da: xr.DataArray,
+    dim: Hashable = "time",
+    *,
+    n_poles: int | None = None,
+    solver: Solver = "least_squares",
+    max_poles: int | None = None,
+    shared: Shared = None,
+    coord: Hashable | None = None,
+) -> xr.Dataset:
+    """Linear prediction, ``f_i = sum_k a_k f_(i-k)``, as the sum of exponentials that it continues with.
+
+    Beyond the data, ``predict`` equals the recurrence run on from the last ``p`` samples.
+
+    Parameters
+    ----------
+    da, dim, shared, coord
+        As for `xesprit.fit`.
+    n_poles
+        The order ``p``. By default the one of minimum description length, up to a third of the samples.
+    solver
+        ``"least_squares"`` minimises the error of one step, and is exact on exact data. ``"yule_walker"``
+        solves the autocorrelation's Toeplitz system: always stable, and always decaying to zero.
+    max_poles
+        The length of ``pole``, and the highest order that is tried: 32, or enough for ``n_poles``.
+
+    Returns
+    -------
+    Dataset
+        As from `xesprit.fit`.
+
+    Notes
+    -----
+    Within the data, ``predict`` runs the recurrence backwards, which amplifies noise without bound: the
+    ``residual`` and the flag ``POOR_FIT`` show it. `prony` fits the same poles to all samples instead. If a
+    coefficient at the first time would overflow, that series' ``t_start`` is its last time.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> from xesprit import baselines
+    >>> fit = baselines.linear_prediction(xr.DataArray([1, 1, 2, 3, 5, 8], dims="time"), n_poles=2)
+    >>> fit.esprit.predict([6, 7, 8]).round(6).values
+    array([13., 21., 34.])
+    """
+    check_choice("solver", solver, get_args(Solver))
+    options = _common.textbook_options(n_poles=n_poles, max_poles=max_poles)
+    scan = _checked(as_scan(da, dim, coord, shared, needs_even=True), options)
+    attrs = _common.described("linear_prediction", options, solver=solver)
+    return fit_recurrence(scan, partial(_predictor_poles, solver), options, attrs)
+
+
+def prony(
+    da: xr.DataArray,
+    dim: Hashable = "time",
+    *,
+    n_poles: int | None = None,
+    max_poles: int | None = None,
+    shared: Shared = None,
+    coord: Hashable | None = None,
+) -> xr.Dataset:
+    """Prony's method: the roots of the least-squares predictor, with coefficients fitted to all samples.
+
+    Given exactly ``2 n_poles`` samples, it interpolates them. It is very sensitive to noise, unless
+    ``n_poles`` is far above the number of terms.
+
+    Parameters
+    ----------
+    da, dim, shared, coord
+        As for `xesprit.fit`.
+    n_poles, max_poles
+        As for `linear_prediction`.
+
+    Returns
+    -------
+    Dataset
+        As from `xesprit.fit`.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr
+    >>> from xesprit import baselines
+    >>> t = np.arange(4.0)
+    >>> fit = baselines.prony(xr.DataArray(3 * np.exp(-t / 2) + np.exp(-t), coords={"time": t}), n_poles=2)
+    >>> fit.decay_rate.dropna("pole").round(6).values
+    array([0.5, 1. ])
+    """
+    options = _common.textbook_options(n_poles=n_poles, max_poles=max_poles)
+    scan = _checked(as_scan(da, dim, coord, shared, needs_even=True), options)
+    method = partial(_predictor_poles, "least_squares")
+    return fit_scan(scan, method, options, _common.described("prony", options))
+
+
+def _checked(scan: Scan, options: Options) -> Scan:
+    # The matrix, and the copies that LAPACK works on.
+    entries = 3 * ((options.n_poles or options.slots) + 1) * _common.grid_length(scan) * scan.components
+    check_memory(scan, entries, "The matrix of past samples", "Ask for fewer poles")
+    return scan
+
+
+def _predictor_poles(solver: Solver, samples: Samples, options: Options) -> Model:
+    rows, status = [], np.zeros(len(samples), int)
+    for series, values in enumerate(completed(samples)):
+        order = options.n_poles or _shortest_description(values, options.slots, samples.floor[series])
+        if options.n_poles is None and order == options.slots:
+            status[series] = Status.MAX_POLES_REACHED
+        if not values.any():
+            rows.append(np.empty(0, complex))
+            continue
+        predictor, condition = (_least_squares if solver == "least_squares" else _yule_walker)(values, order)
+        rows.append(_common.exponents_of(np.roots(np.append(1, -predictor)), samples, condition))
+    return _common.as_model(rows, status)
+
+
+def _past_and_present(values: Array, order: int) -> tuple[Array, Array]:
+    """A row ``f_(i-1), ..., f_(i-p)`` for each ``f_i`` of every component."""
+    windows = sliding_window_view(values, order + 1, axis=-1).reshape(-1, order + 1)
+    return windows[:, -2::-1], windows[:, -1]
+
+
+def _least_squares(values: Array, order: int) -> tuple[Array, float]:
+    """The predictor of least squared error, and by how much it amplifies round-off."""
+    predictor, _, rank, singular = np.linalg.lstsq(*_past_and_present(values, order))
+    return predictor, singular[0] / singular[rank - 1] if rank else 1.0
+
+
+def _yule_walker(values: Array, order: int) -> tuple[Array, float]:
+    """The solution of ``sum_k a_k R(j - k) = R(j)``, with ``R(j) = sum_n f_n conj(f_(n-j))``."""
+    length = values.shape[-1]
+    lagged = np.array([np.vecdot(values[:, : length - j], values[:, j:]).sum() for j in range(order + 1)])
+    return np.linalg.solve(scipy.linalg.toeplitz(lagged[:-1]), lagged[1:]), 1.0
+
+
+def _shortest_description(values: Array, most: int, floor: float) -> int:
+    """The order that minimises Rissanen's criterion. One QR decomposition gives the error of every order."""
+    most = max(min(most, values.shape[-1] // 3), 1)
+    past, present = _past_and_present(values, most)
+    triangle = np.asarray(np.linalg.qr(np.column_stack([past, present]), mode="r"))
+    parts = abs(triangle[:, -1]) ** 2
+    errors = np.append(np.cumsum(parts[::-1])[::-1], 0)[1 : most + 1]
+    order, count = np.arange(1, most + 1), len(present)
+    # The predictor's weights amplify the samples' round-off, and no order should be spent on that.
+    variance = np.maximum(errors / np.maximum(count - order, 1), (30 * floor) ** 2)
+    return int(order[np.argmin(count * np.log(variance) + order * np.log(count))])
