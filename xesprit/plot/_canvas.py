@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
@@ -131,8 +132,9 @@ class Canvas:
         if "hue" in self._roles:
             self._explain_hue(self._fit[self._roles["hue"]])
         if self._keys:
-            handles = list(self._keys.values())
-            self.add("legend", self._legend(handles, list(self._keys), "outside lower center", len(handles)))
+            handles, names = list(self._keys.values()), list(self._keys)
+            columns = _columns(names, self.plot.figure)
+            self.add("legend", self._legend(handles, names, "outside lower center", columns))
         if self._owns_figure:
             self.plot.figure.align_ylabels()
         return self.plot
@@ -203,14 +205,7 @@ def _places(
     fit: xr.Dataset, roles: Roles, col_wrap: int | None
 ) -> dict[tuple[int, int], dict[Hashable, int]]:
     """The indices of the facet in each row and column."""
-    rows: list[dict[Hashable, int]]
-    cols: list[dict[Hashable, int]]
-    rows, cols = (
-        [{dim_of(fit, roles[role]): index} for index in range(fit[roles[role]].size)]
-        if role in roles
-        else [{}]
-        for role in ("row", "col")
-    )
+    rows, cols = _steps(fit, roles.get("row")), _steps(fit, roles.get("col"))
     if col_wrap is None:
         wrap = len(cols) if "row" in roles or len(cols) <= 4 else 3 if len(cols) in (5, 6, 9) else 4
     elif not isinstance(col_wrap, Integral) or col_wrap < 1 or "row" in roles:
@@ -218,6 +213,17 @@ def _places(
     else:
         wrap = col_wrap
     return {divmod(n, wrap): where for n, where in enumerate(row | col for row in rows for col in cols)}
+
+
+def _steps(fit: xr.Dataset, name: Hashable | None) -> list[dict[Hashable, int]]:
+    return [{}] if name is None else [{dim_of(fit, name): index} for index in range(fit[name].size)]
+
+
+def _columns(names: list[str], figure: Figure) -> int:
+    """As many legend entries side by side as the figure's width holds."""
+    em = FontProperties(size="small").get_size_in_points() / 72
+    widths = sorted((em * (4.2 + 0.55 * len(name)) for name in names), reverse=True)
+    return max(1, int((np.cumsum(widths) <= figure.get_figwidth()).sum()))
 
 
 def _new_axes(

@@ -13,7 +13,7 @@ from xesprit.core.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import times, units
 from xesprit.plot import _labels, _matching, _roles, _weights
-from xesprit.plot._canvas import COLOURS, GUIDE, Canvas, Facet, Plot, Size, Target
+from xesprit.plot._canvas import COLOURS, Canvas, Facet, Plot, Size, Target
 from xesprit.plot._scales import Ruler, check_scales, set_scale
 from xesprit.result.access import as_result, is_real, signal_attrs, time_attrs, time_name
 from xesprit.result.evaluation import as_times, predict
@@ -95,26 +95,36 @@ def extrapolation(
     parts = {"{}": np.real} if is_real(fit) else {"Re {}": np.real, "Im {}": np.imag}
     heights = ([2.5] if is_real(fit) else [1.6, 1.6]) + ([] if samples is None else [0.95])
     canvas = Canvas(fit, roles, heights, 4.6, ax, col_wrap, figsize)
-    inks = {"data": "0.35", "fit": COLOURS[0], "extrapolation": COLOURS[1], "cut-off": "0.3"}
+    inks = {
+        "data": "0.35",
+        "fit": COLOURS[0],
+        "extrapolation": COLOURS[1],
+        "cut-off": "0.3",
+        "residual": "0.35",
+    }
+    coloured = _varying(fit, samples, _roles.dim_of(fit, roles["hue"])) if "hue" in roles else []
     for facet, where, colour in canvas.series():
         series = _Series(_roles.pick(fit, where), ruler)
-        own = inks | (dict.fromkeys(("data", "fit", "extrapolation"), colour) if "hue" in roles else {})
+        own = inks | dict.fromkeys(coloured, colour)
         curves = series.curves(end, dense_start=xscale == "log")
         if samples is not None:
             curves["data"] = _observed(_roles.pick(samples, where), ruler, end)
-            _draw_residual(canvas, facet, series, *curves["data"], own["data"])
+            _draw_residual(canvas, facet, series, *curves["data"], own["residual"])
         _draw_curves(canvas, facet, curves, list(parts.values()), own)
         if series.cut_off <= end:
-            cut = {
-                "color": GUIDE if "hue" in roles and fit["t_end"].ndim else own["cut-off"],
-                **_STYLES["cut-off"],
-            }
+            cut: dict[str, Any] = {"color": own["cut-off"], **_STYLES["cut-off"]}
             canvas.add("cut-off", *(panel.axvline(series.cut_off, **cut) for panel in facet.panels))
     _mark_axes(canvas, fit, ruler, list(parts), xscale, yscale)
     for key, style in _STYLES.items():
         if key in canvas.plot.artists:
             canvas.explain(key, Line2D([], [], color="0.3" if "hue" in roles else inks[key], **style))
     return canvas.finish()
+
+
+def _varying(fit: xr.Dataset, samples: xr.Dataset | None, dim: Hashable) -> list[str]:
+    """What differs along ``dim``, and so takes its colours."""
+    differs = {"data": samples is not None and dim in samples.dims, "cut-off": dim in fit["t_end"].dims}
+    return ["fit", "extrapolation", "residual", *(name for name in differs if differs[name])]
 
 
 def _time_axis(fit: xr.Dataset, samples: xr.Dataset | None, until: Any, name: str) -> tuple[Ruler, float]:
@@ -176,6 +186,11 @@ def _observed(samples: xr.Dataset, ruler: Ruler, end: float) -> tuple[Array, Arr
     return places[shown], values[shown] * 1.0
 
 
+def _dots(count: int) -> dict[str, Any]:
+    """Sparse samples need larger dots, to show beside the curve."""
+    return {"ms": 3 if count > 120 else 4.5, "rasterized": count > _MOST_VECTOR_POINTS}
+
+
 def _draw_curves(
     canvas: Canvas,
     facet: Facet,
@@ -185,21 +200,15 @@ def _draw_curves(
 ) -> None:
     for panel, part in zip(facet.panels, parts, strict=False):
         for name, (places, values) in curves.items():
-            heavy = name == "data" and len(places) > _MOST_VECTOR_POINTS
-            canvas.add(
-                name, *panel.plot(places, part(values), color=inks[name], rasterized=heavy, **_STYLES[name])
-            )
+            style = _STYLES[name] | (_dots(len(places)) if name == "data" else {})
+            canvas.add(name, *panel.plot(places, part(values), color=inks[name], **style))
 
 
 def _draw_residual(
     canvas: Canvas, facet: Facet, series: _Series, places: Array, values: Array, ink: Any
 ) -> None:
     misfit = abs(values - series(places))
-    style: dict[str, Any] = _STYLES["data"] | {
-        "ms": 2.2,
-        "alpha": 0.7,
-        "rasterized": len(places) > _MOST_VECTOR_POINTS,
-    }
+    style: dict[str, Any] = _STYLES["data"] | _dots(len(places)) | {"ms": 2.2, "alpha": 0.7}
     canvas.add("residual", *facet.panels[-1].plot(places, misfit, color=ink, **style))
 
 
@@ -216,6 +225,9 @@ def _mark_axes(
             set_scale(panel, "y", yscale)
         if any((line.get_ydata() > 0).any() for line in residuals):
             facet.panels[-1].set_yscale("log", nonpositive="mask")
+            # Within less than a decade, the labels of minor ticks would crowd this low panel.
+            low, high = facet.panels[-1].get_ylim()
+            facet.panels[-1].set_ylim(min(low, high / 30), high)
         for panel in facet.panels:
             set_scale(panel, "x", xscale)
             ruler.mark(panel, "x")

@@ -87,5 +87,5 @@ def _likeness(fit: xr.Dataset, coord: xr.DataArray, along: Hashable) -> tuple[in
     if times.kind_of(t.values) != times.kind_of(start.values):
         return -1, 0, is_named
     held = sum(bool(np.isin(bound.values, t.values).any()) for bound in (start, end))
-    between = ((t >= start) & (t <= end)).sum(along)
+    between = ((t >= start) & (t <= end)).sum([along])
     return held, -float(abs(between - fit.variables.get("n_samples", between)).sum()), is_named
