@@ -74,6 +74,19 @@ def test_a_save_that_stops_leaves_the_earlier_file(tmp_path, data, fault, raised
     assert os.listdir(tmp_path) == ["a.nc"]
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_layout_of_the_source_does_not_burden_the_save(tmp_path, monkeypatch):
+    monkeypatch.setattr(saving, "_STREAM_BYTES", 100)
+    stored = xr.Dataset({"y": (("time", "run"), np.arange(24.0).reshape(4, 6))})
+    to_netcdf(stored, tmp_path / "a.nc", unlimited_dims=["time"], encoding={"y": {"chunksizes": (1, 6)}})
+    source = open_dataset(tmp_path / "a.nc", chunks={"time": -1, "run": 2})
+    to_netcdf(source, tmp_path / "b.nc")
+    assert open_dataset(tmp_path / "b.nc").y.encoding["chunksizes"] == (1, 2)
+    to_netcdf(source.mean("time"), tmp_path / "c.nc")
+    xr.testing.assert_equal(open_dataset(tmp_path / "c.nc"), stored.mean("time"))
+    assert (source.encoding["unlimited_dims"], source.y.encoding["chunksizes"]) == ({"time"}, (1, 6))
+
+
 def test_appending_keeps_what_is_there(tmp_path, data):
     to_netcdf(data[["g"]], tmp_path / "a.nc")
     to_netcdf(data[["n"]], tmp_path / "a.nc", mode="a")

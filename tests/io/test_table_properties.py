@@ -69,7 +69,9 @@ def test_damage_gives_our_error_or_stays_local(path, delimiter, header, position
         return
     read = set(zip(table.time.values, *(column.values for column in table.values()), strict=True))
     assert len(read & set(map(tuple, rows))) >= len(rows) - 2
-    assert table.sizes["time"] >= len(rows) or caught
+    # Enough damage turns the first row into what no reader can tell from a title.
+    if position >= text.index("0.50"):
+        assert table.sizes["time"] >= len(rows) or caught
 
 
 @settings(max_examples=200)

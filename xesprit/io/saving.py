@@ -64,8 +64,12 @@ def _write(obj: Labelled, draft: Path, options: dict[str, Any]) -> None:
 
     variables = _variables(obj)
     for variable in variables:
-        if variable.chunks is None and not variable._in_memory and _is_large(variable):
-            variable.data = variable.chunk("auto").data
+        if variable.dtype.kind in "iufc" and variable.nbytes > _STREAM_BYTES and not variable._in_memory:
+            _prepare_to_stream(variable)
+    for node in obj.subtree if isinstance(obj, xr.DataTree) else [obj]:
+        # A result inherits this setting from its input, but not the time dimension.
+        if isinstance(unlimited := node.encoding.get("unlimited_dims"), set):
+            node.encoding = node.encoding | {"unlimited_dims": unlimited & set(node.dims)}
     lazy = [variable for variable in variables if variable.chunks is not None]
     scheduler = scheduler_in_this_process()
     if lazy and scheduler is None:
@@ -75,8 +79,18 @@ def _write(obj: Labelled, draft: Path, options: dict[str, Any]) -> None:
         obj.to_netcdf(draft, **options)
 
 
-def _is_large(variable: xr.Variable) -> bool:
-    return variable.dtype.kind in "iufc" and variable.nbytes > _STREAM_BYTES
+def _prepare_to_stream(variable: xr.Variable) -> None:
+    """Cut a large variable into blocks, such that no stored chunk is written by many of them."""
+    from dask.array.core import normalize_chunks
+
+    stored = variable.encoding.get("chunksizes")
+    stored = stored if stored and len(stored) == variable.ndim else None
+    if variable.chunks is None:
+        cuts = normalize_chunks("auto", variable.shape, dtype=variable.dtype, previous_chunks=stored)  # type: ignore[no-untyped-call]
+        variable.data = variable.chunk(dict(zip(variable.dims, cuts, strict=True))).data
+    if stored:
+        chunksizes = tuple(map(min, stored, map(max, variable.chunksizes.values())))
+        variable.encoding = variable.encoding | {"chunksizes": chunksizes, "original_shape": variable.shape}
 
 
 def _variables(obj: Labelled) -> list[xr.Variable]:
