@@ -76,9 +76,10 @@ def test_exact_terms_that_have_died_out_keep_their_coefficients():
     np.testing.assert_allclose(fit.esprit.predict(t), signal(time=t), atol=1e-7)
 
 
-def test_the_order_of_an_autoregressive_process_is_found():
-    values = scipy.signal.lfilter([1], [1, -1.2, 0.9, -0.4], np.random.default_rng(0).normal(size=2000))
-    assert baselines.prony(xr.DataArray(values, dims="time")).n_poles == 3
+def test_the_default_order_for_noisy_data_is_a_third_of_the_samples():
+    free, capped = (baselines.prony(signal(noise=0.01), max_poles=most) for most in (None, 10))
+    assert (free.n_poles, free.status & Status.MAX_POLES_REACHED) == (26, 0)
+    assert (capped.n_poles, capped.status & Status.MAX_POLES_REACHED) == (10, Status.MAX_POLES_REACHED)
 
 
 def test_prony_fits_the_predictors_roots_to_all_samples():

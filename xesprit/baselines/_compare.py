@@ -78,6 +78,9 @@ def compare(
 
     Notes
     -----
+    Select with ``scores.sel({"method": "prony"})``. In ``sel(method="prony")`` xarray takes ``method`` for
+    its own argument, and selects nothing.
+
     The errors are against the data, so they cannot fall below the noise. A small error on the held-out end
     does not show that ``f_inf`` is right.
 

@@ -16,10 +16,13 @@ from xesprit.core.model import Model
 from xesprit.core.samples import Array, Samples
 from xesprit.labelled.fitting import check_memory, fit_scan
 from xesprit.labelled.scan import Scan, Shared, as_scan
-from xesprit.options import Options, check_choice
+from xesprit.options import DEFAULT_MAX_POLES, Options, check_choice
 from xesprit.status import Status
 
 Solver = Literal["least_squares", "yule_walker"]
+
+# Finding the roots costs the cube of the order.
+_HIGHEST_DEFAULT_ORDER = 128
 
 
 def linear_prediction(
@@ -41,12 +44,13 @@ def linear_prediction(
     da, dim, shared, coord
         As for `xesprit.fit`.
     n_poles
-        The order ``p``. By default the one of minimum description length, up to a third of the samples.
+        The order ``p``. By default the number of terms if the data are an exact sum, and else a third of
+        the samples: a long memory is what averages noise out.
     solver
         ``"least_squares"`` minimises the error of one step, and is exact on exact data. ``"yule_walker"``
         solves the autocorrelation's Toeplitz system: always stable, and always decaying to zero.
     max_poles
-        The length of ``pole``, and the highest order that is tried: 32, or enough for ``n_poles``.
+        The length of ``pole``. It caps the default order, at 128 unless given; a flag reports that.
 
     Returns
     -------
@@ -68,8 +72,8 @@ def linear_prediction(
     array([13., 21., 34.])
     """
     check_choice("solver", solver, get_args(Solver))
-    options = _common.textbook_options(n_poles=n_poles, max_poles=max_poles)
-    scan = _checked(as_scan(da, dim, coord, shared, needs_even=True), options)
+    scan = as_scan(da, dim, coord, shared, needs_even=True)
+    options = _options_for(scan, n_poles, max_poles)
     attrs = _common.described("linear_prediction", options, solver=solver)
     return fit_recurrence(scan, partial(_predictor_poles, solver), options, attrs)
 
@@ -109,28 +113,34 @@ def prony(
     >>> fit.decay_rate.dropna("pole").round(6).values
     array([0.5, 1. ])
     """
-    options = _common.textbook_options(n_poles=n_poles, max_poles=max_poles)
-    scan = _checked(as_scan(da, dim, coord, shared, needs_even=True), options)
+    scan = as_scan(da, dim, coord, shared, needs_even=True)
+    options = _options_for(scan, n_poles, max_poles)
     method = partial(_predictor_poles, "least_squares")
     return fit_scan(scan, method, options, _common.described("prony", options))
 
 
-def _checked(scan: Scan, options: Options) -> Scan:
+def _options_for(scan: Scan, n_poles: int | None, max_poles: int | None) -> Options:
+    length = _common.grid_length(scan)
+    if n_poles is None and max_poles is None:
+        max_poles = min(max(length // 3, DEFAULT_MAX_POLES), _HIGHEST_DEFAULT_ORDER)
+    options = _common.textbook_options(n_poles=n_poles, max_poles=max_poles)
     # The matrix, and the copies that LAPACK works on.
-    entries = 3 * ((options.n_poles or options.slots) + 1) * _common.grid_length(scan) * scan.components
-    check_memory(scan, entries, "The matrix of past samples", "Ask for fewer poles")
-    return scan
+    entries = 3 * ((options.n_poles or options.slots) + 1) * length * scan.components
+    check_memory(scan, entries, "The matrix of past samples", "Lower n_poles or max_poles")
+    return options
 
 
 def _predictor_poles(solver: Solver, samples: Samples, options: Options) -> Model:
     rows, status = [], np.zeros(len(samples), int)
+    third = max(samples.values.shape[-1] // 3, 1)
+    most = min(third, options.slots)
     for series, values in enumerate(completed(samples)):
-        order = options.n_poles or _shortest_description(values, options.slots, samples.floor[series])
-        if options.n_poles is None and order == options.slots:
-            status[series] = Status.MAX_POLES_REACHED
         if not values.any():
             rows.append(np.empty(0, complex))
             continue
+        order = options.n_poles or _exact_order(values, most, samples.floor[series])
+        if order is None:
+            order, status[series] = most, (third > most) * Status.MAX_POLES_REACHED
         predictor, condition = (_least_squares if solver == "least_squares" else _yule_walker)(values, order)
         rows.append(_common.exponents_of(np.roots(np.append(1, -predictor)), samples, condition))
     return _common.as_model(rows, status)
@@ -155,14 +165,12 @@ def _yule_walker(values: Array, order: int) -> tuple[Array, float]:
     return np.linalg.solve(scipy.linalg.toeplitz(lagged[:-1]), lagged[1:]), 1.0
 
 
-def _shortest_description(values: Array, most: int, floor: float) -> int:
-    """The order that minimises Rissanen's criterion. One QR decomposition gives the error of every order."""
-    most = max(min(most, values.shape[-1] // 3), 1)
+def _exact_order(values: Array, most: int, floor: float) -> int | None:
+    """The order at which the error of one step collapses to round-off, if there is one up to ``most``."""
     past, present = _past_and_present(values, most)
+    # One QR decomposition gives the error of every order from 0 on.
     triangle = np.asarray(np.linalg.qr(np.column_stack([past, present]), mode="r"))
-    parts = abs(triangle[:, -1]) ** 2
-    errors = np.append(np.cumsum(parts[::-1])[::-1], 0)[1 : most + 1]
-    order, count = np.arange(1, most + 1), len(present)
-    # The predictor's weights amplify the samples' round-off, and no order should be spent on that.
-    variance = np.maximum(errors / np.maximum(count - order, 1), (30 * floor) ** 2)
-    return int(order[np.argmin(count * np.log(variance) + order * np.log(count))])
+    errors = np.sqrt(np.cumsum(abs(triangle[::-1, -1]) ** 2)[::-1] / len(present))
+    # The predictor's weights amplify the samples' round-off. Smooth data get there too, but by degrees.
+    exact = np.flatnonzero((errors[1:] < 100 * floor) & (errors[:-1] > 1e3 * errors[1:]))
+    return int(exact[0]) + 1 if exact.size else None

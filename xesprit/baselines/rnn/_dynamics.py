@@ -155,10 +155,8 @@ def _learn_and_integrate(past: Array, steps: int, training: Training, memory: in
     network = Network(past.shape[1], [training.hidden_size, past.shape[1]], training)
     network.train(batch, training.epochs)
 
-    future = np.empty((steps, past.shape[1]))
-    latest, state = inputs[-width:], None
-    for step in range(steps):
-        slope, state = network(latest[None], state)
-        future[step] = latest[-1] + typical * slope[0]
-        latest = future[step : step + 1]
-    return np.asarray(centre + size * future)
+    # Each step reads the latest stretch afresh: the network has never been trained on a longer one.
+    path = np.pad(inputs[-width:], ((0, steps), (0, 0)))
+    for step in range(width, width + steps):
+        path[step] = path[step - 1] + typical * network(path[None, step - width : step])[0]
+    return np.asarray(centre + size * path[width:])

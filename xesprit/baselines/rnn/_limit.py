@@ -45,7 +45,7 @@ def predict_limit(
     """The infinite-time value, from one LSTM layer trained on random sums of exponentials.
 
     Each is ``sum_p C_p exp(xi_p t)`` on the data's grid, with real ``C_p`` and one ``xi_p = 0``. One network
-    is trained, at the call, and reads every series. The defaults for the signals and the sizes are the paper's.
+    is trained, at the call, and reads every series. The signals and sizes default to the paper's.
 
     Parameters
     ----------
@@ -103,7 +103,7 @@ def predict_limit(
     draw = partial(signals.draw, grid, is_complex, batch_size, training.seed)
     network = Network(1 + is_complex, [1], training)
     network.train(lambda step: draw(step % batches), training.epochs * batches)
-    misses = [network(inputs)[0] - limits[:, 0] for inputs, limits in map(draw, range(batches, batches + 5))]
+    misses = [network(inputs) - limits[:, 0] for inputs, limits in map(draw, range(batches, batches + 5))]
 
     kernel = Kernel(
         partial(_read_block, network, grid, signals.max_amplitude), np.dtype(float), 1e-5 * grid.length
@@ -162,5 +162,5 @@ def _read_block(network: Network, grid: Grid, unit: float, values: Array, sigma:
     values = grid.place(values)[:, 0]
     limits = np.full(len(values), np.nan)
     for series in np.flatnonzero(np.isfinite(values[:, [0, -1]]).all(axis=1)):
-        limits[series] = unit * network(as_channels(bridged(values[series])[None, None] / unit))[0].item()
+        limits[series] = unit * network(as_channels(bridged(values[series])[None, None] / unit)).item()
     return limits

@@ -75,7 +75,7 @@ def bridged(series: Array) -> Array:
 
 
 class Network:
-    """LSTM layers and dense layers of the given ``widths``, from (B, N, inputs) to (B, N, widths[-1])."""
+    """LSTM layers and dense layers of the given ``widths``, for (B, N, inputs) sequences."""
 
     def __init__(self, inputs: int, widths: list[int], training: Training) -> None:
         torch = import_torch()
@@ -95,11 +95,10 @@ class Network:
     def _tensor(self, values: Array) -> Any:
         return import_torch().from_numpy(np.ascontiguousarray(values, np.float32))
 
-    def __call__(self, inputs: Array, state: Any = None) -> tuple[Array, Any]:
-        """The (B, outputs) after the last of the ``inputs``, and the state from which to go on."""
+    def __call__(self, inputs: Array) -> Array:
+        """The (B, outputs) after the last of the ``inputs``."""
         with import_torch().no_grad():
-            hidden, state = self.lstm(self._tensor(inputs), state)
-            return self.head(hidden[:, -1]).numpy().astype(float), state
+            return np.asarray(self.head(self.lstm(self._tensor(inputs))[0][:, -1]).numpy(), float)
 
     def train(self, batch: Callable[[int], tuple[Array, Array]], steps: int) -> None:
         """Adam on the mean squared error. A step's ``batch`` has inputs, and targets for their last times."""
