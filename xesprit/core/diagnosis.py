@@ -39,7 +39,13 @@ def limit_error(samples: Samples, exponents: Array, coefficients: Array, errors:
 
 
 def diagnose(
-    samples: Samples, exponents: Array, coefficients: Array, errors: Errors, residuals: Array, error: Array
+    samples: Samples,
+    exponents: Array,
+    coefficients: Array,
+    errors: Errors,
+    residuals: Array,
+    error: Array,
+    dropped_growth: Array,
 ) -> tuple[Array, Array]:
     """Status flags, and the limit's ``error``, widened where the model has no limit or misses the data."""
     largest, varies = size(samples), variation(samples)
@@ -52,7 +58,11 @@ def diagnose(
     terms = abs(coefficients) * vandermonde.norms(exponents, samples.span)[:, None]
     typical = np.sqrt(energy(samples.values) / np.maximum(samples.counts, 1))
 
-    error = np.where(growing[:, None], np.maximum(error, largest), error)
+    # A model that grows has no limit, and one that misses the data cannot claim more than it achieves there.
+    missed = np.where(
+        poor[:, None], abs(residuals).max(axis=-1) * np.where(dropped_growth, 1, 0.5)[:, None], 0
+    )
+    error = np.maximum(error, np.where(growing[:, None], largest, missed))
     spread = np.sqrt(varies / np.maximum(samples.counts, 1))
     flags = {
         Status.GROWING_KEPT: growing,

@@ -21,6 +21,12 @@ def clear_round_off(exponents: Array, tolerance: Array) -> Array:
     return poles.arranged(np.where(abs(exponents) <= tolerance[:, None], 0, exponents))
 
 
+def barely_grows(exponents: Array, span: int) -> Array:
+    """Oscillations that grow so little over the data that an undamped one is far closer to them than none."""
+    growth = exponents.real * span
+    return np.asarray((growth > 0) & (growth < np.minimum(abs(exponents.imag) * span / np.pi, 1)))
+
+
 def snap_smallest(exponents: Array, is_real: bool) -> Array:
     """Set the exponent of least modulus, and for real data its conjugate, to zero."""
     modulus = np.where(np.isnan(exponents), np.inf, abs(exponents))

@@ -33,6 +33,11 @@ class Hankel:
         self._length = scipy.fft.next_fast_len(self.samples, real=self._is_real)
         self._spectrum = self._transform(values)
 
+    @property
+    def free_columns(self) -> int:
+        """How many of the columns can be independent."""
+        return self.columns
+
     def _transform(self, x: Array) -> Array:
         return scipy.fft.rfft(x, self._length) if self._is_real else scipy.fft.fft(x, self._length)
 
@@ -70,3 +75,33 @@ class Hankel:
         part = copy.copy(self)
         part.values, part._spectrum = self.values[series], self._spectrum[series]
         return part
+
+
+class CentredHankel(Hankel):
+    """The Hankel matrix less each row's mean, per component. A constant drops out of its column space."""
+
+    def __init__(self, values: Array, rows: int) -> None:
+        # An offset that is gone before the products costs them no digits.
+        super().__init__(values - values.mean(axis=-1, keepdims=True), rows)
+
+    @property
+    def free_columns(self) -> int:
+        return self.columns - self.components
+
+    def _centre(self, vectors: Array) -> Array:
+        blocks = vectors.reshape(*vectors.shape[:-1], self.components, self.lags)
+        return np.asarray(blocks - blocks.mean(axis=-1, keepdims=True)).reshape(vectors.shape)
+
+    def times(self, right: Array) -> Array:
+        return super().times(self._centre(right))
+
+    def transpose_times(self, left: Array) -> Array:
+        return self._centre(super().transpose_times(left))
+
+    def energy(self) -> Array:
+        sums = np.cumsum(np.pad(self.values, [(0, 0), (0, 0), (1, 0)]), axis=-1)
+        row_sums = sums[..., self.lags :] - sums[..., : self.rows]
+        return np.asarray(np.maximum(super().energy() - energy(row_sums).sum(axis=1) / self.lags, 0))
+
+    def dense(self) -> Array:
+        return self._centre(super().dense())

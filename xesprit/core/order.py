@@ -15,20 +15,19 @@ class RankRule:
 
     hankel: Hankel
     most: int
-    n_poles: int | None = None
+    n_poles: Array | int | None = None
     tol: float | None = None
     floor: Array | None = None
     """(B,), the least noise in a sample."""
 
     @classmethod
     def from_options(cls, hankel: Hankel, options: Options, floor: Array) -> "RankRule":
-        # One more than fits shows whether the limit cut anything off.
-        most = min(options.n_poles or options.slots + 1, hankel.rows - 1, hankel.columns)
+        most = min(options.n_poles or options.slots, hankel.rows - 1, hankel.free_columns)
         return cls(hankel, most, options.n_poles, options.tol, floor)
 
     @property
     def first_guess(self) -> int:
-        return self.most if self.n_poles else min(self.most, 7)
+        return min(self.most, 7 if self.n_poles is None else int(np.max(self.n_poles)))
 
     @property
     def needs_rest(self) -> bool:
@@ -40,7 +39,8 @@ class RankRule:
         Each value is uncertain by its residual, and ``rest`` is the sum of squares of those not given.
         """
         if self.n_poles is not None:
-            return np.where(values[:, 0] > 0, self.most, 0), np.ones(len(values), bool)
+            rank = np.minimum(np.broadcast_to(self.n_poles, len(self.hankel.values))[series], self.most)
+            return np.where(values[:, 0] > 0, rank, 0), np.ones(len(values), bool)
         if self.tol is not None:
             threshold = self.tol * values[:, :1]
             rank = np.minimum((values > threshold).sum(axis=1), self.most)
@@ -48,7 +48,7 @@ class RankRule:
         return self._rank_above_noise(series, values, rest)
 
     def _rank_above_noise(self, series: Array, values: Array, rest: Array) -> tuple[Array, Array]:
-        rows, columns, known = self.hankel.rows, self.hankel.columns, values.shape[1]
+        rows, columns, known = self.hankel.rows, self.hankel.free_columns, values.shape[1]
         order = np.arange(1, known + 1)
         beyond = np.cumsum(np.column_stack([rest, values[:, :0:-1] ** 2]), axis=1)[:, ::-1]
         noise = np.sqrt(beyond / np.maximum((rows - order) * (columns - order), 1))

@@ -1,8 +1,13 @@
 """ESPRIT as published: subspace, exponents, postprocessing."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from xesprit.core import filters
+from xesprit.core import filters, poles
+from xesprit.core.criterion import assess, score
+from xesprit.core.family import too_slow
+from xesprit.core.start import exponents_of, subspace_of
 from xesprit.core.exponents import esprit_exponents
 from xesprit.core.hankel import Hankel, hankel_rows
 from xesprit.core.model import Model
@@ -13,17 +18,38 @@ from xesprit.options import Options
 from xesprit.status import Status
 
 
-def plain_esprit(samples: Samples, options: Options, filled: Array | None = None) -> Model:
-    """The paper's algorithm, on complete samples or on values with their gaps ``filled``."""
-    values = samples.values if filled is None else filled
+def plain_esprit(samples: Samples, options: Options, values: Array) -> Model:
+    """The paper's algorithm, with the Hankel matrix made of ``values``: the samples, with any gaps filled."""
     _, components, length = values.shape
     hankel = Hankel(values, hankel_rows(length, components, options.window, options.n_poles or 1))
     subspace = signal_subspace(hankel, RankRule.from_options(hankel, options, samples.floor))
-    rank = np.minimum(subspace.rank, options.slots - (options.limit == "add"))
+    room = options.slots - (options.limit == "add")
+    rank = np.minimum(subspace.rank, room)
     least = subspace.values[np.arange(len(rank)), np.maximum(rank - 1, 0)]
     tolerance = filters.round_off(samples, subspace.values[:, 0] / np.maximum(least, 1e-200))
     exponents = filters.clear_round_off(esprit_exponents(subspace.left, rank), tolerance)
     exponents, status = filters.postprocess(samples, exponents, options)
-    status[rank < subspace.rank] |= Status.MAX_POLES_REACHED
+    if options.n_poles is None:
+        status[subspace.rank >= room] |= Status.MAX_POLES_REACHED
     status[~subspace.converged] |= Status.NOT_CONVERGED
     return Model(exponents, status)
+
+
+def plain_with_best_limit(samples: Samples, options: Options, values: Array) -> Model:
+    """Plain ESPRIT, or its centred form with a constant, whichever describes the data better.
+
+    Where a slow pole only stands in for the constant, the constant wins.
+    """
+    bare = plain_esprit(samples, replace(options, limit="none"), values)
+    rank = None
+    if options.n_poles is not None or options.tol is not None:
+        asked = None if options.n_poles is None else np.full(len(samples), options.n_poles)
+        rank = np.maximum(subspace_of(samples, values, options, centred=False, rank=asked).rank - 1, 0)
+    subspace = subspace_of(samples, values, options, centred=True, rank=rank)
+    subspace = replace(subspace, rank=np.minimum(subspace.rank, options.slots - 1))
+    exponents = exponents_of(samples, subspace, constant=False)
+    exponents, status = filters.postprocess(samples, exponents, replace(options, limit="add"))
+    first, second = assess(samples, bare.exponents), assess(samples, exponents)
+    stands_in = too_slow(bare.exponents, samples.span).any(axis=1) & (second.cost < 100 * first.cost)
+    centred = (score(samples, second) < score(samples, first)) | stands_in
+    return Model(poles.choose(centred, exponents, bare.exponents), np.where(centred, status, bare.status))

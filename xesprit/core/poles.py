@@ -48,6 +48,13 @@ def resized(exponents: Array, width: int) -> Array:
     return rows
 
 
+def replaced(exponents: Array, series: Array, others: Array) -> Array:
+    """A copy with ``others`` in the rows ``series``."""
+    rows = resized(exponents, max(exponents.shape[1], count(others).max(initial=0)))
+    rows[series] = resized(others, rows.shape[1])
+    return rows
+
+
 def choose(condition: Array, first: Array, second: Array) -> Array:
     """Per series, its row of ``first`` if the condition holds and else that of ``second``."""
     width = max(first.shape[1], second.shape[1])

@@ -96,8 +96,12 @@ def triangulate(columns: Array, data: Array) -> Triangle:
         columns, data = np.pad(columns, padding), np.pad(data, padding)
     if data.shape[-2] == 1:
         # With the data as a last column, Q is never formed.
-        r = np.linalg.qr(np.concatenate([columns, data], axis=-2).mT, mode="r")
+        r = r_factor(np.concatenate([columns, data], axis=-2).mT)
         return Triangle(r[..., :-1, :-1], r[..., :-1, -1:], abs(r[..., -1, -1:]) ** 2)
     q, r = np.linalg.qr(columns.mT)
     inside = data @ q.conj()
     return Triangle(r, inside.mT, energy(data - inside @ q.mT))
+
+
+def r_factor(matrix: Array) -> Array:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))

@@ -37,7 +37,7 @@ class Samples:
     @property
     def span(self) -> int:
         """The time from the first sample to the last."""
-        return self.values.shape[-1] - 1 if self.times is None else round(self.times[-1])
+        return self.values.shape[-1] - 1 if self.times is None else round(float(self.times.max(initial=0)))
 
     @property
     def positions(self) -> Array:
@@ -61,6 +61,19 @@ class Samples:
 
     def weigh(self, values: Array) -> Array:
         return values if self.weights is None else values * self.weights
+
+    def less(self, constant: Array) -> Self:
+        """The series with a (B, C) constant taken off."""
+        return replace(self, values=self.values - constant[..., None])
+
+    def between(self, first: int, last: int) -> Self:
+        """The samples from one time to another, with ``first`` as the origin."""
+        part = slice(first, last + 1)
+        if self.times is not None:
+            part = slice(*np.searchsorted(self.times, [first - 0.5, last + 0.5]))
+        weights = None if self.weights is None else self.weights[..., part]
+        times = None if self.times is None else self.times[part] - first
+        return replace(self, values=self.values[..., part], weights=weights, times=times)
 
     def take(self, rows: Array) -> Self:
         """The series with these rising indices."""

@@ -26,7 +26,22 @@ class Subspace:
     right: Array | None
     """(B, R, columns), if asked for."""
     rank: Array
+    discarded: Array
+    """(B,), the largest singular value that is left out."""
     converged: Array
+
+    def take(self, series: Array) -> "Subspace":
+        if len(series) == len(self.rank):
+            return self
+        right = None if self.right is None else self.right[series]
+        return Subspace(
+            self.left[series],
+            self.values[series],
+            right,
+            self.rank[series],
+            self.discarded[series],
+            self.converged[series],
+        )
 
 
 def signal_subspace(
@@ -50,9 +65,10 @@ def signal_subspace(
             width = max(rank[done].max(), 1)
             left = _combine(x[done].mT[:, :width], lanczos.left[done])
             rights = _combine(y[done, :width], lanczos.right[done, :-1]) if right else None
-            parts.append(
-                (pending[done], Subspace(left, values[done, :width], rights, rank[done], converged[done]))
+            found = Subspace(
+                left, values[done, :width], rights, rank[done], _after(values, rank)[done], converged[done]
             )
+            parts.append((pending[done], found))
             pending = pending[~finished]
             lanczos.keep(np.flatnonzero(~finished))
         steps = min(steps + max(2, steps // 2), most_steps(hankel.rows, hankel.columns, rule.most))
@@ -97,6 +113,10 @@ def _has_converged(lanczos: Lanczos, values: Array, residuals: Array, rank: Arra
     return np.asarray(accurate & (latest <= last + round_off[:, 0]) & (rank <= lanczos.steps - 2))
 
 
+def _after(values: Array, rank: Array) -> Array:
+    return np.asarray(np.where(np.arange(values.shape[1]) == rank[:, None], values, 0).sum(axis=1))
+
+
 def _combine(mixing: Array, vectors: Array) -> Array:
     """A real matrix times vectors, in real arithmetic."""
     return np.asarray((np.ascontiguousarray(mixing) @ vectors.view(float)).view(vectors.dtype))
@@ -113,7 +133,14 @@ def _dense_subspace(hankel: Hankel, rule: RankRule, series: Array, right: bool) 
     rank, _ = rule.rank(series, values, np.zeros_like(values), np.zeros(len(values)))
     width = max(rank.max(), 1)
     rights = w[:, :width].copy() if right else None
-    return Subspace(u.mT[:, :width].copy(), values[:, :width], rights, rank, np.ones(len(rank), bool))
+    return Subspace(
+        u.mT[:, :width].copy(),
+        values[:, :width],
+        rights,
+        rank,
+        _after(values, rank),
+        np.ones(len(rank), bool),
+    )
 
 
 def _merge(parts: list[tuple[Array, Subspace]]) -> Subspace:
@@ -127,8 +154,10 @@ def _merge(parts: list[tuple[Array, Subspace]]) -> Subspace:
         whole = np.zeros((size, width, *first.shape[2:])[: first.ndim], first.dtype)
         for series, part in parts:
             piece = getattr(part, name)
-            whole[(series, *map(slice, piece.shape[1:]))] = piece
+            (whole[:, : piece.shape[1]] if piece.ndim > 1 else whole)[series] = piece
         return whole
 
     right = None if parts[0][1].right is None else gather("right")
-    return Subspace(gather("left"), gather("values"), right, gather("rank"), gather("converged"))
+    return Subspace(
+        gather("left"), gather("values"), right, gather("rank"), gather("discarded"), gather("converged")
+    )

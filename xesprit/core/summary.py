@@ -1,6 +1,5 @@
 """From a method's exponents to all the numbers that a result holds."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from xesprit.core import diagnosis, poles, uncertainty, vandermonde
 from xesprit.core.coefficients import fit_coefficients
 from xesprit.core.model import Model
 from xesprit.core.samples import Array, Samples, energy
+from xesprit.status import Status
 
 PER_POLE = ("decay_rate", "decay_rate_error", "angular_frequency", "angular_frequency_error")
 PER_TERM = ("amplitude", "amplitude_error", "phase")
@@ -65,8 +65,8 @@ def _describe(samples: Samples, exponents: Array, model: Model, series: Array) -
     if samples.weights is not None:
         residuals *= samples.weights > 0
     weighted = samples.weigh(residuals)
-    length = uncertainty.correlation_length(samples, weighted)
-    variance = uncertainty.noise_variance(samples, exponents, energy(weighted)) * length[:, None]
+    colour = uncertainty.correlation(samples, weighted)
+    variance = uncertainty.correlated_variance(samples, exponents, energy(weighted), colour)
     errors = uncertainty.linearised_errors(fit, variance)
 
     is_constant = (exponents == 0)[:, None]
@@ -75,7 +75,15 @@ def _describe(samples: Samples, exponents: Array, model: Model, series: Array) -
         limit_error = diagnosis.limit_error(samples, exponents, coefficients, errors)
     else:
         limit_error = model.limit_error[series]
-    status, limit_error = diagnosis.diagnose(samples, exponents, coefficients, errors, weighted, limit_error)
+    status, limit_error = diagnosis.diagnose(
+        samples,
+        exponents,
+        coefficients,
+        errors,
+        weighted,
+        limit_error,
+        model.status[series] & Status.GROWING_DROPPED > 0,
+    )
 
     order = _by_weight(exponents, coefficients, samples.span)
     coefficients = coefficients * growth
@@ -101,8 +109,7 @@ def _describe(samples: Samples, exponents: Array, model: Model, series: Array) -
 def _hold_limit(samples: Samples, exponents: Array, coefficients: Array, limit: Array) -> Array:
     held = np.flatnonzero(~np.isnan(limit).any(axis=1) & poles.has_constant(exponents))
     if held.size:
-        part = samples.take(held)
-        part = replace(part, values=part.values - limit[held, :, None])
+        part = samples.take(held).less(limit[held])
         coefficients[held, :, 0] = limit[held]
         coefficients[held, :, 1:] = fit_coefficients(part, exponents[held, 1:], slopes=False).coefficients
     return coefficients

@@ -6,6 +6,7 @@ import numpy as np
 
 from xesprit.core import poles
 from xesprit.core.coefficients import LinearFit, as_complex, real_rows, tangents
+from xesprit.core.projection import r_factor
 from xesprit.core.samples import EPS, Array, Samples, energy
 
 
@@ -49,10 +50,13 @@ def correlation(samples: Samples, residuals: Array) -> Array:
     )
 
 
-def correlation_length(samples: Samples, residuals: Array) -> Array:
-    """(B,), how many correlated samples are worth one independent one."""
-    rho = correlation(samples, residuals)
-    return np.asarray(np.minimum((1 + rho) / np.maximum(1 - rho, EPS), samples.values.shape[-1]))
+def correlated_variance(samples: Samples, exponents: Array, costs: Array, colour: Array) -> Array:
+    """(B, C), the `noise_variance` that independent samples would need to be as uninformative as these.
+
+    It takes the residual for a first-order autoregression with the `correlation` ``colour``.
+    """
+    length = np.minimum((1 + colour) / np.maximum(1 - colour, EPS), samples.values.shape[-1])
+    return np.asarray(noise_variance(samples, exponents, costs) * length[:, None])
 
 
 def invert_triangle(matrix: Array) -> Array:
@@ -102,9 +106,9 @@ def _parameter_spread(jacobian: Array, deviation: Array) -> Array:
     """A square root of the parameters' covariance."""
     rows = real_rows(jacobian)
     if jacobian.shape[1] == 1:
-        return np.asarray(invert_triangle(np.linalg.qr(rows, mode="r")) * deviation[:, 0])
+        return np.asarray(invert_triangle(r_factor(rows)) * deviation[:, 0])
     # Components count alike in the fit, however noisy each turned out to be.
     q, r = np.linalg.qr(rows)
     per_row = np.repeat(deviation[..., 0, 0], jacobian.shape[2], axis=1)
     per_row = np.tile(per_row, 2) if np.iscomplexobj(jacobian) else per_row
-    return np.asarray(invert_triangle(r) @ np.linalg.qr(q * per_row[..., None], mode="r").mT)
+    return np.asarray(invert_triangle(r) @ r_factor(q * per_row[..., None]).mT)

@@ -67,3 +67,16 @@ def norms(exponents: Array, span: float) -> Array:
     """The root mean square of each term over the window, near enough to rank the terms by."""
     rate = np.maximum(2 * abs(exponents.real), 1e-300)
     return np.asarray(np.sqrt(np.expm1(-rate * (span + 1)) / np.expm1(-rate) / (span + 1)))
+
+
+def overlaps(exponents: Array, span: int) -> Array:
+    """(B, P), the largest cosine between each term and any other over the window, constants apart."""
+    unused = np.isnan(exponents) | (exponents == 0)
+    decaying = np.where(unused, -1, -abs(exponents.real) + 1j * exponents.imag)
+    sums = decaying[:, :, None] + decaying[:, None].conj() - 1e-300
+    sizes = norms(decaying, span)
+    cosines = (
+        abs(np.expm1(sums * (span + 1)) / np.expm1(sums)) / (span + 1) / sizes[:, None] / sizes[..., None]
+    )
+    ignored = unused[:, None] | unused[..., None] | np.eye(exponents.shape[1], dtype=bool)
+    return np.asarray(np.where(ignored, 0, cosines).max(axis=2, initial=0))

@@ -17,7 +17,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 _STREAM_BYTES = 2**27
 
 
-def to_netcdf(obj: Labelled, path: PathLike, **kwargs: Any) -> None:
+def to_netcdf(obj: Labelled, /, path: PathLike, **kwargs: Any) -> None:
     """Save to netCDF atomically, complex values included.
 
     If the save fails or is interrupted, the earlier file at `path` is whole. Lazy data are computed

@@ -15,7 +15,7 @@ from xesprit.options import MOST_SAMPLES
 from xesprit.result.evaluation import as_times, predict
 
 
-def denoise(data: xr.DataArray, dim: Hashable = "time", **options: Any) -> xr.DataArray:
+def denoise(data: xr.DataArray, /, dim: Hashable = "time", **options: Any) -> xr.DataArray:
     """The fitted model on the data's own times, with their labels. Missing samples are filled in.
 
     Parameters
@@ -36,7 +36,7 @@ def denoise(data: xr.DataArray, dim: Hashable = "time", **options: Any) -> xr.Da
     return xr.DataArray(model.data, data.coords, data.dims, data.name, units.dequantify(data.variable).attrs)
 
 
-def extrapolate(data: xr.DataArray, dim: Hashable = "time", *, until: Any, **options: Any) -> xr.DataArray:
+def extrapolate(data: xr.DataArray, /, dim: Hashable = "time", *, until: Any, **options: Any) -> xr.DataArray:
     """The data in order of time, continued by the fitted model on their own step up to ``until``.
 
     The samples stay as they are, and the model fills any that are missing.

@@ -1,0 +1,81 @@
+"""Whether a term earns its place: the Bayesian information criterion."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xesprit.core import poles
+from xesprit.core.coefficients import fit_coefficients, residuals
+from xesprit.core.samples import Array, Samples
+from xesprit.core.uncertainty import correlation, parameter_count
+
+
+class Candidate(NamedTuple):
+    """A set of exponents for each series, and how well it fits."""
+
+    exponents: Array
+    cost: Array
+    """The weighted sum of squared residuals."""
+    colour: Array
+    """The residual's `correlation` from sample to sample."""
+
+    def take(self, series: Array) -> "Candidate":
+        return Candidate(self.exponents[series], self.cost[series], self.colour[series])
+
+    def updated(self, series: Array, other: "Candidate") -> "Candidate":
+        """With ``other`` in place of these series."""
+        cost, colour = self.cost.copy(), self.colour.copy()
+        cost[series], colour[series] = other.cost, other.colour
+        return Candidate(poles.replaced(self.exponents, series, other.exponents), cost, colour)
+
+
+def assess(samples: Samples, exponents: Array) -> Candidate:
+    cost, colour = np.empty(len(samples)), np.empty(len(samples))
+    for series, present in poles.groups(exponents):
+        part = samples.take(series)
+        fit = fit_coefficients(part, present, slopes=False)
+        cost[series], colour[series] = fit.cost, correlation(part, residuals(part, fit))
+    return Candidate(exponents, cost, colour)
+
+
+def price(samples: Samples) -> Array:
+    """(B,), what a free parameter must gain in twice the log-likelihood.
+
+    BIC's ``log n``, but at least 6: below that, short series of pure noise get poles more than one time in twenty.
+    """
+    return np.asarray(np.maximum(np.log(samples.parts * samples.counts.sum(axis=1)), 6))
+
+
+def charge(samples: Samples, exponents: Array) -> Array:
+    """(B,), the price of a whole model."""
+    parameters = parameter_count(samples, exponents)
+    components = samples.values.shape[1]
+    # Coefficients of further components involve no search over exponents, so chance gains them about 1 each.
+    further = samples.parts * poles.count(exponents) * (components - 1)
+    rate = 1 + (price(samples) - 1) / np.sqrt(components)
+    data = samples.parts * samples.counts.sum(axis=1)
+    # As in the corrected AIC: with few samples to spare, the residual understates the noise.
+    crowding = data / np.maximum(data - parameters - 1, 0.5)
+    return np.asarray(((parameters - further) * price(samples) + further * rate) * crowding)
+
+
+def misfit(samples: Samples, cost: Array) -> Array:
+    """(B,), minus twice the log-likelihood under white noise of the best-fitting level above the floor."""
+    count = samples.counts.sum(axis=1)
+    variance = np.maximum(cost / count, samples.floor**2)
+    return np.asarray(samples.parts * (count * np.log(variance) + cost / variance))
+
+
+def score(samples: Samples, candidate: Candidate) -> Array:
+    """(B,), lower for the better model.
+
+    What the previous sample predicts of the residual is not counted, so correlated noise attracts no poles.
+    """
+    innovations = candidate.cost * (1 - candidate.colour**2)
+    return np.asarray(misfit(samples, innovations) + charge(samples, candidate.exponents))
+
+
+def better_of(samples: Samples, first: Candidate, second: Candidate) -> Candidate:
+    """Per series, ``first`` unless ``second`` scores lower."""
+    series = np.flatnonzero(score(samples, second) < score(samples, first))
+    return first.updated(series, second.take(series))

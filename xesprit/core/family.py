@@ -1,0 +1,117 @@
+"""The limit as the consensus of a family of plain fits, over ranks and windows.
+
+Nothing here assumes that the residual is noise, and no member has a term slow enough to cancel its constant.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xesprit.core import poles
+from xesprit.core.coefficients import fit_coefficients
+from xesprit.core.exponents import esprit_exponents
+from xesprit.core.filters import barely_grows
+from xesprit.core.projection import r_factor
+from xesprit.core.samples import Array, Samples
+from xesprit.core.subspace import Subspace
+from xesprit.core.uncertainty import parameter_count
+
+# A term must change by this exponent over the data to be told from a constant.
+SLOWEST = 0.5
+# No limit may lie further from zero than this many times the largest sample.
+REACH = 10
+# The share of the Hankel matrix's columns left out at the start, where dynamics are least exponential.
+_LATE_STARTS = (0.0, 0.2, 0.4, 0.6)
+_EARLY_END = 0.5
+_RANKS = (1.0, 0.85, 0.7)
+
+
+class Consensus(NamedTuple):
+    limit: Array
+    """(B, C)"""
+    scatter: Array
+    """(B, C), the members' typical distance from it."""
+    shift: Array
+    """(B, C), how far the last samples moved it."""
+    share: float
+    """The part of the data that those samples are."""
+
+
+def consensus(samples: Samples, subspace: Subspace) -> Consensus:
+    lags = samples.span + 2 - subspace.left.shape[-1]
+    members = [_members(samples, subspace, int(start * lags), 0) for start in _LATE_STARTS]
+    limit, scatter = _centre(*(np.concatenate(parts, axis=-1) for parts in zip(*members, strict=True)))
+    cut = int(_EARLY_END * lags)
+    earlier, _ = _centre(*_members(samples, subspace, 0, cut))
+    return Consensus(limit, scatter, abs(limit - earlier), max(cut, 1) / samples.span)
+
+
+def _members(samples: Samples, subspace: Subspace, skipped: int, cut: int) -> tuple[Array, Array]:
+    """(B, C, ranks) limits and weights, without the first ``skipped`` and the last ``cut`` samples."""
+    window = samples.between(skipped, samples.span - cut)
+    limits = np.zeros((*samples.values.shape[:2], len(_RANKS)), samples.values.dtype)
+    weights = np.zeros(limits.shape)
+    if window.values.shape[-1]:
+        basis, top = _window_subspace(samples, subspace, skipped, cut)
+        for index, share in enumerate(_RANKS):
+            rank = np.clip(np.rint(share * top).astype(int), 0, np.maximum(top - index, 0))
+            exponents = resolved(esprit_exponents(basis, rank), samples.span)
+            limits[..., index], weights[..., index] = _limit_and_weight(window, exponents)
+    return limits, weights
+
+
+def _window_subspace(samples: Samples, subspace: Subspace, skipped: int, cut: int) -> tuple[Array, Array]:
+    """The centred subspace of some of the columns, which lies inside that of all, and its rank above the noise."""
+    assert subspace.right is not None
+    basis, top = np.zeros_like(subspace.left), np.zeros_like(subspace.rank)
+    for rank in np.unique(subspace.rank[subspace.rank > 0]):
+        series = np.flatnonzero(subspace.rank == rank)
+        columns = subspace.right[series, :rank].reshape(len(series), rank, samples.values.shape[1], -1)
+        columns = columns[..., skipped : columns.shape[-1] - cut]
+        columns = (columns - columns.mean(axis=-1, keepdims=True)).reshape(len(series), rank, -1)
+        triangle = r_factor(columns.mT) * subspace.values[series, None, :rank]
+        _, values, mixing = np.linalg.svd(triangle, full_matrices=False)
+        basis[series, : mixing.shape[1]] = mixing @ subspace.left[series, :rank]
+        noise = np.maximum(subspace.discarded[series], samples.floor[series])
+        top[series] = (values > noise[:, None]).sum(axis=1)
+    return basis, top
+
+
+def resolved(exponents: Array, span: int) -> Array:
+    """A constant and poles that can be told from it: none that grow, and those too slow made just fast enough."""
+    exponents = np.where(barely_grows(exponents, span), 1j * exponents.imag, exponents)
+    slow = too_slow(exponents, span) & (exponents.real <= 0)
+    exponents = np.where(slow, -SLOWEST / span + 1j * exponents.imag, exponents)
+    return poles.with_constant(np.where(exponents.real > 0, poles.UNUSED, exponents))
+
+
+def too_slow(exponents: Array, span: int) -> Array:
+    return np.asarray((abs(exponents) * span < SLOWEST) & (exponents != 0))
+
+
+def _limit_and_weight(samples: Samples, exponents: Array) -> tuple[Array, Array]:
+    limits, costs = (
+        np.zeros(samples.values.shape[:2], samples.values.dtype),
+        np.zeros(samples.values.shape[:2]),
+    )
+    for series, present in poles.groups(exponents):
+        fit = fit_coefficients(samples.take(series), present, slopes=False)
+        limits[series], costs[series] = fit.solution[:, :, 0].reshape(len(series), -1), fit.costs
+    freedom = (
+        samples.counts - (parameter_count(samples, exponents) / samples.parts / limits.shape[1])[:, None]
+    )
+    noise = np.sqrt(costs / np.maximum(freedom, 1) + 1e-28)
+    plausible = abs(limits) <= REACH * abs(samples.values).max(axis=-1)
+    return np.where(plausible, limits, 0), np.where(plausible & (freedom > 0), 1 / noise, 0)
+
+
+def _centre(values: Array, weights: Array) -> tuple[Array, Array]:
+    """A smoothed weighted median along the last axis, in the plane for complex values, and the scatter about it."""
+    weights = weights + 1e-100
+    pull = weights = weights / weights.sum(axis=-1, keepdims=True)
+    for _ in range(12):
+        centre = (pull * values).sum(axis=-1, keepdims=True) / pull.sum(axis=-1, keepdims=True)
+        distance = abs(values - centre)
+        scatter = (weights * np.sqrt(distance)).sum(axis=-1, keepdims=True) ** 2
+        pull = weights / (np.hypot(distance, scatter) + 1e-100)
+    return centre[..., 0], (weights * distance).sum(axis=-1)

@@ -1,0 +1,63 @@
+"""``growing="drop"`` and the user's ``keep`` for a refined model."""
+
+import numpy as np
+
+from xesprit.core import filters, poles
+from xesprit.core.coefficients import fit_coefficients
+from xesprit.core.criterion import Candidate, assess, price, score
+from xesprit.core.diagnosis import variation
+from xesprit.core.samples import Array, Samples
+from xesprit.core.search import rough_fit
+from xesprit.core.uncertainty import correlated_variance, linearised_errors
+from xesprit.options import Keep
+
+# Solver output has faint growing terms that are only its numerical error. Below this share of the data's
+# variation their loss is not reported.
+_NEGLIGIBLE = 1e-3
+
+
+def without_growth(
+    samples: Samples, model: Candidate, *, always_report: bool = False
+) -> tuple[Candidate, Array]:
+    """The best model nearby that does not grow, and whether the data really asked for growth."""
+    dropped = np.zeros(len(samples), bool)
+    series = np.flatnonzero((model.exponents.real > 0).any(axis=1))
+    if not series.size:
+        return model, dropped
+    part, free = samples.take(series), model.take(series)
+    exponents = free.exponents
+    growth = exponents.real
+    within_noise = growth <= 3 * _rate_errors(part, free)
+    undamped = np.where(
+        within_noise | filters.barely_grows(exponents, samples.span), 1j * exponents.imag, poles.UNUSED
+    )
+    exponents = np.where(growth > 0, undamped, exponents)
+    bounded = rough_fit(part, poles.arranged(exponents), steps=5, no_growth=True)
+    noticed = score(part, bounded) - score(part, free) > 2 * price(part)
+    matters = bounded.cost - free.cost > _NEGLIGIBLE**2 * variation(part).sum(axis=1)
+    dropped[series] = noticed & (matters | always_report)
+    return model.updated(series, bounded), dropped
+
+
+def _rate_errors(samples: Samples, model: Candidate) -> Array:
+    errors = np.zeros(model.exponents.shape)
+    for series, present in poles.groups(model.exponents):
+        part = samples.take(series)
+        fit = fit_coefficients(part, present)
+        variance = correlated_variance(part, present, fit.costs, model.colour[series])
+        errors[series, : present.shape[1]] = linearised_errors(fit, variance).rate
+    return errors
+
+
+def only_kept(samples: Samples, model: Candidate, keep: Keep | None, *, no_growth: bool) -> Candidate:
+    """The model without the poles that ``keep`` refuses, other than its constant."""
+    if keep is None:
+        return model
+    while (rejected := filters.rejected_by(keep, samples, model.exponents) & (model.exponents != 0)).any():
+        series = np.flatnonzero(rejected.any(axis=1))
+        part, remaining = samples.take(series), poles.without(model.exponents, rejected)[series]
+        refined = rough_fit(part, remaining, no_growth=no_growth).exponents
+        # Refinement may lead a pole back to where the refused one was.
+        strayed = (filters.rejected_by(keep, part, refined) & (refined != 0)).any(axis=1)
+        model = model.updated(series, assess(part, poles.choose(strayed, remaining, refined)))
+    return model

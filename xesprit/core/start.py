@@ -1,0 +1,83 @@
+"""The least-squares model before any constraint: ESPRIT's start, refined, with its order settled."""
+
+import numpy as np
+
+from xesprit.core import filters, gaps, poles, vandermonde
+from xesprit.core.criterion import Candidate, better_of
+from xesprit.core.exponents import esprit_exponents
+from xesprit.core.hankel import CentredHankel, Hankel, hankel_rows
+from xesprit.core.order import RankRule
+from xesprit.core.samples import Array, Samples
+from xesprit.core.search import exchange, rough_fit, search_order
+from xesprit.core.subspace import Subspace, signal_subspace
+from xesprit.options import Options
+
+# From this many poles on, overlapping ones are a quadrature of a continuum. Least squares then crawls
+# along flat valleys, and one term more or less means nothing.
+_MANY_POLES = 8
+_REFILLS = 3
+
+
+def subspace_of(
+    samples: Samples, values: Array, options: Options, *, centred: bool, rank: Array | None = None
+) -> Subspace:
+    """The subspace of even ``values``: of a given ``rank``, or of the one that the options ask for."""
+    _, components, length = values.shape
+    if samples.weights is not None and samples.weights.shape[1] > 1:
+        values = values * (samples.weights.sum(axis=-1) / np.maximum(samples.counts, 1))[..., None]
+    rows = hankel_rows(length, components, options.window, options.n_poles or 1)
+    hankel = (CentredHankel if centred else Hankel)(values, rows)
+    most = min(options.slots, rows - 1, hankel.free_columns)
+    rule = RankRule(hankel, most, rank, None if centred else options.tol, samples.floor)
+    return signal_subspace(hankel, rule, accuracy=1e-4, right=centred)
+
+
+def exponents_of(samples: Samples, subspace: Subspace, *, constant: bool) -> Array:
+    exponents = filters.clear_round_off(
+        esprit_exponents(subspace.left, subspace.rank), filters.round_off(samples)
+    )
+    if samples.is_real and samples.times is not None:
+        # Off the grid nothing alternates exactly.
+        exponents = poles.without(exponents, exponents.imag == np.pi)
+    return poles.with_constant(exponents) if constant else exponents
+
+
+def free_order(samples: Samples, options: Options, *, constant: bool) -> tuple[Candidate, Subspace]:
+    """The model whose order the data choose, and the subspace that it started from."""
+    if samples.is_complete:
+        subspace = subspace_of(samples, samples.values, options, centred=constant)
+        return _settle_order(samples, exponents_of(samples, subspace, constant=constant), options), subspace
+    # Interpolation across gaps would show as extra poles, so the first model is built up term by term.
+    model = _settle_order(samples, np.zeros((len(samples), int(constant)), complex), options)
+    for _ in range(_REFILLS):
+        subspace = subspace_of(samples, gaps.filled(samples, model.exponents), options, centred=constant)
+        rival = _settle_order(samples, exponents_of(samples, subspace, constant=constant), options)
+        model = better_of(samples, model, rival)
+    return model, subspace
+
+
+def fixed_order(samples: Samples, exponents: Array) -> Candidate:
+    """The best model near these exponents with just as many."""
+    return exchange(samples, rough_fit(samples, exponents))
+
+
+def _settle_order(samples: Samples, exponents: Array, options: Options) -> Candidate:
+    crowded = is_crowded(exponents, samples.span) & samples.is_complete
+    model = Candidate(exponents, np.empty(len(samples)), np.empty(len(samples)))
+    if (series := np.flatnonzero(crowded)).size:
+        model = model.updated(series, rough_fit(samples.take(series), exponents[series], steps=3))
+    if (series := np.flatnonzero(~crowded)).size:
+        part = samples.take(series)
+        # One more than fits, since the constant may yet go.
+        model = model.updated(
+            series, search_order(part, rough_fit(part, exponents[series]), options.slots + 1)
+        )
+    return model
+
+
+def is_crowded(exponents: Array, span: int) -> Array:
+    """(B,), whether the poles look like the quadrature of a continuum."""
+    return np.asarray(
+        (poles.count(exponents) > _MANY_POLES)
+        & (vandermonde.overlaps(exponents, span).max(axis=1, initial=0) > 0.7)
+    )
