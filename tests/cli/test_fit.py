@@ -1,0 +1,201 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import xesprit
+from tests.cli.signals import LIMITS, T, scan, signal, write_table
+from xesprit.cli import _computing, _outputs
+from xesprit.core.batch import Job
+
+
+def result(shell, line):
+    shell.ok(f"fit {line} -o out.nc")
+    return xr.load_dataset("out.nc", auto_complex=True)
+
+
+@pytest.fixture
+def fitted_blocks(monkeypatch):
+    """The shape of each block that reaches the core."""
+    shapes, on_grid = [], Job.on_grid
+
+    def counting(job, values, *rest):
+        shapes.append(values.shape)
+        return on_grid(job, values, *rest)
+
+    monkeypatch.setattr(Job, "on_grid", counting)
+    return shapes
+
+
+def test_netcdf_to_netcdf_needs_no_option(shell):
+    fit = result(shell, "scan.nc")
+    assert_allclose(fit.f_inf, LIMITS, atol=1e-9)
+    assert_allclose(fit.angular_frequency.max("pole"), 2)
+    assert sorted(path.name for path in Path().iterdir()) == ["out.nc", "scan.nc"]
+
+
+def test_options_reach_the_fit(shell):
+    line = "--n-poles 3 --max-poles 5 --limit add --growing keep --no-refine --window 0.5 --sigma 1e-3"
+    expected = scan().esprit.fit(
+        n_poles=3, max_poles=5, limit="add", growing="keep", refine=False, window=0.5, sigma=1e-3,
+        shared="alpha",
+    )  # fmt: skip
+    fit = result(shell, f"scan.nc {line} --shared alpha")
+    assert fit.attrs == expected.attrs
+    xr.testing.assert_allclose(fit, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("bound", "rates"),
+    [("--max-frequency 3", [0, 0.2]), ("--min-frequency 3", [0, 1]), ("--max-decay-rate 0.5", [0, 0.2])],
+)
+def test_bounds_filter_poles_and_spare_the_constant(shell, bound, rates):
+    write_table("a.dat", "t f", T, signal(T) + np.exp(-T) * np.cos(7 * T))
+    fit = result(shell, f"a.dat --tol 1e-8 --no-refine {bound}")
+    assert_allclose(np.unique(fit.decay_rate.dropna("pole").round(6)), rates)
+    assert f"{float(bound.split()[1])}" in fit.attrs["keep"]
+
+
+def test_pole_table_is_whole_across_blocks_and_labels_stay_text(shell, monkeypatch):
+    monkeypatch.setattr(_outputs, "ROWS_AT_ONCE", 64)
+    scan().assign_coords(alpha=["=A1", "b", "c"]).to_netcdf("named.nc")
+    shell.ok("fit named.nc -o poles.csv")
+    poles = pd.read_csv("poles.csv")
+    assert poles.alpha.tolist() == ["'=A1"] * 3 + ["b"] * 3 + ["c"] * 3
+    assert_allclose(poles.f_inf, np.repeat(LIMITS, 3))
+    assert_allclose(poles.decay_rate, [0, 0.2, 0.2] * 3)
+    assert not poles.status.any()
+
+
+def test_summary_counts_flags_and_lists_series(shell):
+    data = scan()
+    data[0], data[1, 5] = np.nan, np.inf
+    data.to_netcdf("holes.nc")
+    out = shell.ok("fit holes.nc")
+    assert "flagged  2 of 3\n  too_few_samples: 1\n  bad_samples_ignored: 1\n" in out
+    assert "f_inf    0.2 to 0.3" in out
+    assert "not saved" in out
+    assert sorted(path.name for path in Path().iterdir()) == ["holes.nc", "scan.nc"]
+
+
+def test_one_series_prints_its_poles(shell):
+    rows = [line.split()[:4] for line in shell.ok("fit scan.nc --sel alpha=0.2").splitlines()]
+    assert ["0", "0", "0", "0.2"] in rows
+    assert ["1", "0.2", "2", "0.5"] in rows
+
+
+def test_an_empty_scan_gives_an_empty_table(shell):
+    scan().isel(alpha=slice(0)).to_netcdf("empty.nc")
+    assert "0 series" in shell.ok("fit empty.nc -o poles.csv")
+    assert pd.read_csv("poles.csv").empty
+
+
+def test_each_series_is_fitted_once_whatever_is_made_of_it(shell, fitted_blocks):
+    shell.ok("fit scan.nc -o poles.csv --plot diagram.png")
+    assert sum(shape[0] for shape in fitted_blocks) == 3
+    assert Path("diagram.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_file_stored_by_time_step_is_fitted_in_pieces_of_whole_series(shell, fitted_blocks, monkeypatch):
+    monkeypatch.setattr(_computing, "_READ_BYTES", 60 * 8 * 200)
+    limits = xr.DataArray(np.linspace(0.1, 1, 600).reshape(20, 30), dims=["a", "b"])
+    data = (scan()[0].drop_vars("alpha") - 0.1 + limits).rename("sz")
+    data.to_netcdf("steps.nc", encoding={"sz": {"chunksizes": (1, 20, 30), "zlib": True}})
+    fit = result(shell, "steps.nc --n-poles 3 --no-refine")
+    assert_allclose(fit.f_inf, limits, atol=1e-8)
+    assert len(fitted_blocks) > 1
+    assert {shape[-1] for shape in fitted_blocks} == {60}
+    assert sum(shape[0] for shape in fitted_blocks) == 600
+
+
+def test_sigma_as_a_variable_is_no_candidate_and_weighs_the_samples(shell):
+    data, errors = scan(), xr.full_like(scan(), 1e-3)
+    data[:, 7], errors[:, 7] = 50, np.nan
+    xr.Dataset({"sz": data, "err": errors}).to_netcdf("two.nc")
+    assert "sz, err. Choose one with --var" in shell.error("fit two.nc")
+    assert_allclose(result(shell, "two.nc --sigma err").f_inf, LIMITS, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "dataset",
+    [
+        xr.Dataset({"y0": ("dim_0", signal(T))}, {"x0": ("dim_0", T, {"units": "s"})}),
+        xr.Dataset({"f": ("step", signal(T)), "t": ("step", T)}, {"step": np.arange(60)}),
+        xr.Dataset({"f": (("delay", "shot"), signal(T)[:, None])}, {"delay": T}),
+        xr.Dataset({"f": ("time", signal(T)), "weight": ("mode", [1.0, 2.0])}, {"time": T}),
+    ],
+)
+def test_variable_and_times_are_found(shell, dataset):
+    dataset.to_netcdf("lab.nc")
+    assert_allclose(result(shell, "lab.nc").decay_rate.max(), 0.2)
+
+
+def test_a_choice_of_time_is_left_to_the_user(shell):
+    scan().rename(time="delay", alpha="phase").to_netcdf("lab.nc")
+    assert "phase, delay. Choose one with --dim" in shell.error("fit lab.nc")
+    assert "--rename phase=input_phase" in shell.error("fit lab.nc --dim delay")
+    assert_allclose(result(shell, "lab.nc --dim delay --rename phase=phi").f_inf.sel(phi=0.2), 0.2)
+
+
+def test_a_coordinate_that_may_not_be_time_is_not_taken(shell):
+    xr.Dataset({"f": ("n", signal(T))}, {"field": ("n", T)}).to_netcdf("lab.nc")
+    status, out, err = shell("fit lab.nc")
+    assert status == 0
+    assert "per sample" in out
+    assert "--coord can name field" in err
+    assert_allclose(result(shell, "lab.nc --coord field").decay_rate.max(), 0.2)
+
+
+def test_table_columns(shell):
+    g = np.exp((-0.2 + 2j) * T) + 0.3j
+    write_table("g.dat", "t re im err", T, g.real, g.imag, 0 * T + 1e-3)
+    assert "1 (re), 2 (im), 3 (err)" in shell.error("fit g.dat")
+    assert "Write 3.0 or 'err'" in shell.error("fit g.dat --column 1 --sigma 3")
+    assert "holds the times" in shell.error("fit g.dat --column 0")
+    fit = result(shell, "g.dat --column re,2 --sigma err")
+    assert_allclose(fit.f_inf, 0.3j, atol=1e-8)
+    assert fit.attrs["sigma"] == "array"
+
+
+def test_scan_pattern_with_steps_and_columns_that_differ(shell):
+    write_table("runs/a0.1.dat", "t sz err", T, signal(T, 0.1), 0 * T + 1e-3)
+    write_table("runs/a0.2.dat", "t err sz", 2 * T[:40], 0 * T[:40] + 1e-3, signal(2 * T[:40], 0.2))
+    fit = result(shell, "runs/a{alpha}.dat --sigma err")
+    assert_allclose(fit.f_inf.sel(alpha=[0.1, 0.2]), [0.1, 0.2], atol=1e-8)
+    assert_allclose(fit.angular_frequency.max("pole"), 2)
+    assert "--isel" in shell.error("fit runs/a{alpha}.dat --column sz --sel time=0..3")
+
+
+def test_a_range_of_time_includes_its_ends(shell):
+    scan().assign_coords(time=0.1 * np.arange(60)).to_netcdf("rounded.nc")
+    fit = result(shell, "rounded.nc --sel time=0.3..2.3 --isel alpha=-1")
+    assert int(fit.n_samples) == 21
+    assert_allclose(fit.f_inf, 0.3)
+
+
+def test_demo(shell, monkeypatch):
+    small = xesprit.datasets.spin_boson([0.02, 0.3], [1, 100], time=np.arange(41) / 2)
+    monkeypatch.setattr(xesprit.datasets, "spin_boson", lambda: small)
+    status, out, err = shell("demo -o new/demo --progress")
+    assert status == 0
+    assert "flagged" in out
+    assert "100%" in err
+    assert xr.load_dataset("new/demo/xesprit-demo.nc").f_inf.dims == ("alpha", "beta")
+    assert Path("new/demo/xesprit-demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_cluster_does_the_work_and_shows_progress(shell):
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=1, processes=False, protocol="tcp://", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        line = f"fit scan.nc -o out.nc --max-frequency 9 --progress --scheduler {cluster.scheduler_address}"
+        status, _, err = shell(line)
+        executed = sum(worker.state.executed_count for worker in cluster.workers.values())
+    assert status == 0
+    assert executed
+    assert err.count("%") > 2
+    assert_allclose(xr.load_dataset("out.nc").f_inf, LIMITS, atol=1e-9)

@@ -1,0 +1,5 @@
+"""The ``xesprit`` command: a thin layer for file-to-file pipelines."""
+
+from xesprit.cli._main import main
+
+__all__ = ["main"]

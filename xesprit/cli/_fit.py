@@ -1,0 +1,161 @@
+"""``xesprit fit``."""
+
+import argparse
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xesprit.cli import _computing, _inputs, _outputs, _plot, _selection
+from xesprit.cli._blocks import in_blocks
+from xesprit.cli._messages import show
+from xesprit.cli._summary import summary
+from xesprit.cli._time import find_time
+from xesprit.core.samples import Array
+from xesprit.errors import InputError
+from xesprit.io import open_dataset, to_netcdf
+from xesprit.options import Growing, Limit, Options
+from xesprit.result.poles import table
+
+PURPOSE = "Fit every series of a netCDF file, a text table or a folder of runs."
+_PASSED_ON = ("n_poles", "tol", "max_poles", "limit", "growing", "refine", "window")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", metavar="INPUT", help="a file, or a pattern in quotes such as 'runs/alpha{alpha}.dat'")
+    add("-o", "--output", metavar="FILE", help="FILE.nc for the result, or FILE.csv for its poles")
+    add("--plot", metavar="FILE", help="also draw the phase diagram of a scan, or the fit of one series")
+    add = parser.add_argument_group("the fit").add_argument
+    add("--dim", metavar="NAME", help="the dimension to fit along, or a coordinate on it")
+    add("--coord", metavar="NAME", help="the coordinate with the times, where they differ between series")
+    add("--shared", metavar="DIM", action="append", default=[], help="share exponents along it; repeatable")
+    add("--sigma", metavar="SIGMA", help="standard errors: a number, or the name of a variable or column")
+    add("--n-poles", metavar="N", type=int, help="the rank kept; a real oscillation takes two")
+    add("--tol", metavar="X", type=float, help="keep singular values above X times the largest")
+    add("--max-poles", metavar="N", type=int, help="the most poles in a series")
+    add("--limit", choices=get_args(Limit), help="how to find the infinite-time value (default: auto)")
+    add("--growing", choices=get_args(Growing), help="what happens to growing terms (default: drop)")
+    add("--no-refine", dest="refine", action="store_false", help="plain ESPRIT, as published")
+    add("--window", metavar="X", type=float, help="the Hankel matrix's L / N")
+    add = parser.add_argument_group("poles to keep (per unit of the times; a constant stays)").add_argument
+    add("--min-frequency", metavar="W", type=_bound, default=0.0, help="least |angular frequency|")
+    add("--max-frequency", metavar="W", type=_bound, default=math.inf, help="largest |angular frequency|")
+    add("--max-decay-rate", metavar="G", type=_bound, default=math.inf, help="largest decay rate")
+    _inputs.add_arguments(parser)
+    _selection.add_arguments(parser)
+    _computing.add_arguments(parser, cluster=True)
+
+
+def _bound(text: str) -> float:
+    try:
+        if float(text) >= 0:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number, zero or more")
+
+
+@dataclass(frozen=True)
+class _Bounds:
+    """``keep``, in a form that can travel to a cluster."""
+
+    min_frequency: float = 0.0
+    max_frequency: float = math.inf
+    max_decay_rate: float = math.inf
+
+    def __call__(self, xi: Array) -> Array:
+        in_band = (self.min_frequency <= abs(xi.imag)) & (abs(xi.imag) <= self.max_frequency)
+        return np.asarray((xi == 0) | (in_band & (-xi.real <= self.max_decay_rate)))
+
+    @property
+    def __name__(self) -> str:
+        """What the result records."""
+        return (
+            f"{self.min_frequency} <= |angular_frequency| <= {self.max_frequency}, "
+            f"decay_rate <= {self.max_decay_rate}"
+        )
+
+
+def run(args: argparse.Namespace) -> None:
+    options = _options(args)
+    inputs = _inputs.files_of(args.input)
+    _outputs.check_output(args.output, _outputs.DATA, inputs)
+    _outputs.check_output(args.plot, _outputs.PICTURES, [*inputs, *filter(None, [args.output])])
+    with _inputs.open_data(args.input, args, dim=args.dim, coord=args.coord, sigma=args.sigma) as opened:
+        array, sigma = _selection.select(opened[0], args), opened[1]
+        shared = [dim for text in args.shared for dim in ([text] if text in array.dims else text.split(","))]
+        dim, coord = find_time(array, args.dim, args.coord, [*shared, sigma])
+        lazy = _computing.lazy_fit(array, dim, coord=coord, shared=shared, sigma=sigma, **options)
+        deliver(lazy, array, args.output, args.plot, args.progress, args.scheduler, times=coord)
+
+
+def _options(args: argparse.Namespace) -> dict[str, Any]:
+    options = {name: getattr(args, name) for name in _PASSED_ON if getattr(args, name) is not None}
+    if args.min_frequency > args.max_frequency:
+        raise InputError("--min-frequency is above --max-frequency, which leaves no pole: swap them.")
+    if (bounds := _Bounds(args.min_frequency, args.max_frequency, args.max_decay_rate)) != _Bounds():
+        options["keep"] = bounds
+    # Refused now, before a large input is read.
+    Options(**options)
+    return options
+
+
+def deliver(
+    lazy: xr.Dataset,
+    data: xr.DataArray,
+    output: str | None,
+    picture: str | None,
+    progress: bool | None,
+    scheduler: str | None = None,
+    times: Any = None,
+) -> None:
+    """Compute a fit, and save, draw and summarise it."""
+    with _computed(lazy, output, progress, scheduler) as fit:
+        if output is not None and not _outputs.is_netcdf(output):
+            _outputs.write_csv(_pole_tables(fit), output)
+        lines = summary(fit, times, in_full=output is None)
+        lines.append(f"Wrote {output}" if output else "The fit is not saved: add -o FIT.nc or -o POLES.csv.")
+        try:
+            if picture is not None:
+                _draw(fit, data, picture, times)
+                lines.append(f"Wrote {picture}")
+        finally:
+            # Last, so that a closed pipe costs no file.
+            show(lines)
+
+
+def _draw(fit: xr.Dataset, data: xr.DataArray, picture: str, times: Any) -> None:
+    kind = _plot.kind_that_suits(fit)
+    try:
+        _plot.draw(fit, kind, picture, **({"data": data, "x": times} if kind == "extrapolation" else {}))
+    except InputError as error:
+        raise InputError(f"Cannot draw {picture}; use xesprit plot on the saved fit. {error}") from error
+
+
+@contextmanager
+def _computed(
+    lazy: xr.Dataset, output: str | None, progress: bool | None, scheduler: str | None
+) -> Iterator[xr.Dataset]:
+    """The fit, read back from a file: it is computed once, and need not fit in memory."""
+    with _outputs.scratch_folder(output) as folder:
+        path = output if output is not None and _outputs.is_netcdf(output) else folder / "fit.nc"
+        with _computing.computing(progress, scheduler):
+            to_netcdf(lazy, path)
+        with open_dataset(path) as fit:
+            yield fit
+
+
+def _pole_tables(fit: xr.Dataset) -> Iterator[pd.DataFrame]:
+    """The table of poles, each with its series' limit and flags."""
+    sizes = {dim: fit.sizes[dim] for dim in fit["f_inf"].dims}
+    for block in in_blocks(fit, sizes, _outputs.ROWS_AT_ONCE // fit.sizes["pole"]):
+        series = _outputs.with_real_columns(block[["f_inf", "f_inf_error", "status"]].reset_coords(drop=True))
+        frame = table(block.assign(series.expand_dims(pole=block["pole"].values).data_vars))
+        last = list(series.data_vars)
+        yield frame[[*frame.columns.drop(last), *last]]

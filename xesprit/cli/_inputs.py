@@ -1,0 +1,164 @@
+"""A netCDF file, a table or a scan pattern as one DataArray."""
+
+import argparse
+import os
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import xarray as xr
+
+from xesprit.cli import _selection, _tables
+from xesprit.cli._messages import listing, option
+from xesprit.cli._outputs import NETCDF
+from xesprit.errors import FileError, InputError
+from xesprit.io import open_dataset
+from xesprit.io.atomic import as_path
+from xesprit.io.header import is_time_name
+from xesprit.io.pattern import find_runs
+from xesprit.result.access import as_result
+
+_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+_TABLE_OPTIONS = ("column", "time_column", "delimiter", "decimal", "encoding", "skip_lines", "skip_damaged")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("netCDF input").add_argument
+    add("--var", metavar="NAME", help="the variable, if there are several")
+    add("--group", metavar="NAME", help="the group that holds it")
+    add(
+        "--rename", metavar="OLD=NEW", action="append", default=[], type=_selection.assignment,
+        help="rename a coordinate or dimension",
+    )  # fmt: skip
+    add = parser.add_argument_group("text input (positions count from 0)").add_argument
+    add("--column", metavar="COLUMN", help="a name or position, or REAL,IMAG; needed if there are several")
+    add("--time-column", metavar="COLUMN", help="by default the one named t or time, or else the first")
+    add("--delimiter", metavar="CHAR", help="between cells; detected by default")
+    add("--decimal", metavar="CHAR", help="the decimal mark; detected by default")
+    add("--encoding", metavar="NAME", help="such as cp1252")
+    add("--skip-lines", metavar="N", type=int, default=0, help="lines to pass over at the top")
+    add("--skip-damaged", action="store_true", help="leave a scan's unreadable runs without a fit")
+
+
+def files_of(source: str) -> list[str]:
+    """Every file that reading ``source`` touches."""
+    if _is_pattern(source):
+        return list(find_runs(source)[1].values())
+    if not os.path.exists(as_path(source)):
+        raise FileError(f"{source} does not exist. Check the name and the working directory.")
+    return [source]
+
+
+def _is_pattern(source: str) -> bool:
+    return not os.path.exists(as_path(source)) and any(mark in source for mark in "{*?")
+
+
+def _is_netcdf(source: str) -> bool:
+    path = as_path(source)
+    if path.is_dir():
+        if not any((path / name).exists() for name in ("zarr.json", ".zgroup")):
+            example = Path(source, "alpha{alpha}.dat")
+            raise FileError(f"{source} is a folder. Name a file, or a pattern in quotes such as '{example}'.")
+        return True
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(4) in _SIGNATURES or path.suffix.lower() in NETCDF
+
+
+@contextmanager
+def open_data(
+    source: str,
+    args: argparse.Namespace,
+    *,
+    dim: str | None = None,
+    coord: str | None = None,
+    sigma: str | None = None,
+    likely: str | None = None,
+) -> Iterator[tuple[xr.DataArray, float | str | None]]:
+    """The series, and their errors as a number or as the name of a coordinate.
+
+    ``likely`` names the variable or column to take if the user names none.
+    """
+    if not _is_netcdf(source):
+        if args.group is not None:
+            raise InputError(f"--group is for netCDF, and {source} is text. Leave it out.")
+        runs = files_of(source) if _is_pattern(source) else None
+        array, errors = _tables.read(source, runs, args, sigma, likely)
+        yield _renamed(array, args.rename), errors
+        return
+    for name in _TABLE_OPTIONS:
+        if getattr(args, name):
+            remedy = "Name the variable with --var" if name == "column" else "Leave it out"
+            raise InputError(f"{option(name)} is for text tables, and {source} is netCDF. {remedy}.")
+    with open_dataset(source, group=args.group) as opened:
+        if "xesprit_format" in opened.attrs and "decay_rate" in opened:
+            raise InputError(f"{source} is a fit, and holds no series. Give the file with the data.")
+        dataset = _renamed(opened, args.rename)
+        errors = _errors(dataset, sigma, source)
+        labels = [
+            name for name in dataset.data_vars if name in (dim, coord, errors) or is_time_name(str(name))
+        ]
+        dataset = dataset.set_coords([name for name in labels if name != args.var])
+        array = dataset[_variable(dataset, args.var, likely, dim, source)]
+        if isinstance(errors, str) and errors not in array.coords:
+            raise InputError(f"--sigma {errors} has dimensions that {array.name} lacks. Choose another.")
+        yield array, errors
+
+
+def _renamed(data: _selection.Labelled, pairs: list[tuple[str, str]]) -> _selection.Labelled:
+    try:
+        return data.rename(dict(pairs)) if pairs else data
+    except ValueError as error:
+        raise InputError(f"--rename failed: {error}.") from None
+
+
+def _errors(dataset: xr.Dataset, sigma: str | None, source: str) -> float | str | None:
+    if sigma is None or sigma in dataset.variables:
+        return sigma
+    try:
+        return float(sigma)
+    except ValueError:
+        raise InputError(
+            f"--sigma {sigma} is neither a number nor a variable of {source}, "
+            f"which has {listing(dataset.variables)}."
+        ) from None
+
+
+def _variable(
+    dataset: xr.Dataset, asked: str | None, likely: str | None, dim: str | None, source: str
+) -> Hashable:
+    numeric = [
+        name for name, array in dataset.data_vars.items() if array.ndim and array.dtype.kind in "biufc"
+    ]
+    if not numeric:
+        raise InputError(f"{source} has no series of numbers to fit.")
+    if asked is not None:
+        if asked not in numeric:
+            raise InputError(f"{source} has no series {asked!r}. Choose --var from {listing(numeric)}.")
+        return asked
+    if likely in numeric:
+        return likely
+    bounds = {coord.attrs.get("bounds") for coord in dataset.coords.values()}
+    timed = [
+        name
+        for name in numeric
+        if name not in bounds
+        and any(
+            label == dim if dim else is_time_name(str(label))
+            for label in (*dataset[name].dims, *dataset[name].coords)
+        )
+    ]
+    choices = timed or numeric
+    if len(choices) > 1:
+        raise InputError(f"{source} has several variables: {listing(choices)}. Choose one with --var.")
+    return choices[0]
+
+
+@contextmanager
+def open_fit(path: str, group: str | None = None) -> Iterator[xr.Dataset]:
+    """A saved result, whose values are read when they are needed."""
+    if not _is_netcdf(files_of(path)[0]):
+        raise FileError(f"{path} is no netCDF file. Give the result of xesprit fit -o FIT.nc.")
+    with open_dataset(path, group=group) as fit:
+        yield as_result(fit)

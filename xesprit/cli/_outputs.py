@@ -1,0 +1,93 @@
+"""Checking where results will go, and writing tables."""
+
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from xesprit.errors import FileError, InputError
+from xesprit.io import atomic_path, to_csv
+from xesprit.io.atomic import as_path
+
+NETCDF = (".nc", ".nc4", ".h5", ".hdf5")
+DATA = (".nc", ".csv", *NETCDF[1:])
+PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
+ROWS_AT_ONCE = 2**18
+
+
+class _OnlyATrialError(Exception):
+    pass
+
+
+def check_output(path: str | None, suffixes: Sequence[str], inputs: Iterable[str] = ()) -> None:
+    """Refuse, before any work is done, a path that is an input or cannot be written."""
+    if path is None:
+        return
+    for source in inputs:
+        if _lies_in(path, source):
+            raise FileError(
+                f"Cannot write {path}: that would change the input {source}. Choose another name."
+            )
+    if Path(path).suffix.lower() not in suffixes:
+        raise InputError(f"Cannot tell the format of {path!r}: end its name in {' or '.join(suffixes[:3])}.")
+    with suppress(_OnlyATrialError), atomic_path(path) as draft:
+        draft.touch()
+        raise _OnlyATrialError
+
+
+def _lies_in(path: str, source: str) -> bool:
+    """Whether ``path`` is ``source`` under any name, or is inside it, as in a Zarr store."""
+    target, origin = Path(os.path.realpath(as_path(path))), as_path(source)
+    for place in (target, *target.parents) if os.path.isdir(origin) else (target,):
+        with suppress(OSError):
+            if place.samefile(origin):
+                return True
+    return False
+
+
+def is_netcdf(path: str | None) -> bool:
+    return path is not None and Path(path).suffix.lower() in NETCDF
+
+
+@contextmanager
+def scratch_folder(output: str | None) -> Iterator[Path]:
+    """A folder for passing files: beside the output if there is one, as that disk has room for them."""
+    parent = None if output is None else Path(os.path.realpath(as_path(output))).parent
+    with tempfile.TemporaryDirectory(prefix=".xesprit-", dir=parent, ignore_cleanup_errors=True) as folder:
+        yield Path(folder)
+
+
+def with_real_columns(data: xr.Dataset) -> xr.Dataset:
+    """Each complex variable as two, which a spreadsheet can read."""
+    columns: dict[str, xr.DataArray] = {}
+    for name, array in data.data_vars.items():
+        if array.dtype.kind == "c":
+            columns |= {f"{name}_real": array.real, f"{name}_imag": array.imag}
+        else:
+            columns[str(name)] = array
+    return data.drop_vars(list(data.data_vars)).assign(columns)
+
+
+def write_csv(frames: Iterable[pd.DataFrame], path: str | None) -> None:
+    """Join the frames into one table, in a file or on standard output, holding one at a time."""
+    with scratch_folder(path) as folder:
+        if path is None:
+            for part in _parts(frames, folder, lineterminator="\n"):
+                with part.open(encoding="utf-8") as text:
+                    shutil.copyfileobj(text, sys.stdout)
+            return
+        with atomic_path(path) as draft, draft.open("wb") as whole:
+            for part in _parts(frames, folder):
+                whole.write(part.read_bytes())
+
+
+def _parts(frames: Iterable[pd.DataFrame], folder: Path, **options: str) -> Iterator[Path]:
+    for number, frame in enumerate(frames):
+        to_csv(frame, folder / "part.csv", header=not number, **options)
+        yield folder / "part.csv"

@@ -1,0 +1,104 @@
+"""``xesprit plot``."""
+
+import argparse
+import inspect
+from contextlib import ExitStack
+from typing import Any
+
+import xarray as xr
+
+from xesprit.cli import _inputs, _outputs, _selection
+from xesprit.cli._messages import option, show
+from xesprit.errors import InputError
+from xesprit.io import atomic_path
+from xesprit.result.access import time_name
+
+PURPOSE = "Draw a saved fit."
+_KINDS = ("phase-diagram", "extrapolation", "poles", "spectrum", "convergence")
+_PASSED_ON = ("x", "y", "hue", "col", "row", "xscale", "yscale", "threshold", "broadening", "until", "data")
+_MOST_CURVES = 16
+_DPI = 200
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("fit", metavar="FIT", help="a netCDF file from xesprit fit")
+    add("-o", "--output", metavar="FILE", required=True, help="the picture: FILE.png, .pdf or .svg")
+    add(
+        "--kind", choices=_KINDS, type=lambda text: text.replace("_", "-"),
+        help="by default the phase diagram of a scan, or the extrapolation of one series",
+    )  # fmt: skip
+    add("--fit-group", metavar="NAME", help="the group that holds the fit, in a file with several")
+    add("--data", metavar="INPUT", help="extrapolation: the fitted file or pattern, to draw with the fit")
+    add("--until", metavar="TIME", help="extrapolation: the last time drawn")
+    add("--threshold", metavar="X", type=float, help="phase diagram: the largest |f_inf| that counts as zero")
+    add("--broadening", metavar="G", type=float, help="spectrum: an extra decay rate")
+    add = parser.add_argument_group("layout").add_argument
+    for role, place in {
+        "x": "across",
+        "y": "up",
+        "hue": "by colour",
+        "col": "in columns",
+        "row": "in rows",
+    }.items():
+        add(f"--{role}", metavar="NAME", help=f"what to draw {place}")
+    for axis in "xy":
+        add(f"--{axis}scale", choices=("linear", "log", "symlog"))
+    _selection.add_arguments(parser)
+    _inputs.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    inputs = [file for source in (args.fit, args.data) if source for file in _inputs.files_of(source)]
+    _outputs.check_output(args.output, _outputs.PICTURES, inputs)
+    options = {name: getattr(args, name) for name in _PASSED_ON if getattr(args, name) is not None}
+    with ExitStack() as files:
+        fit = _selection.select(files.enter_context(_inputs.open_fit(args.fit, args.fit_group)), args)
+        kind = args.kind or _kind_implied(options) or kind_that_suits(fit)
+        _check_options(kind, options)
+        if args.until is not None:
+            options["until"] = _selection.parse_like(args.until, fit["t_start"].values, "--until")
+        if args.data is not None:
+            data = _inputs.open_data(args.data, args, dim=time_name(fit), likely=fit.attrs.get("signal_name"))
+            options["data"] = files.enter_context(data)[0]
+        draw(fit, kind, args.output, **options)
+    show([f"Wrote {args.output}"])
+
+
+def _kind_implied(options: dict[str, Any]) -> str | None:
+    if options.keys() & {"data", "until"}:
+        return "extrapolation"
+    return "phase-diagram" if "threshold" in options else "spectrum" if "broadening" in options else None
+
+
+def kind_that_suits(fit: xr.Dataset) -> str:
+    if fit.sizes.get("t_samp", 0) > 1:
+        return "convergence"
+    is_one_fit = fit["decay_rate"].size == fit.sizes["pole"]
+    return "extrapolation" if is_one_fit and fit["f_inf"].size <= _MOST_CURVES else "phase-diagram"
+
+
+def _function(kind: str) -> Any:
+    import matplotlib
+
+    # The command only writes files, and may have no display.
+    matplotlib.use("agg")
+    from xesprit import plot
+
+    return getattr(plot, kind.replace("-", "_"))
+
+
+def _check_options(kind: str, options: dict[str, Any]) -> None:
+    for name in sorted(options.keys() - inspect.signature(_function(kind)).parameters.keys()):
+        raise InputError(f"{option(name)} does not apply to --kind {kind}. Leave it out, or change the kind.")
+
+
+def draw(fit: xr.Dataset, kind: str, path: str, **options: Any) -> None:
+    figure = _function(kind)(fit, **options).figure
+    import matplotlib.pyplot as plt
+
+    try:
+        with atomic_path(path) as draft:
+            figure.savefig(draft, dpi=_DPI)
+    finally:
+        plt.close(figure)

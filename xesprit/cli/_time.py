@@ -1,0 +1,64 @@
+"""Finding the time axis when the user has not named it."""
+
+import re
+import warnings
+from collections.abc import Collection, Hashable
+
+import xarray as xr
+
+from xesprit.cli._messages import listing
+from xesprit.errors import InputError, XespritWarning
+from xesprit.io.header import is_time_name
+from xesprit.labelled import units
+
+_TIME_UNIT = re.compile(r"[afpnuµμm]?s|min|h|d")
+
+
+def find_time(
+    array: xr.DataArray, dim: Hashable | None, coord: Hashable | None, excluded: Collection[Hashable]
+) -> tuple[Hashable, Hashable | None]:
+    """The ``dim`` and ``coord`` to fit with. The ``excluded`` names have other roles."""
+    array = array.drop_vars([name for name in excluded if name not in array.dims], errors="ignore")
+    if dim is not None and dim in array.coords:
+        return dim, coord
+    if dim is None:
+        dim = _dimension(array, coord, excluded)
+    if coord is not None or dim not in array.dims or (dim in array.coords and is_time_name(str(dim))):
+        return dim, coord
+    label = _coordinate(array, dim)
+    return (label, None) if array[label].ndim == 1 else (dim, label)
+
+
+def _dimension(array: xr.DataArray, coord: Hashable | None, excluded: Collection[Hashable]) -> Hashable:
+    dims = [dim for dim in (array[coord] if coord in array.coords else array).dims if dim not in excluded]
+    axes = [axis for axis in array.coords.values() if axis.ndim == 1 and axis.dims[0] in dims]
+    # A unit of time alone proves nothing: a scan over a pulse's length has one too.
+    choices = (
+        [dim for dim in dims if is_time_name(str(dim))]
+        or list(dict.fromkeys(axis.dims[0] for axis in axes if is_time_name(str(axis.name))))
+        or [dim for dim in dims if array.sizes[dim] > 1]
+        or dims
+    )
+    if not choices:
+        raise InputError(f"{array.name} has no dimension left to fit along. Select less.")
+    if len(choices) > 1:
+        raise InputError(f"The time of {array.name} may be any of {listing(choices)}. Choose one with --dim.")
+    return choices[0]
+
+
+def _coordinate(array: xr.DataArray, dim: Hashable) -> Hashable:
+    """The coordinate with the times along ``dim``, or else ``dim`` itself."""
+    along = [name for name, axis in array.coords.items() if dim in axis.dims and name != dim]
+    choices = [name for name in along if is_time_name(str(name))]
+    if not choices and dim not in array.coords:
+        choices = [name for name in along if _has_unit_of_time(array[name])]
+        if along and not choices:
+            message = f"{dim} has no times, so rates are per sample. --coord can name {listing(along)}."
+            warnings.warn(message, XespritWarning, stacklevel=2)
+    if len(choices) > 1:
+        raise InputError(f"The times along {dim} may be any of {listing(choices)}. Choose one with --coord.")
+    return choices[0] if choices else dim
+
+
+def _has_unit_of_time(axis: xr.DataArray) -> bool:
+    return axis.dtype.kind in "mM" or bool(_TIME_UNIT.fullmatch(units.symbol(axis.attrs.get("units"))))
