@@ -149,8 +149,8 @@ def _scaled(
         values = np.where(present, values, 0)
     scale = np.frexp(abs(values.view(float)).max(axis=(1, 2)))[1]
     values = np.ldexp(values.view(float), -scale[:, None, None]).view(values.dtype)
-    # Computed data carry many roundings; data stored in a shorter type, one.
-    floor = np.full(len(values), max(precision / 2, 64 * EPS))
+    # Data stored in a shorter type carry one rounding. Computed ones carry many, and a phase gathers one a step.
+    floor = np.full(len(values), max(precision / 2, EPS * max(64, 2 * values.shape[-1])))
     weights = present[:, :sets].astype(float) if sets else None
     if sigma is not None:
         sigma = np.where(present, np.maximum(np.ldexp(sigma, -scale[:, None, None]), floor[0]), np.inf)

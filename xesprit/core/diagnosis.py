@@ -64,14 +64,13 @@ def diagnose(
     )
     error = np.maximum(error, np.where(growing[:, None], largest, missed))
     spread = np.sqrt(varies / np.maximum(samples.counts, 1))
+    uncertain = error > np.maximum(spread, 1e-3 * largest) + 2 * samples.floor[:, None]
     flags = {
         Status.GROWING_KEPT: growing,
         Status.UNDAMPED: (lasting & (exponents.real <= 0) & (exponents != 0)).any(axis=1),
         Status.POOR_FIT: poor,
         Status.AMPLITUDES_CANCEL: terms.max(axis=(1, 2), initial=0) > _CANCELLATION * typical.max(axis=1),
-        Status.LIMIT_UNCERTAIN: (error > np.maximum(spread, 1e-3 * largest) + 2 * samples.floor[:, None]).any(
-            axis=1
-        ),
+        Status.LIMIT_UNCERTAIN: (uncertain & (samples.counts > 0)).any(axis=1),
     }
     if samples.is_real and exponents.shape[1] - (exponents[0] == 0).sum() <= 1:
         flags[Status.OSCILLATION_NEEDS_TWO_POLES] = poor & _oscillates(residuals)

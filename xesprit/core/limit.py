@@ -15,7 +15,7 @@ from xesprit.core.diagnosis import size
 from xesprit.core.projection import project, triangulate
 from xesprit.core.samples import Array, Samples, energy
 from xesprit.core.subspace import Subspace
-from xesprit.core.uncertainty import correlated_variance, invert_triangle, linearised_errors
+from xesprit.core.uncertainty import correlated_variance, invert_triangle, linearised_errors, parameter_count
 
 
 class Limit(NamedTuple):
@@ -46,7 +46,9 @@ def estimate_limit(samples: Samples, model: Candidate, subspace: Subspace, *, or
     error = noise / (1 - 2 * np.minimum(looseness, 0.25))[:, None]
 
     coloured = _ramp(model.colour, 0, 0.3)
-    continuum = _continuum(model.exponents, samples.span, coloured, order_is_given)
+    # A handful of spare samples cannot show that a residual is noise.
+    spare = samples.counts.sum(axis=1) - parameter_count(samples, model.exponents) / samples.parts
+    continuum = np.maximum(_continuum(model.exponents, samples.span, coloured, order_is_given), _ramp(spare, 12, 6))
     beyond_reach = (abs(value) > family.REACH * size(samples)).any(axis=1)
     drifting = _ramp(np.sqrt(energy(drift / drift_noise) / shape[1]), 2, 3)
     # A slow pole that the data do fix is no drift.

@@ -59,7 +59,8 @@ class RankRule:
         signal = measured & (values > noise_norm(self.hankel) * np.maximum(noise, floor))
         rank = np.minimum((signal * order).max(axis=1), self.most)
         # Many lines of one strength look like noise until the last of them has been found.
-        may_run_out = (known < self.most) & (rest < (self.most - known) * _at(values, rank) ** 2 / 2)
+        typical = (values**2 * (order > rank[:, None])).sum(axis=1) / np.maximum(known - rank, 1)
+        may_run_out = rest < 1.25 * (self.most - known) * typical
         above_floor = _at(values > noise_norm(self.hankel) * floor, rank)
         return rank, ~(may_run_out & above_floor)
 

@@ -25,6 +25,10 @@ def has_constant(exponents: Array) -> Array:
     return np.asarray((exponents == 0).any(axis=1))
 
 
+def grows(exponents: Array) -> Array:
+    return np.asarray((exponents.real > 0).any(axis=1))
+
+
 def arranged(exponents: Array) -> Array:
     """The rows in standard order, with at most one constant."""
     constant = exponents == 0

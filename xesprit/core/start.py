@@ -19,7 +19,7 @@ _REFILLS = 3
 
 
 def subspace_of(
-    samples: Samples, values: Array, options: Options, *, centred: bool, rank: Array | None = None
+    samples: Samples, values: Array, options: Options, *, centred: bool, rank: Array | int | None = None
 ) -> Subspace:
     """The subspace of even ``values``: of a given ``rank``, or of the one that the options ask for."""
     _, components, length = values.shape

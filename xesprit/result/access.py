@@ -34,7 +34,7 @@ def as_result(fit: xr.Dataset) -> xr.Dataset:
     split = {
         name: array.chunk(pole=-1)
         for name, array in fit.data_vars.items()
-        if len(array.chunksizes.get("pole", ())) > 1
+        if len(array.variable.chunksizes.get("pole", ())) > 1
     }
     if fields := fit.variables["f_inf"].dtype.names:
         # A plain open_dataset leaves complex numbers as pairs of fields.

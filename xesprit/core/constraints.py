@@ -9,19 +9,41 @@ from xesprit.core.diagnosis import variation
 from xesprit.core.samples import Array, Samples
 from xesprit.core.search import rough_fit
 from xesprit.core.uncertainty import correlated_variance, linearised_errors
-from xesprit.options import Keep
+from xesprit.core.refinement import refine
+from xesprit.core.start import is_crowded
+from xesprit.options import Keep, Options
+from xesprit.status import Status
 
 # Solver output has faint growing terms that are only its numerical error. Below this share of the data's
 # variation their loss is not reported.
 _NEGLIGIBLE = 1e-3
 
 
-def without_growth(
-    samples: Samples, model: Candidate, *, always_report: bool = False
-) -> tuple[Candidate, Array]:
+def constrained(samples: Samples, model: Candidate, options: Options) -> tuple[Candidate, Array]:
+    """The model under ``growing`` and ``keep``, refined to the end, and its status."""
+    bounded, grew = _without_growth(samples, model, always_report=options.growing == "keep")
+    status = np.zeros(len(samples), int)
+    if options.growing == "keep":
+        bounded = bounded.updated(np.flatnonzero(grew), model.take(np.flatnonzero(grew)))
+    else:
+        status[grew] = Status.GROWING_DROPPED
+    return only_kept(samples, polish(samples, bounded), options.keep, no_growth=options.growing == "drop"), status
+
+
+def polish(samples: Samples, model: Candidate) -> Candidate:
+    """Refined to the optimum, without growth unless it has some. A continuum has no optimum worth the search."""
+    grows, sharp = poles.grows(model.exponents), ~is_crowded(model.exponents, samples.span)
+    for no_growth in (True, False):
+        if (series := np.flatnonzero(sharp & (grows != no_growth))).size:
+            part = samples.take(series)
+            model = model.updated(series, assess(part, refine(part, model.exponents[series], no_growth=no_growth)))
+    return model
+
+
+def _without_growth(samples: Samples, model: Candidate, *, always_report: bool) -> tuple[Candidate, Array]:
     """The best model nearby that does not grow, and whether the data really asked for growth."""
     dropped = np.zeros(len(samples), bool)
-    series = np.flatnonzero((model.exponents.real > 0).any(axis=1))
+    series = np.flatnonzero(poles.grows(model.exponents))
     if not series.size:
         return model, dropped
     part, free = samples.take(series), model.take(series)

@@ -1,0 +1,102 @@
+"""One model behind the limit and the prediction: whether it has a constant, and poles to suit that constant."""
+
+import numpy as np
+
+from xesprit.core import family, poles, start
+from xesprit.core.coefficients import fit_coefficients
+from xesprit.core.constraints import constrained, only_kept, polish
+from xesprit.core.criterion import Candidate, assess, score
+from xesprit.core.diagnosis import size
+from xesprit.core.limit import Limit, estimate_limit
+from xesprit.core.refinement import refine
+from xesprit.core.samples import Array, Samples
+from xesprit.core.search import rough_fit
+from xesprit.core.subspace import Subspace
+from xesprit.options import Options
+
+
+def tend_to_limit(samples: Samples, model: Candidate, subspace: Subspace, options: Options) -> tuple[Candidate, Limit]:
+    """The limit of a model that has a constant, and the model refitted to it wherever that has moved."""
+    limit = estimate_limit(samples, model, subspace, order_is_given=options.n_poles is not None)
+    series = np.flatnonzero(limit.moved & ~poles.grows(model.exponents))
+    if series.size:
+        part = samples.take(series).less(limit.value[series])
+        tamed = family.resolved(model.exponents[series], samples.span)[:, 1:]
+        refined = refine(part, tamed, steps=2, tolerance=0.1, no_growth=True)
+        # Two slow poles could still cancel each other, and stray far before they return to the limit.
+        allowed = 2 * np.maximum(_final_sizes(part, tamed).max(axis=1, initial=0), size(part).max(axis=1))
+        strays = _final_sizes(part, refined).max(axis=1, initial=0) > allowed
+        held = only_kept(part, assess(part, poles.choose(strays, tamed, refined)), options.keep, no_growth=True)
+        model = model.updated(series, held._replace(exponents=poles.with_constant(held.exponents)))
+    return _damp_faint_terms(samples, model, limit), limit
+
+
+def _final_sizes(samples: Samples, exponents: Array) -> Array:
+    """(B, P), how large each term still is at the last time."""
+    sizes = np.zeros(exponents.shape)
+    for series, present in poles.groups(exponents):
+        coefficients = fit_coefficients(samples.take(series), present, slopes=False).coefficients
+        decayed = np.exp(np.minimum(present.real, 0) * samples.span)
+        sizes[series, : present.shape[1]] = abs(coefficients).max(axis=1) * decayed
+    return sizes
+
+
+def _damp_faint_terms(samples: Samples, model: Candidate, limit: Limit) -> Candidate:
+    """Terms that only trace a solver's numerical error should not ring for ever.
+
+    Where the residual is model error, undamped terms within the limit's error bar die away, if that costs little.
+    """
+    lasting = (model.exponents != 0) & (abs(model.exponents.real) * samples.span < family.SLOWEST / 2)
+    series = np.flatnonzero(lasting.any(axis=1) & limit.doubted & ~poles.grows(model.exponents))
+    if not series.size:
+        return model
+    part, exponents = samples.take(series), model.exponents[series]
+    faint = lasting[series] & (_final_sizes(part, exponents) < limit.error[series].max(axis=1, keepdims=True))
+    damped = assess(part, poles.arranged(np.where(faint, 1j * exponents.imag - family.SLOWEST / samples.span, exponents)))
+    cheap = np.flatnonzero(damped.cost < 4 * model.cost[series])
+    return model.updated(series[cheap], damped.take(cheap))
+
+
+def drop_needless_constant(samples: Samples, model: Candidate, limit: Limit, options: Options) -> tuple[Candidate, Limit]:
+    """A limit that the data cannot tell from zero is zero, with an error that still covers the estimate."""
+    series = np.flatnonzero((abs(limit.value) <= 4 * limit.noise).all(axis=1))
+    if not series.size:
+        return model, limit
+    part = samples.take(series)
+    bare = polish(part, assess(part, model.exponents[series, 1:]))
+    bare = only_kept(part, bare, options.keep, no_growth=options.growing == "drop")
+    better = score(part, bare) < score(part, model.take(series))
+    kept = np.flatnonzero(better & ~(limit.doubted[series] & _stands_in(part, bare.exponents)))
+    error, dropped = limit.error.copy(), series[kept]
+    error[dropped] = np.hypot(error, abs(limit.value))[dropped]
+    return model.updated(dropped, bare.take(kept)), limit._replace(error=error)
+
+
+def _stands_in(samples: Samples, exponents: Array) -> Array:
+    """(B,), whether a pole is slow enough to be a constant in disguise."""
+    return np.asarray(family.too_slow(exponents, samples.span).any(axis=1))
+
+
+def constant_or_free_pole(
+    samples: Samples, values: Array, bare: Candidate, bare_status: Array, rank: Array, options: Options
+) -> tuple[Candidate, Array, Limit]:
+    """At a given rank, either all poles are free, as in ``bare``, or one of them is the constant."""
+    subspace = start.subspace_of(samples, values, options, centred=True, rank=np.maximum(rank - 1, 0))
+    exponents = start.exponents_of(samples, subspace, constant=True)
+    fitted, status = constrained(samples, start.fixed_order(samples, exponents), options)
+    model, limit = tend_to_limit(samples, fitted, subspace, options)
+
+    series = np.flatnonzero((score(samples, bare) < score(samples, fitted)) & ~poles.has_constant(bare.exponents))
+    if series.size:
+        # A slow pole fits a plateau at least as well as a constant does, so ask the model that has both.
+        part = samples.take(series)
+        both, _ = constrained(part, rough_fit(part, poles.with_constant(bare.exponents[series])), options)
+        wider = start.subspace_of(part, values[series], options, centred=True, rank=rank[series])
+        judged = estimate_limit(part, both, wider, order_is_given=True)
+        near_zero = (abs(judged.value) <= 3 * judged.error).all(axis=1)
+        near_zero &= ~(judged.doubted & _stands_in(part, bare.exponents[series]))
+        chosen = np.flatnonzero(near_zero | (fitted.cost > 100 * bare.cost)[series])
+        series = series[chosen]
+        model, status[series] = model.updated(series, bare.take(series)), bare_status[series]
+        limit.error[series] = np.hypot(judged.error, abs(judged.value))[chosen]
+    return model, status, limit
