@@ -4,8 +4,10 @@ Importing the package registers the ``.esprit`` accessor on DataArray and Datase
 """
 
 from xesprit import accessors as accessors
-from xesprit import datasets
+from xesprit import baselines, datasets
 from xesprit._version import __version__
+from xesprit.analysis.monitor import Monitor
+from xesprit.analysis.tracking import track
 from xesprit.errors import FileError, InputError, MissingExtraError, XespritError, XespritWarning
 from xesprit.io import open_dataset, open_scan, open_table
 from xesprit.labelled.fit import fit
@@ -15,13 +17,16 @@ __all__ = [
     "FileError",
     "InputError",
     "MissingExtraError",
+    "Monitor",
     "Status",
     "XespritError",
     "XespritWarning",
     "__version__",
+    "baselines",
     "datasets",
     "fit",
     "open_dataset",
     "open_scan",
     "open_table",
+    "track",
 ]

@@ -6,6 +6,9 @@ import xarray as xr
 
 from xesprit.accessors.forwarding import Accessor, forward
 from xesprit.analysis.phase_diagram import phase_diagram
+from xesprit.analysis.settling import settled
+from xesprit.analysis.tracking import track
+from xesprit.analysis.trend import f_inf_trend
 from xesprit.io import to_netcdf
 from xesprit.labelled.fit import fit
 from xesprit.result.access import coefficient, exponent
@@ -21,6 +24,7 @@ class DatasetAccessor(Accessor):
     """Work with the result of a fit, or fit every variable of a Dataset."""
 
     fit = forward(fit)
+    track = forward(track)
     exponent = property(forward(exponent))
     coefficient = property(forward(coefficient))
     predict = forward(predict)
@@ -29,6 +33,8 @@ class DatasetAccessor(Accessor):
     table = forward(table)
     to_netcdf = forward(to_netcdf)
     phase_diagram = forward(phase_diagram)
+    settled = forward(settled)
+    f_inf_trend = forward(f_inf_trend)
 
     @property
     def plot(self) -> "PlotAccessor":

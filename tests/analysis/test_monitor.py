@@ -1,0 +1,118 @@
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xesprit
+from tests.analysis.signals import T, damped, noise, series
+from xesprit import InputError, Monitor
+
+
+def stop(monitor, values):
+    return next((step for step, value in enumerate(values) if monitor.update(value)), None)
+
+
+def test_an_exact_signal_stops_soon_and_the_fit_has_all_the_data():
+    monitor = Monitor(0.1, t_start=5)
+    step = stop(monitor, damped())
+    assert step < 40
+    np.testing.assert_allclose(monitor.fit.esprit.predict(5 + 10 * T), damped(10 * T), atol=1e-6)
+    assert all(monitor.update(value) for value in damped()[step + 1 :])
+    xr.testing.assert_identical(monitor.fit, series(damped(), 5 + T).esprit.fit())
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        np.cos(T + 0.1 * T**2),
+        np.exp(0.05 * T),
+        noise(100),
+        0 * T,
+        1 + 0 * T,
+        np.where(T < 2, damped(), np.nan),
+    ],
+    ids=["chirp", "growing", "noise", "zero", "not yet begun", "broken off"],
+)
+def test_what_is_not_determined_does_not_stop(values):
+    assert stop(Monitor(0.1), values) is None
+
+
+def test_a_constant_stops_in_the_end():
+    assert stop(Monitor(0.1), np.ones(1000)) >= 499
+
+
+def test_a_later_pulse_withdraws_the_answer():
+    monitor = Monitor(0.1)
+    answers = [monitor.update(value) for value in (damped() + np.exp(-4 * (T - 8) ** 2))[:100]]
+    assert answers[50]
+    assert not answers[-1]
+
+
+def test_all_fits_together_take_a_few_times_the_data(monkeypatch):
+    lengths = []
+
+    def counting(data, *args, **options):
+        lengths.append(data.sizes["time"])
+        return xesprit.fit(data, *args, **options)
+
+    monkeypatch.setattr("xesprit.analysis.monitor.fit", counting)
+    assert stop(Monitor(0.1), noise(3000)) is None
+    assert 3000 < sum(lengths) < 3.5 * 3000
+
+
+def test_a_checkpoint_or_a_look_at_the_fit_changes_nothing():
+    values = damped() + 1e-5 * noise(T.size)
+    expected, monitor = stop(Monitor(0.1), values), Monitor(0.1)
+    assert stop(monitor, values[:20]) is None
+    monitor.fit.decay_rate[:] = 7
+    assert monitor.fit.decay_rate[0] != 7
+    assert 20 + stop(pickle.loads(pickle.dumps(monitor)), values[20:]) == expected
+
+
+def test_arrays_are_copied_and_share_their_poles():
+    monitor, buffer = Monitor(0.1), np.zeros((2, 2), complex)
+    for t in T:
+        buffer[:] = np.exp((-0.1 + 2j) * t), np.exp(-0.3 * t)
+        if monitor.update(buffer):
+            break
+    assert t < 4
+    assert monitor.fit.decay_rate.dims == ("pole",)
+    np.testing.assert_allclose(monitor.fit.esprit.predict(30)[1], np.exp([-3 + 60j, -9]), atol=1e-8)
+
+
+def test_labels_are_kept_and_checked():
+    data = xr.DataArray([damped(), np.cos(T**2)], {"spin": ["up", "down"], "time": T}, name="n")[:, :50]
+    monitor = Monitor(0.1, shared=None)
+    assert stop(monitor, data.T) is None
+    with pytest.raises(InputError, match="labels"):
+        monitor.update(data[::-1, 0])
+    xr.testing.assert_identical(monitor.data, data)
+    assert monitor.fit.f_inf.sel(spin="up").item() == pytest.approx(0.3)
+
+
+@pytest.mark.parametrize("value", ["1", None, [1, 2], [[1], [1, 2]], [], np.inf])
+def test_a_bad_value_loses_nothing(value):
+    monitor = Monitor(0.1)
+    monitor.update(1)
+    with pytest.raises(InputError, match="not recorded"):
+        monitor.update(value)
+    monitor.update(0.5j)
+    assert monitor.data.values.tolist() == [1, 0.5j]
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [{"dt": 0}, {"dt": "1"}, {"dt": np.nan}, {"tol": 2}, {"limit": "x"}, {"coord": "t"}, {"shared": "x"}],
+)
+def test_bad_arguments_are_refused_by_the_first_step(arguments):
+    with pytest.raises(InputError, match=next(iter(arguments))):
+        Monitor(**{"dt": 0.1} | arguments).update(1.0)
+
+
+def test_the_entry_points_need_neither_torch_nor_matplotlib():
+    names = "x.Monitor, x.track, x.open_table, x.open_scan, x.baselines.rnn"
+    code = f"import sys, xesprit as x; {names}; assert not {{'torch', 'matplotlib'}} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)

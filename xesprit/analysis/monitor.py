@@ -1,0 +1,186 @@
+"""`xesprit.Monitor`."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xesprit.analysis.history import check_tol
+from xesprit.analysis.plateau import SNAPSHOT_VARIABLES, Criterion, Snapshot
+from xesprit.analysis.recording import Recording
+from xesprit.core.samples import Array
+from xesprit.errors import InputError
+from xesprit.labelled import units
+from xesprit.labelled.fit import as_options, fit
+from xesprit.labelled.layout import check_names
+from xesprit.labelled.scan import as_scan
+from xesprit.result.access import shared_dims
+
+_FIRST_FIT = 16
+# With this growth between fits, all of them together take 3.4 times the samples of the last.
+_GROWTH = 2**0.5
+# A plateau takes three steps of growth at most.
+_REMEMBERED = 4
+# A signal that has not moved may not have begun, so it gets this many steps to do so.
+_PATIENCE = 500
+
+
+class Monitor:
+    """Tells a running solver when the rest of its signal can be extrapolated.
+
+    It refits whenever the data have grown by 41%, and applies the criterion of ``settled`` to those fits.
+    A monitor pickles, if its ``keep`` option does, so it can be part of a checkpoint.
+
+    Parameters
+    ----------
+    dt
+        The time between two values.
+    tol
+        The accuracy wanted of the continuation, relative to the largest modulus so far.
+    t_start
+        The time of the first value.
+    **options
+        As for `xesprit.fit`, but for ``coord`` and the fit's own ``tol``. All entries of an array share
+        their poles. With ``shared=None``, or only some dimensions, every series has to settle.
+
+    Examples
+    --------
+    >>> import numpy as np, xesprit
+    >>> monitor = xesprit.Monitor(dt=0.1, tol=1e-3)
+    >>> for step in range(1000):
+    ...     if monitor.update(np.exp(-0.02 * step) * np.cos(0.2 * step) + 0.3):
+    ...         break
+    >>> step < 50, round(float(monitor.fit.f_inf), 6)
+    (True, 0.3)
+    """
+
+    def __init__(self, dt: float, tol: float = 1e-3, *, t_start: float = 0, **options: Any) -> None:
+        step: Any = dt
+        self._time_attrs = {"units": f"{step.units:~C}"} if units.is_quantity(step) else {}
+        self._dt, self._t_start = (
+            _finite(name, units.magnitude(value, self._time_attrs.get("units"), name))
+            for name, value in (("dt", dt), ("t_start", t_start))
+        )
+        if self._dt <= 0:
+            raise InputError(f"dt must be positive, not {dt!r}: it is the time between two values.")
+        self._tol = check_tol(tol)
+        for name in {"dim", "coord"} & options.keys():
+            raise InputError(f"A Monitor makes its own time axis from dt and t_start: leave out {name}.")
+        numerical = {
+            name: value for name, value in options.items() if name not in ("shared", "sigma", "progress")
+        }
+        self._next_fit = float(max(_FIRST_FIT, as_options(**numerical).samples_needed(1)))
+        self._options = options
+        self._recording: Recording | None = None
+        self._latest: tuple[int, xr.Dataset] | None = None
+        self._snapshots: list[list[Snapshot]] = []
+        self._can_stop = False
+
+    def __repr__(self) -> str:
+        steps = 0 if self._recording is None else self._recording.count
+        state = "settled" if self._can_stop else "not settled"
+        return f"<xesprit.Monitor: {steps} steps of {self._dt:g}, {state} at tol={self._tol:g}>"
+
+    def update(self, value: Any) -> bool:
+        """Record one step, and return whether propagation can stop.
+
+        The answer then stays True, unless further values turn out to contradict the continuation.
+
+        Parameters
+        ----------
+        value
+            A number, an array or a DataArray, in the same shape each time. It is copied. NaN marks a
+            step without a value, which is never the one to stop at. A value that is refused changes nothing.
+        """
+        if self._recording is None:
+            self._begin(value)
+        else:
+            self._recording.append(value)
+        assert self._recording is not None
+        if np.isnan(self._recording.values[-1]).any():
+            return False
+        if self._recording.count >= round(self._next_fit):
+            self._can_stop = (self._can_stop and self._still_holds()) or self._has_settled()
+            self._next_fit = self._recording.count * _GROWTH
+        return self._can_stop
+
+    @property
+    def data(self) -> xr.DataArray:
+        """A copy of the values so far, along ``time``."""
+        if self._recording is None:
+            raise InputError("This Monitor has no values yet: call update(value) for each step first.")
+        return self._labelled(self._recording)
+
+    @property
+    def fit(self) -> xr.Dataset:
+        """The result of `xesprit.fit` on all values so far. Reading it has no effect on when to stop."""
+        data = self.data
+        if self._latest is None or self._latest[0] != data.sizes["time"]:
+            self._latest = data.sizes["time"], fit(data, "time", **self._options)
+        return self._latest[1].copy(deep=True)
+
+    def _labelled(self, recording: Recording) -> xr.DataArray:
+        t = self._t_start + self._dt * np.arange(recording.count)
+        return recording.as_array(xr.Variable("time", t, self._time_attrs))
+
+    def _begin(self, value: Any) -> None:
+        """Check now what would otherwise stop the solver at the first fit."""
+        recording = Recording(value)
+        recording.append(value)
+        options: dict[str, Any] = {"shared": recording.template.dims} | self._options
+        data = self._labelled(recording)
+        check_names(as_scan(data, "time", None, options["shared"], options.get("sigma"), needs_even=False))
+        self._recording, self._options = recording, options
+
+    def _series(self, result: xr.Dataset) -> Array:
+        """(series, components, steps), the values in the order of `_snapshots_of`."""
+        data = self.data.transpose(*result["status"].dims, ...)
+        return data.values.reshape(result["status"].size, -1, data.sizes["time"])
+
+    def _has_settled(self) -> bool:
+        result = self.fit
+        series = self._series(result)
+        latest = _snapshots_of(result, self._dt * (series.shape[-1] - 1))
+        self._snapshots = [*self._snapshots, latest][-_REMEMBERED:]
+        if not np.nanmax(abs(series)):
+            return False
+        for values, fits in zip(series, zip(*self._snapshots, strict=True), strict=True):
+            criterion = Criterion.of(self._tol * np.nanmax(abs(values)), result.attrs)
+            if values.shape[-1] < _PATIENCE and np.nanmax(abs(values - values[:, -1:])) <= criterion.accuracy:
+                return False
+            if not any(criterion.confirms(fits[first:]) for first in range(len(fits) - 1)):
+                return False
+        return True
+
+    def _still_holds(self) -> bool:
+        """Whether the fit that ended the run accounts for the values since."""
+        assert self._latest is not None
+        for values, last in zip(self._series(self._latest[1]), self._snapshots[-1], strict=True):
+            steps = np.arange(round(last.end / self._dt), values.shape[-1])
+            misfit = np.sqrt(np.nanmean(abs(values[:, steps] - last.values(self._dt * steps)) ** 2, axis=1))
+            if misfit.max() > self._tol * np.nanmax(abs(values)) + 2 * last.residual:
+                return False
+        return True
+
+
+def _snapshots_of(result: xr.Dataset, end: float) -> list[Snapshot]:
+    batch = result["status"]
+    ordered = result.transpose(*batch.dims, *shared_dims(result), "pole")
+    parts: list[Any] = [ordered.variables[name].values for name in SNAPSHOT_VARIABLES]
+    parts.append(np.full(batch.shape, end))
+    return [Snapshot.of(*(part[series] for part in parts)) for series in np.ndindex(batch.shape)]
+
+
+def _finite(name: str, value: Any) -> float:
+    if isinstance(value, np.ndarray | xr.DataArray) and not value.ndim and value.dtype.kind in "iuf":
+        value = value.item()
+    if (
+        isinstance(value, bool | np.timedelta64)
+        or not isinstance(value, numbers.Real)
+        or not np.isfinite(float(value))
+    ):
+        raise InputError(
+            f"{name} must be a finite number, not {value!r}: give it in the solver's unit of time."
+        )
+    return float(value)

@@ -1,0 +1,98 @@
+"""The cut-off from which a history has a plateau."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xesprit.analysis.history import adding_samples, as_history, check_tol, durations, whole_along
+from xesprit.analysis.plateau import SNAPSHOT_VARIABLES, Criterion, Snapshot
+from xesprit.core.samples import Array
+from xesprit.result.access import shared_dims
+
+# Denser at the start, where most signals are largest.
+_WINDOW = np.linspace(0, 1, 256) ** 2
+
+
+def settled(history: xr.Dataset, tol: float = 1e-3) -> xr.DataArray:
+    """The first cut-off from which the poles that matter stay put; NaN (NaT for dates) if there is none.
+
+    Every later fit must give the same continuation to within ``tol``, and the last of them must have at
+    least 1.3 times the data: up to 2.7 times, where the evidence is weaker. Fits that fail, grow, miss
+    their data or leave ``f_inf`` less certain than ``tol`` never count.
+
+    Parameters
+    ----------
+    history
+        The result of ``track``.
+    tol
+        The accuracy wanted of the continuation, relative to the signal's largest modulus. For shared
+        poles, that is the largest in any component.
+
+    Returns
+    -------
+    DataArray
+        A value of ``t_samp`` for each series; lazy if the history is.
+
+    Examples
+    --------
+    >>> import xesprit
+    >>> history = xesprit.datasets.discrete_signal().esprit.track("time", t_samp=[0.1, 2, 4, 8])
+    >>> float(history.esprit.settled(tol=1e-3))
+    2.0
+    """
+    tol = check_tol(tol)
+    history = as_history(history, SNAPSHOT_VARIABLES)
+    shared = shared_dims(history)
+    own: tuple[list[Any], ...] = (["pole"],) * 2 + ([*shared, "pole"],) * 2 + (shared,) * 2 + ([],) * 3
+    core_dims = [["t_samp", *dims] for dims in own]
+    variables = [*(history.variables[name] for name in SNAPSHOT_VARIABLES), durations(history)]
+    cuts = history["t_samp"].values
+    answers = np.append(cuts, np.array(["NaT"], cuts.dtype) if cuts.dtype.kind in "mM" else np.nan)
+    found = xr.apply_ufunc(
+        partial(_each_series, tol, history.attrs, answers, [len(dims) for dims in core_dims]),
+        *(
+            whole_along(variable, {dim: history.sizes[dim] for dim in dims})
+            for variable, dims in zip(variables, core_dims, strict=True)
+        ),
+        input_core_dims=core_dims, dask="parallelized", output_dtypes=[answers.dtype],
+    )  # fmt: skip
+    coords = history.coords.to_dataset().drop_dims(["t_samp", "pole", *shared], errors="ignore").coords
+    attrs = history["t_samp"].attrs | {"long_name": "settling time", "tol": tol}
+    return xr.DataArray(found.data, coords, found.dims, "settled", attrs)
+
+
+def _each_series(
+    tol: float, attrs: Mapping[Any, Any], answers: Array, ranks: list[int], *parts: Array
+) -> Array:
+    pairs = list(zip(parts, ranks, strict=True))
+    batch = np.broadcast_shapes(*(part.shape[:-rank] for part, rank in pairs))
+    whole = [np.broadcast_to(part, batch + part.shape[-rank:]) for part, rank in pairs]
+    found = np.empty(batch, answers.dtype)
+    for series in np.ndindex(batch):
+        found[series] = answers[_onset(tol, attrs, [part[series] for part in whole])]
+    return found
+
+
+@np.errstate(all="ignore")
+def _onset(tol: float, attrs: Mapping[Any, Any], parts: list[Array]) -> int:
+    """The position of the first cut-off that the rest confirm, or -1."""
+    cuts = adding_samples(parts[SNAPSHOT_VARIABLES.index("n_samples")])
+    if len(cuts) < 2:
+        return -1
+    fits = _from_first_sample([Snapshot.of(*(part[cut] for part in parts)) for cut in cuts])
+    criterion = Criterion.of(tol * abs(fits[-1].values(fits[-1].end * _WINDOW)).max(), attrs)
+    return next((int(cut) for index, cut in enumerate(cuts) if criterion.confirms(fits[index:])), -1)
+
+
+def _from_first_sample(fits: list[Snapshot]) -> list[Snapshot]:
+    """A series that begins with NaN has a model that may be huge there, and no data to say so."""
+    step = np.median(np.diff([fit.end for fit in fits]) / np.diff([fit.samples for fit in fits]))
+    start = max(fits[0].end - (fits[0].samples - 1) * float(step), 0)
+    return [
+        replace(fit, coefficients=fit.coefficients * np.exp(fit.exponents * start), end=fit.end - start)
+        for fit in fits
+    ]
