@@ -54,6 +54,8 @@ def test_misuse(shell, line, message):
         ("scan.nc --tol 2", "such as --tol 1e-3"),
         ("scan.nc --dim tme", "--dim 'tme' is neither"),
         ("scan.nc --shared beta", "--shared 'beta' is not"),
+        ("scan.nc --shared time", "no axis to fit along"),
+        ("scan.nc --sel time=2.5", "--sel time=0..2.5"),
         ("scan.nc --var sx", "Choose --var from sz"),
         ("scan.nc --sigma err", "neither a number nor a variable"),
         ("scan.nc --column 1", "--var"),

@@ -160,6 +160,11 @@ def test_table_columns(shell):
     assert fit.attrs["sigma"] == "array"
 
 
+def test_times_alone_are_no_series(shell):
+    write_table("a.dat", "t", T)
+    assert "no column of numbers" in shell.error("fit a.dat")
+
+
 def test_scan_pattern_with_steps_and_columns_that_differ(shell):
     write_table("runs/a0.1.dat", "t sz err", T, signal(T, 0.1), 0 * T + 1e-3)
     write_table("runs/a0.2.dat", "t err sz", 2 * T[:40], 0 * T[:40] + 1e-3, signal(2 * T[:40], 0.2))
@@ -187,7 +192,7 @@ def test_demo(shell, monkeypatch):
     assert Path("new/demo/xesprit-demo.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_cluster_does_the_work_and_shows_progress(shell):
+def test_cluster_does_the_work_once_and_shows_progress(shell, fitted_blocks):
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(
         n_workers=1, processes=False, protocol="tcp://", host="127.0.0.1", dashboard_address=None
@@ -197,5 +202,6 @@ def test_cluster_does_the_work_and_shows_progress(shell):
         executed = sum(worker.state.executed_count for worker in cluster.workers.values())
     assert status == 0
     assert executed
+    assert sum(shape[0] for shape in fitted_blocks) == 3
     assert err.count("%") > 2
     assert_allclose(xr.load_dataset("out.nc").f_inf, LIMITS, atol=1e-9)

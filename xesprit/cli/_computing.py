@@ -6,14 +6,16 @@ import math
 import sys
 import time
 from collections.abc import Hashable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any
 
+import dask
 import xarray as xr
 from dask.callbacks import Callback
 
 from xesprit.cli._blocks import block_sizes
-from xesprit.errors import InputError, MissingExtraError
+from xesprit.errors import InputError, MissingExtraError, XespritError
 from xesprit.labelled.fit import fit
 
 _READ_BYTES = 2**26
@@ -92,17 +94,21 @@ def computing(progress: bool | None, scheduler: str | None = None) -> Iterator[N
 @contextmanager
 def _cluster(address: str, bar: _Bar) -> Iterator[None]:
     client_type = _reporting_client(bar)
-    log = logging.getLogger("distributed")
-    level = log.level
-    # It logs tracebacks of the errors that it also raises.
-    log.setLevel(logging.CRITICAL + 1)
+    # distributed, tornado and asyncio log tracebacks of the errors that they also raise.
+    level = logging.root.manager.disable
+    logging.disable()
     try:
-        with _connect(client_type, address) as client:
+        # Optimised one by one, each variable of the result would get its own copy of the fit.
+        with _connect(client_type, address) as client, dask.config.set(array_optimize=None):
             if not client.nthreads():
                 print("xesprit: waiting for the cluster's first worker", file=sys.stderr)
             yield
+    except CancelledError as error:
+        raise XespritError(
+            f"The cluster at {address} stopped or cancelled the work. Check its log, and run this again."
+        ) from error
     finally:
-        log.setLevel(level)
+        logging.disable(level)
 
 
 def _connect(client_type: Any, address: str) -> Any:

@@ -102,7 +102,9 @@ def open_data(
         dataset = dataset.set_coords([name for name in labels if name != args.var])
         array = dataset[_variable(dataset, args.var, likely, dim, source)]
         if isinstance(errors, str) and errors not in array.coords:
-            raise InputError(f"--sigma {errors} has dimensions that {array.name} lacks. Choose another.")
+            raise InputError(
+                f"--sigma {errors} must be another variable, with no dimension that {array.name} lacks."
+            )
         yield array, errors
 
 

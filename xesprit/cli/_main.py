@@ -54,6 +54,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             status = _run(words)
         sys.stdout.flush()
     except KeyboardInterrupt:
+        if argv is None and os.name == "posix":
+            # Only death by the signal stops a shell's loop as well.
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+            signal.raise_signal(signal.SIGINT)
         return _INTERRUPTED
     except BrokenPipeError:
         _discard_output()

@@ -13,6 +13,7 @@ from xesprit.cli._messages import listing
 from xesprit.errors import FileError, InputError, XespritWarning
 from xesprit.io import open_scan
 from xesprit.io.complex_values import as_complex
+from xesprit.io.header import is_time_name
 from xesprit.io.table import Column, Table, TableOptions, find_column, read_table
 
 Keys = list[int | str]
@@ -86,8 +87,8 @@ def _only_column(table: Table, path: str, errors: Keys, likely: str | None) -> K
     ]
     choices = [column for column in choices if not np.isnan(column.values).all()] or choices
     choices = [column for column in choices if _name(column) == likely] or choices
-    if not choices:
-        raise InputError(f"{path} has no column of numbers to fit.")
+    if not choices or (table.time is None and is_time_name(choices[0].name)):
+        raise InputError(f"{path} has no column of numbers to fit, apart from any times and errors.")
     if len(choices) > 1:
         names = listing(f"{c.position} ({c.name})" if c.name else c.position for c in choices)
         raise InputError(

@@ -33,12 +33,16 @@ def _dimension(array: xr.DataArray, coord: Hashable | None, excluded: Collection
     dims = [dim for dim in (array[coord] if coord in array.coords else array).dims if dim not in excluded]
     axes = [axis for axis in array.coords.values() if axis.ndim == 1 and axis.dims[0] in dims]
     # A unit of time alone proves nothing: a scan over a pulse's length has one too.
-    choices = (
-        [dim for dim in dims if is_time_name(str(dim))]
-        or list(dict.fromkeys(axis.dims[0] for axis in axes if is_time_name(str(axis.name))))
-        or [dim for dim in dims if array.sizes[dim] > 1]
-        or dims
+    named = [dim for dim in dims if is_time_name(str(dim))] or list(
+        dict.fromkeys(axis.dims[0] for axis in axes if is_time_name(str(axis.name)))
     )
+    spent = [name for name in (*array.dims, *array.coords) if name in excluded or not array[name].ndim]
+    if not named and (lost := [name for name in spent if is_time_name(str(name))]):
+        raise InputError(
+            f"{lost[0]} is shared or has a single value, so it is no axis to fit along. "
+            f"Select a range, as in --sel {lost[0]}=0..2.5, or name another axis with --dim."
+        )
+    choices = named or [dim for dim in dims if array.sizes[dim] > 1] or dims
     if not choices:
         raise InputError(f"{array.name} has no dimension left to fit along. Select less.")
     if len(choices) > 1:
