@@ -77,6 +77,11 @@ def test_a_lasting_term_in_noise_has_to_hold_longer():
     assert onset(history_of([2j], [1], (10, 20, 30), residual=1e-4)) == 10
 
 
+def test_a_fit_that_was_unsure_of_its_limit_has_to_hold_longer():
+    assert onset(history_of(POLES, WEIGHTS, (10, 20), f_inf_error=[0.1, 0])) is None
+    assert onset(history_of(POLES, WEIGHTS, (10, 30), f_inf_error=[0.1, 0])) == 10
+
+
 @given(st.integers(-200, 200), st.floats(1e-5, 1e-1))
 def test_tol_is_the_change_relative_to_the_signal(power, change):
     history = history_of([1j], 10.0**power * np.array([[1 + change], [1], [1]]), f_inf_error=0, residual=0)

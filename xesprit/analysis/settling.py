@@ -21,8 +21,8 @@ def settled(history: xr.Dataset, tol: float = 1e-3) -> xr.DataArray:
     """The first cut-off from which the poles that matter stay put; NaN (NaT for dates) if there is none.
 
     Every later fit must give the same continuation to within ``tol``, and the last of them must have at
-    least 1.3 times the data: up to 2.7 times, where the evidence is weaker. Fits that fail, grow, miss
-    their data or leave ``f_inf`` less certain than ``tol`` never count.
+    least 1.3 times the data: up to 2.7 times, where the evidence is weaker. It must also know
+    ``f_inf`` to within ``tol``. Fits that fail, grow or miss their data never count.
 
     Parameters
     ----------
