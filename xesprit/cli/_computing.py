@@ -134,8 +134,9 @@ def _reporting_client(bar: _Bar) -> Any:
     finished: list[Any] = []
 
     def after_future(future: Any) -> None:
-        finished.append(future.key)
-        bar.update(len(finished), len(submitted))
+        if future.status == "finished":
+            finished.append(future.key)
+            bar.update(len(finished), len(submitted))
 
     # dask's callbacks see nothing of a cluster, and distributed's own bar blocks the thread that saves.
     class ReportingClient(Client):
