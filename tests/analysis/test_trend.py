@@ -57,8 +57,9 @@ def test_repeated_fits_are_no_approach_to_a_limit():
     assert trend.f_inf == 0.8
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_lazy_scan_stays_lazy_and_makes_a_phase_diagram():
-    values = 0.5 + 0.1 * np.exp(-CUTS / 4)
+    values = 0.5j + 0.1 * np.exp(-CUTS / 4)
     runs = [estimates(values), estimates(np.nan * CUTS), estimates(values, status=int(Status.GROWING_KEPT))]
     history = xr.concat(runs, "run").chunk(t_samp=5, run=2)
     with never_computing():

@@ -29,8 +29,8 @@ _PATIENCE = 500
 class Monitor:
     """Tells a running solver when the rest of its signal can be extrapolated.
 
-    It refits whenever the data have grown by 41%, and applies the criterion of ``settled`` to those fits.
-    A monitor pickles, if its ``keep`` option does, so it can be part of a checkpoint.
+    It refits whenever the data have grown by 41%, or doubled after a poor fit, and applies the criterion of
+    ``settled`` to those fits. It pickles, if its ``keep`` option does, so it can be part of a checkpoint.
 
     Parameters
     ----------
@@ -70,7 +70,7 @@ class Monitor:
         numerical = {
             name: value for name, value in options.items() if name not in ("shared", "sigma", "progress")
         }
-        self._next_fit = float(max(_FIRST_FIT, as_options(**numerical).samples_needed(1)))
+        self._next_fit = max(_FIRST_FIT, as_options(**numerical).samples_needed(1))
         self._options = options
         self._recording: Recording | None = None
         self._latest: tuple[int, xr.Dataset] | None = None
@@ -98,11 +98,14 @@ class Monitor:
         else:
             self._recording.append(value)
         assert self._recording is not None
-        if np.isnan(self._recording.values[-1]).any():
+        count = self._recording.count
+        due = count >= self._next_fit
+        if not (due or self._can_stop) or np.isnan(self._recording.values[-1]).any():
             return False
-        if self._recording.count >= round(self._next_fit):
-            self._can_stop = (self._can_stop and self._still_holds()) or self._has_settled()
-            self._next_fit = self._recording.count * _GROWTH
+        if due:
+            self._next_fit = round(count * _GROWTH)
+            if not (self._can_stop and self._still_holds()):
+                self._judge()
         return self._can_stop
 
     @property
@@ -138,20 +141,22 @@ class Monitor:
         data = self.data.transpose(*result["status"].dims, ...)
         return data.values.reshape(result["status"].size, -1, data.sizes["time"])
 
-    def _has_settled(self) -> bool:
+    def _judge(self) -> None:
+        """Refit, and decide whether to stop and when to look again."""
         result = self.fit
         series = self._series(result)
-        latest = _snapshots_of(result, self._dt * (series.shape[-1] - 1))
-        self._snapshots = [*self._snapshots, latest][-_REMEMBERED:]
-        if not np.nanmax(abs(series)):
-            return False
+        count = series.shape[-1]
+        self._snapshots = [*self._snapshots, _snapshots_of(result, self._dt * (count - 1))][-_REMEMBERED:]
+        self._can_stop = bool(np.nanmax(abs(series)))
         for values, fits in zip(series, zip(*self._snapshots, strict=True), strict=True):
             criterion = Criterion.of(self._tol * np.nanmax(abs(values)), result.attrs)
-            if values.shape[-1] < _PATIENCE and np.nanmax(abs(values - values[:, -1:])) <= criterion.accuracy:
-                return False
-            if not any(criterion.confirms(fits[first:]) for first in range(len(fits) - 1)):
-                return False
-        return True
+            if not criterion.describes(fits[-1]):
+                # No plateau begins here, so the next fit could not end the run anyway.
+                self._next_fit = 2 * count
+            begun = count >= _PATIENCE or np.nanmax(abs(values - values[:, -1:])) > criterion.accuracy
+            self._can_stop &= bool(begun) and any(
+                criterion.confirms(fits[first:]) for first in range(len(fits))
+            )
 
     def _still_holds(self) -> bool:
         """Whether the fit that ended the run accounts for the values since."""

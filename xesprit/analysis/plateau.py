@@ -83,7 +83,7 @@ class Criterion:
     def confirms(self, fits: Sequence[Snapshot]) -> bool:
         """Whether the later fits, which have ever more samples, bear out the first."""
         first, last = fits[0], fits[-1]
-        if not (last.limit_error <= self.accuracy and all(map(self._describes, fits))):
+        if not (last.limit_error <= self.accuracy and all(map(self.describes, fits))):
             return False
         growth = min(last.samples / first.samples, last.end / first.end)
         if growth < _POLES_HOLD_FOR:
@@ -99,7 +99,7 @@ class Criterion:
             return growth >= _DOUBT_HOLDS_FOR
         return growth >= _SUM_HOLDS_FOR or pole_drift(first, last, t) <= self.accuracy
 
-    def _describes(self, fit: Snapshot) -> bool:
+    def describes(self, fit: Snapshot) -> bool:
         """Whether a fit accounts for its data, and they determine it, to the accuracy wanted."""
         unusable = _UNUSABLE | (Status.GROWING_DROPPED if self.refined else 0)
         if fit.status & unusable or not (fit.samples and fit.end > 0):

@@ -1,5 +1,6 @@
 """A solver's values, collected one step at a time."""
 
+import cmath
 from typing import Any
 
 import numpy as np
@@ -44,9 +45,11 @@ class Recording:
 
     def append(self, value: Any) -> None:
         """Record a value, or raise and change nothing."""
-        if isinstance(value, xr.DataArray):
-            value = self._aligned(value).data
-        values = _numbers(units.magnitude(value, self.template.attrs.get("units"), "The value"))
+        if isinstance(value, float | complex) and cmath.isfinite(value):
+            values = np.asarray(value)
+        else:
+            plain = self._aligned(value).data if isinstance(value, xr.DataArray) else value
+            values = _numbers(units.magnitude(plain, self.template.attrs.get("units"), "The value"))
         if values.shape != self._buffer.shape[1:]:
             raise InputError(
                 f"The value has shape {values.shape}, but the first had {self.template.shape}: "

@@ -67,7 +67,7 @@ def f_inf_trend(history: xr.Dataset) -> xr.Dataset:
     value, error, status = xr.apply_ufunc(
         _each_series, *(whole_along(variable, {"t_samp": history.sizes["t_samp"]}) for variable in variables),
         input_core_dims=[["t_samp"]] * 5, output_core_dims=[[]] * 3, dask="parallelized",
-        output_dtypes=[limit.dtype, float, np.int32],
+        dask_gufunc_kwargs={"meta": tuple(np.empty(0, dtype) for dtype in (limit.dtype, float, np.int32))},
     )  # fmt: skip
     value.attrs, error.attrs = limit.attrs, history["f_inf_error"].attrs
     status.attrs = {"long_name": "status flags", **flag_attrs(_Flag)}
