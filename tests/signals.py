@@ -31,7 +31,11 @@ def series(values, t=None):
 
 def noise(shape, sigma, seed=0, complex_=True):
     rng = np.random.default_rng(seed)
-    return sigma * (rng.normal(size=(*np.atleast_1d(shape), 2)) @ [1, 1j] / np.sqrt(2) if complex_ else rng.normal(size=shape))
+    return sigma * (
+        rng.normal(size=(*np.atleast_1d(shape), 2)) @ [1, 1j] / np.sqrt(2)
+        if complex_
+        else rng.normal(size=shape)
+    )
 
 
 def used(array):

@@ -87,7 +87,12 @@ def test_labels_and_units_carry_through():
     fit = data.esprit.fit()
     assert fit.decay_rate.dims == ("site", "rate", "pole")
     assert set(fit.coords) == {"site", "rate", "tag", "run", "pole", "t_start", "t_end"}
-    assert (fit.rate.units, fit.decay_rate.units, fit.f_inf.units, fit.t_end.units) == ("meV", "1/fs", "V", "fs")
+    assert (fit.rate.units, fit.decay_rate.units, fit.f_inf.units, fit.t_end.units) == (
+        "meV",
+        "1/fs",
+        "V",
+        "fs",
+    )
     assert_allclose(fit.decay_rate[..., 0], [[0.1, 0.2]] * 3)
     assert all(isinstance(value, str | int | float) for value in fit.attrs.values())
     model = fit.esprit.predict(T).transpose(*data.dims)
@@ -97,7 +102,9 @@ def test_labels_and_units_carry_through():
 
 def test_poles_shared_over_two_dimensions():
     weights = np.random.default_rng(0).normal(size=(2, 3, 4, 2))
-    data = xr.DataArray(weights @ np.exp(np.outer(TWO_POLES, T)), dims=("i", "run", "j", "time"), coords={"time": T})
+    data = xr.DataArray(
+        weights @ np.exp(np.outer(TWO_POLES, T)), dims=("i", "run", "j", "time"), coords={"time": T}
+    )
     fit = data.esprit.fit(shared=["j", "i"])
     assert (fit.decay_rate.dims, fit.amplitude.dims) == (("run", "pole"), ("run", "i", "j", "pole"))
     assert_poles(fit.isel(run=1), TWO_POLES)
@@ -105,7 +112,9 @@ def test_poles_shared_over_two_dimensions():
 
 
 def test_a_dataset_gives_a_tree():
-    data = xr.Dataset({"a": series(two_tones()), "b": series([np.exp(-T)] * 2), "gain": 3, "note": series(T.astype(str))})
+    data = xr.Dataset(
+        {"a": series(two_tones()), "b": series([np.exp(-T)] * 2), "gain": 3, "note": series(T.astype(str))}
+    )
     tree = data.esprit.fit(shared="run", sigma=xr.Dataset({"a": 1e-3}))
     assert set(tree.children) == {"a", "b"}
     assert_poles(tree["a"].dataset, TWO_POLES)
@@ -117,4 +126,7 @@ def test_a_dataset_gives_a_tree():
 
 def test_importing_loads_nothing_heavy():
     code = "import sys, xesprit; print(*{'matplotlib', 'torch', 'distributed'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "\n"
+    assert (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+        == "\n"
+    )

@@ -5,7 +5,17 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from tests.signals import TWO_POLES, T, assert_poles, flags, limit_bound, noise, paper_function, series, two_tones
+from tests.signals import (
+    TWO_POLES,
+    T,
+    assert_poles,
+    flags,
+    limit_bound,
+    noise,
+    paper_function,
+    series,
+    two_tones,
+)
 from xesprit import Status, baselines
 
 MISSING = {
@@ -33,7 +43,9 @@ def test_missing_samples_change_nothing(kind, options):
 
 
 def test_baselines_take_gaps_too():
-    assert_poles(baselines.matrix_pencil(series(with_gaps(two_tones(), MISSING["gap"])), n_poles=2), TWO_POLES)
+    assert_poles(
+        baselines.matrix_pencil(series(with_gaps(two_tones(), MISSING["gap"])), n_poles=2), TWO_POLES
+    )
 
 
 def test_gaps_in_noisy_data_keep_the_statistical_limit():

@@ -55,10 +55,16 @@ def test_dates_and_durations(kind, tmp_path):
 
 def test_dates_as_text_and_in_a_time_zone():
     fit = series(two_tones(), DATED["date_ms"]).esprit.fit()
-    for when in ("2026-03-01T00:00:30", pd.Timestamp("2026-03-01T00:00:30"), datetime.datetime(2026, 3, 1, 0, 0, 30)):
+    for when in (
+        "2026-03-01T00:00:30",
+        pd.Timestamp("2026-03-01T00:00:30"),
+        datetime.datetime(2026, 3, 1, 0, 0, 30),
+    ):
         assert_allclose(fit.esprit.predict(when), two_tones(30.0), atol=1e-8)
     zoned = pd.DatetimeIndex(DATED["date_ms"]).tz_localize("Europe/Paris")
-    assert_allclose(series(two_tones(), zoned).esprit.fit().esprit.predict(zoned[5:9]), two_tones()[5:9], atol=1e-8)
+    assert_allclose(
+        series(two_tones(), zoned).esprit.fit().esprit.predict(zoned[5:9]), two_tones()[5:9], atol=1e-8
+    )
 
 
 @pytest.mark.parametrize("units", ["seconds", "days since 2020-01-01"])
@@ -73,7 +79,13 @@ def test_units_that_xarray_would_decode(units, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "store", [np.float32, lambda t: np.round(t, 4), lambda t: [float(f"{x:.4g}") for x in t], lambda t: np.cumsum(np.diff(t, prepend=0))]
+    "store",
+    [
+        np.float32,
+        lambda t: np.round(t, 4),
+        lambda t: [float(f"{x:.4g}") for x in t],
+        lambda t: np.cumsum(np.diff(t, prepend=0)),
+    ],
 )
 def test_rounded_stamps_are_even(store):
     t = np.arange(200) / 13

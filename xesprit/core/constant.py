@@ -9,15 +9,19 @@ from xesprit.core.criterion import Candidate, assess, score
 from xesprit.core.diagnosis import size
 from xesprit.core.limit import Limit, estimate_limit
 from xesprit.core.refinement import refine
-from xesprit.core.samples import Array, Samples
+from xesprit.core.samples import Array, Samples, energy
 from xesprit.core.search import rough_fit
 from xesprit.core.subspace import Subspace
 from xesprit.options import Options
 
 
-def tend_to_limit(samples: Samples, model: Candidate, subspace: Subspace, options: Options) -> tuple[Candidate, Limit]:
+def tend_to_limit(
+    samples: Samples, model: Candidate, subspace: Subspace, options: Options
+) -> tuple[Candidate, Limit]:
     """The limit of a model that has a constant, and the model refitted to it wherever that has moved."""
     limit = estimate_limit(samples, model, subspace, order_is_given=options.n_poles is not None)
+    if options.n_poles is None and options.tol is None and samples.is_complete:
+        model, limit = _decay_to_zero(samples, model, limit, subspace.rank, options)
     series = np.flatnonzero(limit.moved & ~poles.grows(model.exponents))
     if series.size:
         part = samples.take(series).less(limit.value[series])
@@ -26,9 +30,47 @@ def tend_to_limit(samples: Samples, model: Candidate, subspace: Subspace, option
         # Two slow poles could still cancel each other, and stray far before they return to the limit.
         allowed = 2 * np.maximum(_final_sizes(part, tamed).max(axis=1, initial=0), size(part).max(axis=1))
         strays = _final_sizes(part, refined).max(axis=1, initial=0) > allowed
-        held = only_kept(part, assess(part, poles.choose(strays, tamed, refined)), options.keep, no_growth=True)
+        held = only_kept(
+            part, assess(part, poles.choose(strays, tamed, refined)), options.keep, no_growth=True
+        )
         model = model.updated(series, held._replace(exponents=poles.with_constant(held.exponents)))
     return _damp_faint_terms(samples, model, limit), limit
+
+
+def _decay_to_zero(
+    samples: Samples, model: Candidate, limit: Limit, rank: Array, options: Options
+) -> tuple[Candidate, Limit]:
+    """Continua that are on their way to zero, as correlation functions are, get a model without a constant.
+
+    The consensus stops short of a slow tail's end. Zero is taken if it lies further along, within the error bar,
+    and poles that the data resolve can carry the signal there.
+    """
+    last = samples.values[..., -1]
+    further = energy(last - limit.value) <= energy(last)
+    series = np.flatnonzero(limit.moved & further & (abs(limit.value) <= limit.error).all(axis=1))
+    series = series[
+        start.is_crowded(model.exponents[series], samples.span) & ~poles.grows(model.exponents[series])
+    ]
+    if not series.size:
+        return model, limit
+    part = samples.take(series)
+    subspace = start.subspace_of(part, part.values, options, centred=False, rank=rank[series] + 1)
+    bare, _ = constrained(part, assess(part, start.exponents_of(part, subspace, constant=False)), options)
+    fits = bare.cost < 10 * model.cost[series]
+    chosen = np.flatnonzero(
+        fits
+        & ~_stands_in(part, bare.exponents)
+        & ~poles.has_constant(bare.exponents)
+        & ~poles.grows(bare.exponents)
+    )
+    return model.updated(series[chosen], bare.take(chosen)), _zeroed(limit, series[chosen])
+
+
+def _zeroed(limit: Limit, series: Array) -> Limit:
+    """With these series' limit at zero, and an error that still covers the estimate."""
+    value, error, moved = limit.value.copy(), limit.error.copy(), limit.moved.copy()
+    error[series], value[series], moved[series] = np.hypot(error, abs(value))[series], 0, False
+    return limit._replace(value=value, error=error, moved=moved)
 
 
 def _final_sizes(samples: Samples, exponents: Array) -> Array:
@@ -52,14 +94,22 @@ def _damp_faint_terms(samples: Samples, model: Candidate, limit: Limit) -> Candi
         return model
     part, exponents = samples.take(series), model.exponents[series]
     faint = lasting[series] & (_final_sizes(part, exponents) < limit.error[series].max(axis=1, keepdims=True))
-    damped = assess(part, poles.arranged(np.where(faint, 1j * exponents.imag - family.SLOWEST / samples.span, exponents)))
+    damped = assess(
+        part, poles.arranged(np.where(faint, 1j * exponents.imag - family.SLOWEST / samples.span, exponents))
+    )
     cheap = np.flatnonzero(damped.cost < 4 * model.cost[series])
     return model.updated(series[cheap], damped.take(cheap))
 
 
-def drop_needless_constant(samples: Samples, model: Candidate, limit: Limit, options: Options) -> tuple[Candidate, Limit]:
-    """A limit that the data cannot tell from zero is zero, with an error that still covers the estimate."""
-    series = np.flatnonzero((abs(limit.value) <= 4 * limit.noise).all(axis=1))
+def drop_needless_constant(
+    samples: Samples, model: Candidate, limit: Limit, options: Options
+) -> tuple[Candidate, Limit]:
+    """A limit that the data cannot tell from zero is zero."""
+    negligible = np.minimum(limit.error, 1e-6 * size(samples))
+    series = np.flatnonzero(
+        (abs(limit.value) <= np.maximum(4 * limit.noise, negligible)).all(axis=1)
+        & poles.has_constant(model.exponents)
+    )
     if not series.size:
         return model, limit
     part = samples.take(series)
@@ -67,9 +117,7 @@ def drop_needless_constant(samples: Samples, model: Candidate, limit: Limit, opt
     bare = only_kept(part, bare, options.keep, no_growth=options.growing == "drop")
     better = score(part, bare) < score(part, model.take(series))
     kept = np.flatnonzero(better & ~(limit.doubted[series] & _stands_in(part, bare.exponents)))
-    error, dropped = limit.error.copy(), series[kept]
-    error[dropped] = np.hypot(error, abs(limit.value))[dropped]
-    return model.updated(dropped, bare.take(kept)), limit._replace(error=error)
+    return model.updated(series[kept], bare.take(kept)), _zeroed(limit, series[kept])
 
 
 def _stands_in(samples: Samples, exponents: Array) -> Array:
@@ -86,7 +134,9 @@ def constant_or_free_pole(
     fitted, status = constrained(samples, start.fixed_order(samples, exponents), options)
     model, limit = tend_to_limit(samples, fitted, subspace, options)
 
-    series = np.flatnonzero((score(samples, bare) < score(samples, fitted)) & ~poles.has_constant(bare.exponents))
+    series = np.flatnonzero(
+        (score(samples, bare) < score(samples, fitted)) & ~poles.has_constant(bare.exponents)
+    )
     if series.size:
         # A slow pole fits a plateau at least as well as a constant does, so ask the model that has both.
         part = samples.take(series)

@@ -27,7 +27,9 @@ def constrained(samples: Samples, model: Candidate, options: Options) -> tuple[C
         bounded = bounded.updated(np.flatnonzero(grew), model.take(np.flatnonzero(grew)))
     else:
         status[grew] = Status.GROWING_DROPPED
-    return only_kept(samples, polish(samples, bounded), options.keep, no_growth=options.growing == "drop"), status
+    return only_kept(
+        samples, polish(samples, bounded), options.keep, no_growth=options.growing == "drop"
+    ), status
 
 
 def polish(samples: Samples, model: Candidate) -> Candidate:
@@ -36,7 +38,9 @@ def polish(samples: Samples, model: Candidate) -> Candidate:
     for no_growth in (True, False):
         if (series := np.flatnonzero(sharp & (grows != no_growth))).size:
             part = samples.take(series)
-            model = model.updated(series, assess(part, refine(part, model.exponents[series], no_growth=no_growth)))
+            model = model.updated(
+                series, assess(part, refine(part, model.exponents[series], no_growth=no_growth))
+            )
     return model
 
 
@@ -54,7 +58,7 @@ def _without_growth(samples: Samples, model: Candidate, *, always_report: bool) 
         within_noise | filters.barely_grows(exponents, samples.span), 1j * exponents.imag, poles.UNUSED
     )
     exponents = np.where(growth > 0, undamped, exponents)
-    bounded = rough_fit(part, poles.arranged(exponents), steps=5, no_growth=True)
+    bounded = rough_fit(part, poles.arranged(exponents), steps=2, no_growth=True)
     noticed = score(part, bounded) - score(part, free) > 2 * price(part)
     matters = bounded.cost - free.cost > _NEGLIGIBLE**2 * variation(part).sum(axis=1)
     dropped[series] = noticed & (matters | always_report)

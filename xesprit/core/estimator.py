@@ -50,7 +50,9 @@ def _free_order(samples: Samples, options: Options) -> tuple[Candidate, Array, L
     if options.limit == "auto":
         model, limit = tend_to_limit(samples, model, subspace, options)
         model, limit = drop_needless_constant(samples, model, limit, options)
-    status[np.maximum(subspace.rank, poles.count(model.exponents)) >= options.slots] |= Status.MAX_POLES_REACHED
+    status[np.maximum(subspace.rank, poles.count(model.exponents)) >= options.slots] |= (
+        Status.MAX_POLES_REACHED
+    )
     while (series := np.flatnonzero(poles.count(model.exponents) > options.slots)).size:
         part = samples.take(series)
         model = model.updated(series, assess(part, without_weakest_term(part, model.exponents[series])[0]))
@@ -76,7 +78,9 @@ def _given_order(samples: Samples, options: Options) -> tuple[Candidate, Array, 
     return model, status, limit
 
 
-def _at_least_as_good_as_plain(samples: Samples, values: Array, model: Candidate, options: Options) -> Candidate:
+def _at_least_as_good_as_plain(
+    samples: Samples, values: Array, model: Candidate, options: Options
+) -> Candidate:
     """Dropping a term after refinement can cost more than dropping it before, as the paper does."""
     if samples.times is not None:
         return model

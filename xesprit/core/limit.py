@@ -1,9 +1,10 @@
 """``limit="auto"``: the infinite-time value and its error, for noisy samples and smooth solver output alike.
 
 Least squares is the best estimate if the data are a few terms plus white noise. As evidence against that
-mounts, the estimate moves smoothly to the consensus of a family of plain fits, and the error with it.
+mounts, the error grows smoothly to that of the consensus of a family of plain fits, which then takes over.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from xesprit.core.criterion import Candidate
 from xesprit.core.diagnosis import size
 from xesprit.core.projection import project, triangulate
 from xesprit.core.samples import Array, Samples, energy
+from xesprit.core.start import is_crowded
 from xesprit.core.subspace import Subspace
 from xesprit.core.uncertainty import correlated_variance, invert_triangle, linearised_errors, parameter_count
 
@@ -31,63 +33,108 @@ class Limit(NamedTuple):
     """(B,), whether least squares alone was not enough."""
 
 
+class _LeastSquares(NamedTuple):
+    """What the linearised model says about its constant; (B, C) unless stated."""
+
+    value: Array
+    noise: Array
+    looseness: Array
+    """(B,), the relative error of a pole slow enough to trade against the constant."""
+    hidden_shift: Array
+    """How far the constant moves if a term slower than all others is let in."""
+    hidden_noise: Array
+    """Its error then."""
+
+    def take(self, series: Array) -> "_LeastSquares":
+        return _LeastSquares(*(field[series] for field in self))
+
+    def error(self, order_is_given: bool) -> Array:
+        # The distance to the limit goes as one over the slowest rate, so its error is lopsided.
+        lopsided = self.noise / (1 - 2 * np.minimum(self.looseness, 0.25))[:, None]
+        # A slow term can be too faint to earn its place and yet likely enough to matter. Against the
+        # user's word on the order, it takes one standard error more.
+        significance = np.sqrt(np.mean((self.hidden_shift / self.hidden_noise) ** 2, axis=1)) - order_is_given
+        return np.asarray(np.hypot(lopsided, _ramp(significance, 1, 2)[:, None] * self.hidden_shift))
+
+
 def estimate_limit(samples: Samples, model: Candidate, subspace: Subspace, *, order_is_given: bool) -> Limit:
     """The limit for models that have a constant, and that came from this centred subspace."""
-    shape = samples.values.shape[:2]
-    value, error, noise = np.zeros(shape, samples.values.dtype), np.zeros(shape), np.zeros(shape)
-    drift, drift_noise, looseness = np.zeros(shape), np.zeros(shape), np.zeros(len(samples))
-    for series, exponents in poles.groups(model.exponents):
-        value[series], noise[series], looseness[series] = _least_squares(
-            samples.take(series), exponents, model.colour[series]
-        )
-    for series, exponents in poles.groups(family.resolved(model.exponents, samples.span)):
-        drift[series], drift_noise[series] = _drift(samples.take(series), exponents, model.colour[series])
-    # The distance to the limit goes as one over the slowest rate, so its error is lopsided.
-    error = noise / (1 - 2 * np.minimum(looseness, 0.25))[:, None]
-
+    fitted = _LeastSquares(*_per_group(_least_squares, samples, model.exponents, model.colour))
     coloured = _ramp(model.colour, 0, 0.3)
     # A handful of spare samples cannot show that a residual is noise.
     spare = samples.counts.sum(axis=1) - parameter_count(samples, model.exponents) / samples.parts
-    continuum = np.maximum(_continuum(model.exponents, samples.span, coloured, order_is_given), _ramp(spare, 12, 6))
-    beyond_reach = (abs(value) > family.REACH * size(samples)).any(axis=1)
-    drifting = _ramp(np.sqrt(energy(drift / drift_noise) / shape[1]), 2, 3)
-    # A slow pole that the data do fix is no drift.
-    drifting *= ~family.too_slow(model.exponents, samples.span).any(axis=1)
-    doubt = np.max([coloured, continuum, _ramp(looseness, 0.25, 0.5), drifting, beyond_reach], axis=0)
+    continuum = np.maximum(
+        _continuum(model.exponents, samples.span, coloured, order_is_given), _ramp(spare, 12, 6)
+    )
+    beyond_reach = (abs(fitted.value) > family.REACH * size(samples)).any(axis=1)
+    doubt = np.max([coloured, continuum, _ramp(fitted.looseness, 0.25, 0.5), beyond_reach], axis=0)
 
-    moved, series = np.zeros(len(samples), bool), np.flatnonzero(doubt > 0)
-    if series.size:
-        part, fitted = samples.take(series), value[series]
-        hidden = np.zeros(fitted.shape)
-        for rows, exponents in poles.groups(model.exponents[series]):
-            hidden[rows] = _hidden_term(part.take(rows), exponents, model.colour[series[rows]])
-        agreed = family.consensus(part, subspace.take(series))
-        robust_noise = np.minimum(noise, drift_noise)[series]
-        robust_error = _norm(
-            agreed.scatter,
-            robust_noise,
-            np.maximum(drift - drift_noise, 0)[series],
-            np.maximum(agreed.shift - drift_noise[series], 0) / agreed.share,
-            continuum[series, None] * np.minimum(hidden, _still_to_go(part, agreed.limit)),
+    value, error, noise = fitted.value.copy(), fitted.error(order_is_given), fitted.noise.copy()
+    if (series := np.flatnonzero(doubt > 0)).size:
+        part, own = samples.take(series), fitted.take(series)
+        # Model error can hide more than noise of the same size and correlation would.
+        hidden = np.hypot(own.hidden_shift, own.hidden_noise) * (1 + coloured[series, None])
+        own_error = np.hypot(error[series], continuum[series, None] * hidden)
+        robust, robust_error, robust_noise = _robust(
+            part, model.take(series), subspace.take(series), own, own_error
         )
         # Data so exact that even a hidden term is ruled out need no consensus.
-        exactness = np.log10(energy(robust_error) / energy(np.hypot(error[series], hidden))) / 2
-        trust = (np.maximum(1 - doubt[series], _ramp(exactness, 1, 2)) * ~beyond_reach[series])[:, None]
-        excess = np.maximum(1 - agreed.scatter / np.maximum(abs(fitted - agreed.limit), 1e-300), 0)
-        value[series] = _within_reach(part, fitted + (1 - trust) * excess * (agreed.limit - fitted))
-        own_error = np.hypot(error[series], continuum[series, None] * hidden)
-        error[series] = np.where(trust > 0, trust * own_error, 0) + (1 - trust) * robust_error
-        noise[series] = trust * noise[series] + (1 - trust) * robust_noise
-        moved[series] = (value[series] != fitted).any(axis=1)
-    return Limit(value, error, noise, moved, doubt > 0)
+        exact = _ramp(np.log10(energy(robust_error) / energy(np.hypot(error[series], hidden))) / 2, 1, 2)
+        trust = (np.maximum(1 - doubt[series], exact) * ~beyond_reach[series])[:, None]
+        # The value takes sides, since halfway between two limits suits no model. The error spans both.
+        value[series] = np.where(trust > 0.5, own.value, robust)
+        between = np.sqrt(trust * (1 - trust)) * abs(own.value - robust)
+        error[series] = np.hypot(trust * own_error + (1 - trust) * robust_error, between)
+        noise[series] = np.where(trust > 0.5, own.noise, robust_noise)
+    return Limit(value, error, noise, (value != fitted.value).any(axis=1), doubt > 0)
+
+
+def _robust(
+    samples: Samples, model: Candidate, subspace: Subspace, own: _LeastSquares, own_error: Array
+) -> tuple[Array, Array, Array]:
+    """The limit by consensus, its error, and the part of that which is noise."""
+    agreed = family.consensus(samples, subspace)
+    resolved = family.resolved(model.exponents, samples.span)
+    drift, drift_noise, late_motion = _per_group(_tail, samples, resolved, model.colour)
+    noise = np.minimum(own.noise, drift_noise)
+    sources = (
+        agreed.scatter,
+        noise,
+        np.maximum(drift - drift_noise, 0),
+        # How far the limit would go on moving, at its present rate, if the data were twice as long.
+        np.maximum(agreed.shift - drift_noise, 0) / agreed.share,
+        # A surprise is as large as the data allow, but no larger than what they lately still did.
+        np.minimum(own_error, np.minimum(late_motion, _late_distance(samples, agreed.limit))),
+    )
+    # Within the family's scatter least squares is the more precise of the two, if it has an optimum.
+    leeway = agreed.scatter * ~is_crowded(model.exponents, samples.span)[:, None]
+    gap = own.value - agreed.limit
+    value = np.where(
+        abs(gap) <= leeway, own.value, agreed.limit + gap * leeway / np.maximum(abs(gap), 1e-300)
+    )
+    return _within_reach(samples, value), np.sqrt(np.sum(np.square(sources), axis=0)), noise
+
+
+def _per_group(
+    function: Callable[[Samples, Array, Array], tuple[Array, ...]],
+    samples: Samples,
+    exponents: Array,
+    colour: Array,
+) -> list[Array]:
+    """The outputs of a function of unpadded exponents, for padded ones."""
+    rows, outputs = zip(
+        *(
+            (series, function(samples.take(series), own, colour[series]))
+            for series, own in poles.groups(exponents)
+        ),
+        strict=True,
+    )
+    order = np.argsort(np.concatenate(rows))
+    return [np.concatenate(parts)[order] for parts in zip(*outputs, strict=True)]
 
 
 def _ramp(x: Array, start: float, end: float) -> Array:
     return np.asarray(np.clip((np.nan_to_num(x) - start) / (end - start), 0, 1))
-
-
-def _norm(*parts: Array) -> Array:
-    return np.asarray(np.sqrt(sum(part**2 for part in parts)))
 
 
 def _slowest(exponents: Array, values: Array) -> Array:
@@ -96,24 +143,35 @@ def _slowest(exponents: Array, values: Array) -> Array:
     return np.asarray(values[np.arange(len(values)), index])
 
 
-def _least_squares(samples: Samples, exponents: Array, colour: Array) -> tuple[Array, Array, Array]:
-    """The constant, its linearised error, and the relative error of a pole slow enough to trade against it."""
+def _least_squares(samples: Samples, exponents: Array, colour: Array) -> _LeastSquares:
     fit = fit_coefficients(samples, exponents)
     errors = linearised_errors(fit, correlated_variance(samples, exponents, fit.costs, colour))
     modulus = abs(exponents)
     relative = np.hypot(errors.rate, errors.frequency) / np.maximum(modulus, 1e-300)
     looseness = _slowest(exponents, relative * (modulus * samples.span < 2 * np.pi))
-    return fit.solution[:, :, 0].reshape(len(samples), -1), errors.coefficient[..., 0], looseness
+    value = fit.solution[:, :, 0].reshape(len(samples), -1)
+    beside_hidden, hidden_noise = _beside_hidden_term(samples, exponents, colour)
+    return _LeastSquares(
+        value, errors.coefficient[..., 0], looseness, abs(beside_hidden - value), hidden_noise
+    )
 
 
-def _drift(samples: Samples, exponents: Array, colour: Array) -> tuple[Array, Array]:
-    """The amplitude, and its error, of the slowest term that could show, beside these exponents held fixed."""
-    rate = np.full((len(samples), 1), -family.SLOWEST / samples.span / 2)
-    fit = fit_coefficients(samples, np.hstack([exponents, rate]), slopes=False)
+def _tail(samples: Samples, exponents: Array, colour: Array) -> tuple[Array, Array, Array]:
+    """Beside these exponents: a drift too slow to show as a pole, its error, and the motion of the slow terms.
+
+    That motion is their largest sum in the second half of the data; quick oscillations say nothing about the limit.
+    """
+    exponents = np.column_stack([exponents, np.full(len(samples), -family.SLOWEST / samples.span / 2)])
+    fit = fit_coefficients(samples, exponents, slopes=False)
     spread = np.sqrt(energy(invert_triangle(fit.triangle.matrix)[..., -1, :]))
-    noise = spread * np.sqrt(correlated_variance(samples, exponents, fit.costs, colour))
-    # Half the amplitude, so that two error bars reach it.
-    return abs(fit.solution[:, :, -1]).reshape(len(samples), -1) / 2, noise / 2
+    noise = spread * np.sqrt(correlated_variance(samples, exponents[:, :-1], fit.costs, colour))
+    slow = (exponents != 0) & (
+        abs(exponents.imag) < np.maximum(4 * np.pi / samples.span, 2 * abs(exponents.real))
+    )
+    late = vandermonde.terms_at(exponents, np.linspace(0.5, 1, 9) * samples.span, samples.span)
+    motion = abs((fit.coefficients * slow[:, None]) @ late).max(axis=-1)
+    # Half the drift's amplitude, so that two error bars reach it.
+    return abs(fit.coefficients[..., -1]) / 2, noise / 2, motion
 
 
 def _continuum(exponents: Array, span: int, coloured: Array, order_is_given: bool) -> Array:
@@ -122,35 +180,35 @@ def _continuum(exponents: Array, span: int, coloured: Array, order_is_given: boo
     Terms that overlap by over 1 / sqrt(2) share most of their power; the ramp is centred a little below.
     """
     overlaps = vandermonde.overlaps(exponents, span)
-    anywhere = coloured * _ramp(overlaps.max(axis=1), 0.55, 0.75)
-    return (
-        anywhere if order_is_given else np.maximum(anywhere, _ramp(_slowest(exponents, overlaps), 0.55, 0.75))
-    )
+    terms = poles.count(exponents) - 1
+    # Two lines may lie close by chance; five or more that all overlap are a quadrature.
+    throughout = overlaps.sum(axis=1) / np.maximum(terms, 1) * (terms >= 5)
+    evidence = [coloured * _ramp(overlaps.max(axis=1), 0.55, 0.75)]
+    if not order_is_given:
+        evidence += [_ramp(overlap, 0.55, 0.75) for overlap in (_slowest(exponents, overlaps), throughout)]
+    return np.asarray(np.max(evidence, axis=0))
 
 
-def _hidden_term(samples: Samples, exponents: Array, colour: Array) -> Array:
-    """(B, C), how far the constant could move if a term slower than all others had gone unseen."""
+def _beside_hidden_term(samples: Samples, exponents: Array, colour: Array) -> tuple[Array, Array]:
+    """The constant and its error, to first order, if there is one more term, slower than all others."""
     width = exponents.shape[1]
     slowest = _slowest(exponents, abs(exponents))
-    rate = np.minimum(1 / samples.span, np.where(slowest > 0, slowest / 3, np.inf))
+    rate = np.minimum(family.SLOWEST / samples.span, np.where(slowest > 0, slowest / 3, np.inf))
     triangle = project(samples, np.column_stack([exponents, -rate]))
     # With the constant last, its value and error under all else stand in the last row.
     order = [*range(1, width + 1), *range(width + 2, 2 * width + 1), 0]
     last = triangulate(triangle.matrix[..., order].mT, triangle.data.mT)
     pivot = last.matrix[..., -1, -1:]
     pivot = np.where(abs(pivot) > 1e-100, pivot, 1e-100)
-    fit = fit_coefficients(samples, exponents, slopes=False)
-    shift = (last.data[..., -1, :] / pivot - fit.solution[:, :, 0]).reshape(len(samples), -1)
-    return np.asarray(
-        np.hypot(
-            abs(shift),
-            np.sqrt(correlated_variance(samples, exponents, fit.costs, colour)) / abs(pivot[..., 0]),
-        )
+    value = (last.data[..., -1, :] / pivot).reshape(len(samples), -1)
+    variance = correlated_variance(
+        samples, exponents, (last.rest + triangle.rest).reshape(value.shape), colour
     )
+    return value, np.sqrt(variance) / abs(pivot[..., 0])
 
 
-def _still_to_go(samples: Samples, limit: Array) -> Array:
-    """(B, C), the data's largest distance from the limit in their second half: the scale of any later surprise."""
+def _late_distance(samples: Samples, limit: Array) -> Array:
+    """(B, C), the data's largest distance from the limit in their second half."""
     late = samples.between(samples.span // 2, samples.span)
     distance = abs(late.values - limit[..., None])
     return np.asarray((distance if late.weights is None else distance * (late.weights > 0)).max(axis=-1))

@@ -8,6 +8,9 @@ import numpy as np
 from xesprit.core import vandermonde
 from xesprit.core.samples import Array, Samples, energy
 
+# Numbers in the columns that are built at once, so that they are still in the cache when they are reduced.
+_CACHED = 2**17
+
 
 class Triangle(NamedTuple):
     """A least-squares problem reduced to ``K`` equations, for ``G`` sets of weights with ``H`` series each."""
@@ -23,6 +26,13 @@ class Triangle(NamedTuple):
 def project(samples: Samples, exponents: Array, *, slopes: bool = True) -> Triangle:
     """Reduce the weighted problem for unpadded ``exponents``, in memory that does not grow with N."""
     length = samples.values.shape[-1]
+    pieces = min(samples.values.size * (exponents.shape[1] + 1) * samples.parts // _CACHED, len(samples))
+    if pieces > 1 and length <= vandermonde.BLOCK // 2:
+        rows = np.array_split(np.arange(len(samples)), pieces)
+        parts = [
+            _project_block(samples.take(series), exponents[series], 0, length, slopes) for series in rows
+        ]
+        return Triangle(*map(np.concatenate, zip(*parts, strict=True)))
     if length <= vandermonde.BLOCK // 2:
         return _project_block(samples, exponents, 0, length, slopes)
     blocks, start = [], 0
@@ -47,15 +57,17 @@ def _columns(samples: Samples, exponents: Array, terms: Array, times: Array, slo
 def _project_block(samples: Samples, exponents: Array, start: int, stop: int, slopes: bool) -> Triangle:
     times = np.arange(start, stop, dtype=float) if samples.times is None else samples.times[start:stop]
     if samples.times is None and stop - start > samples.span:
-        terms = vandermonde.terms_on_grid(exponents, stop)
+        terms = vandermonde.terms_on_grid(exponents, stop, real=samples.is_real)
     else:
-        terms = vandermonde.terms_at(exponents, times, samples.span)
-    columns = _columns(samples, exponents, terms, times, slopes)[:, None]
+        terms = _columns(
+            samples, exponents, vandermonde.terms_at(exponents, times, samples.span), times, False
+        )
+    columns = [terms[:, None], terms[:, None] * times] if slopes else [terms[:, None]]
     data = samples.values[..., start:stop]
     if samples.weights is not None:
         weights = samples.weights[..., start:stop]
-        columns, data = columns * weights[:, :, None], data * weights
-    return triangulate(columns, data.reshape(len(data), columns.shape[1], -1, stop - start))
+        columns, data = [part * weights[:, :, None] for part in columns], data * weights
+    return triangulate(*columns, data.reshape(len(data), columns[0].shape[1], -1, stop - start))
 
 
 def _project_repeats(samples: Samples, exponents: Array, slopes: bool) -> tuple[Triangle, int]:
@@ -88,17 +100,18 @@ def _stack(blocks: list[Triangle]) -> Triangle:
     return triangle._replace(rest=triangle.rest + sum(rests))
 
 
-def triangulate(columns: Array, data: Array) -> Triangle:
-    """From (..., K, N) columns and (..., H, N) data."""
-    width, length = columns.shape[-2:]
+def triangulate(*blocks: Array) -> Triangle:
+    """From blocks of (..., K, N) columns and, last, (..., H, N) data."""
+    width, length = sum(block.shape[-2] for block in blocks[:-1]), blocks[0].shape[-1]
     if length <= width:
-        padding = [(0, 0)] * (columns.ndim - 1) + [(0, width + 1 - length)]
-        columns, data = np.pad(columns, padding), np.pad(data, padding)
+        padding = [(0, 0)] * (blocks[0].ndim - 1) + [(0, width + 1 - length)]
+        blocks = tuple(np.pad(block, padding) for block in blocks)
+    data = blocks[-1]
     if data.shape[-2] == 1:
         # With the data as a last column, Q is never formed.
-        r = r_factor(np.concatenate([columns, data], axis=-2).mT)
+        r = r_factor(np.concatenate(blocks, axis=-2).mT)
         return Triangle(r[..., :-1, :-1], r[..., :-1, -1:], abs(r[..., -1, -1:]) ** 2)
-    q, r = np.linalg.qr(columns.mT)
+    q, r = np.linalg.qr(np.concatenate(blocks[:-1], axis=-2).mT)
     inside = data @ q.conj()
     return Triangle(r, inside.mT, energy(data - inside @ q.mT))
 

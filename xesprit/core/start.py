@@ -3,7 +3,7 @@
 import numpy as np
 
 from xesprit.core import filters, gaps, poles, vandermonde
-from xesprit.core.criterion import Candidate, better_of
+from xesprit.core.criterion import Candidate, assess, better_of
 from xesprit.core.exponents import esprit_exponents
 from xesprit.core.hankel import CentredHankel, Hankel, hankel_rows
 from xesprit.core.order import RankRule
@@ -65,7 +65,7 @@ def _settle_order(samples: Samples, exponents: Array, options: Options) -> Candi
     crowded = is_crowded(exponents, samples.span) & samples.is_complete
     model = Candidate(exponents, np.empty(len(samples)), np.empty(len(samples)))
     if (series := np.flatnonzero(crowded)).size:
-        model = model.updated(series, rough_fit(samples.take(series), exponents[series], steps=3))
+        model = model.updated(series, assess(samples.take(series), exponents[series]))
     if (series := np.flatnonzero(~crowded)).size:
         part = samples.take(series)
         # One more than fits, since the constant may yet go.

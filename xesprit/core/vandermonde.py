@@ -23,19 +23,33 @@ def terms_at(exponents: Array, times: Array, span: float) -> Array:
     return np.asarray(np.exp(exponents[..., None] * (times - anchors(exponents, span)[..., None])))
 
 
+def _powers(factor: Array, count: int) -> Array:
+    powers = np.empty((*factor.shape, count), complex)
+    powers[..., 0], powers[..., 1:] = 1, factor[..., None]
+    return np.cumprod(powers, axis=-1, out=powers)
+
+
 def _factors(exponents: Array, length: int) -> tuple[Array, Array]:
-    """``exp(xi (a m + b))`` as a coarse and a fine factor, for ``2 sqrt(N)`` exponentials instead of ``N``."""
+    """``exp(xi (a m + b))`` as a coarse and a fine factor, each a short geometric series."""
     stride = math.isqrt(length - 1) + 1
-    # Only a term that is a spike on the last sample is changed by this guard against overflow.
-    exponents = np.minimum(exponents.real, 600 / stride) + 1j * exponents.imag
-    coarse = terms_at(exponents, np.arange(0.0, length, stride), length - 1)
-    return coarse, np.exp(exponents[..., None] * np.arange(stride))
+    blocks = -(-length // stride)
+    growing = exponents.real > 0
+    coarse = _powers(np.exp(np.where(growing, 0, exponents) * stride), blocks)
+    if growing.any():
+        # Only a term that is a spike on the last sample is changed by this guard against overflow.
+        exponents = np.minimum(exponents.real, 600 / stride) + 1j * exponents.imag
+        coarse[growing] = terms_at(exponents[growing], stride * np.arange(blocks), length - 1)
+    return coarse, _powers(np.exp(exponents), stride)
 
 
-def terms_on_grid(exponents: Array, length: int) -> Array:
-    """(B, P, N), at the times 0, 1, 2, ..."""
+def terms_on_grid(exponents: Array, length: int, *, real: bool = False) -> Array:
+    """(B, P, N), at the times 0, 1, 2, ...; as `real_columns` if asked."""
     coarse, fine = _factors(exponents, length)
-    products = coarse[..., None] * fine[..., None, :]
+    if real:
+        coarse = np.where((exponents.imag < 0)[..., None], 1j * coarse.conj(), coarse.conj())
+        products = coarse[..., None].view(float) @ fine[..., None].view(float).mT
+    else:
+        products = coarse[..., None] * fine[..., None, :]
     return np.asarray(products.reshape(*exponents.shape, coarse.shape[-1] * fine.shape[-1])[..., :length])
 
 

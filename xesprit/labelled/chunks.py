@@ -31,7 +31,7 @@ def batch_chunks(scan: Scan, seconds: float, result_bytes: int) -> Chunks:
     if given and all(len(given[dim]) == 1 for dim in (*scan.shared, scan.axis.dim)):
         return {dim: given[dim] for dim in scan.batch}
     sizes = {dim: scan.values.sizes[dim] for dim in scan.batch}
-    duration = min(max(seconds * math.prod(sizes.values()) / (4 * CPU_COUNT), _SHORTEST), _LONGEST)
+    duration = min(max(seconds * math.prod(sizes.values()) / (2 * workers()), _SHORTEST), _LONGEST)
     series_bytes = scan.components * scan.length * scan.values.dtype.itemsize + result_bytes
     room = max(int(min(duration / seconds, _LARGEST_BYTES / series_bytes)), 1)
     chunks = {}

@@ -1,0 +1,139 @@
+"""The fast paths against plain dense linear algebra."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.optimize
+from numpy.testing import assert_allclose
+
+from tests.signals import noise
+from xesprit.core import poles
+from xesprit.core.coefficients import fit_coefficients
+from xesprit.core.criterion import assess
+from xesprit.core.hankel import CentredHankel, Hankel
+from xesprit.core.order import RankRule, noise_norm
+from xesprit.core.refinement import refine
+from xesprit.core.samples import Samples
+from xesprit.core.subspace import signal_subspace
+from xesprit.core.uncertainty import linearised_errors
+
+either = pytest.mark.parametrize("complex_", [True, False])
+
+
+def as_samples(values, weights=None, times=None):
+    return Samples(values, weights, times, np.zeros(len(values)), np.ones(len(values)))
+
+
+def dense_hankel(values, rows, centred=False):
+    blocks = [scipy.linalg.hankel(row[:rows], row[rows - 1 :]) for row in values]
+    return np.hstack([block - centred * block.mean(axis=1, keepdims=True) for block in blocks])
+
+
+@either
+@pytest.mark.parametrize("kind", [Hankel, CentredHankel])
+def test_hankel_products(kind, complex_):
+    values = noise((2, 3, 53), 1, 0, complex_)
+    hankel, dense = kind(values, 31), dense_hankel(values[1], 31, kind is CentredHankel)
+    right, left = noise((2, 69), 1, 1, complex_), noise((2, 31), 1, 2, complex_)
+    assert_allclose(hankel.dense()[1], dense, atol=1e-14)
+    assert_allclose(hankel.times(right)[1], dense @ right[1].conj())
+    assert_allclose(hankel.transpose_times(left)[1], dense.T @ left[1].conj())
+    assert_allclose(hankel.energy()[1], np.linalg.norm(dense) ** 2)
+
+
+@either
+@pytest.mark.parametrize("rank", [1, 6, 25])
+def test_lanczos_converges_even_on_noise(rank, complex_):
+    values = noise((3, 1, 900), 1, 0, complex_)
+    hankel = Hankel(values, 540)
+    subspace = signal_subspace(hankel, RankRule(hankel, rank, rank), right=True)
+    u, s, vh = np.linalg.svd(dense_hankel(values[2], 540), full_matrices=False)
+    assert subspace.converged.all()
+    assert_allclose(subspace.values[2], s[:rank], rtol=1e-12)
+    assert_allclose(
+        subspace.left[2].T * s[:rank] @ subspace.right[2], u[:, :rank] * s[:rank] @ vh[:rank], atol=1e-6
+    )
+
+
+def test_lanczos_finds_repeated_singular_values():
+    n = np.arange(399)
+    values = np.exp(2j * np.pi * np.outer(n, [3, 10, 17, 40, 55]) / 200) @ [1, 1, 1, 1, 0.1]
+    hankel = Hankel(values[None, None], 200)
+    assert_allclose(signal_subspace(hankel, RankRule(hankel, 5, 5)).values[0], [200, 200, 200, 200, 20])
+
+
+@either
+@pytest.mark.parametrize(("components", "length"), [(1, 40), (1, 300), (8, 100)])
+def test_noise_rarely_exceeds_its_bound(components, length, complex_):
+    hankel = Hankel(noise((60, components, length), 1, 0, complex_), int(0.6 * length))
+    ratio = np.linalg.svdvals(hankel.dense())[:, 0] / noise_norm(hankel)
+    assert np.mean(ratio < 1) >= 0.95
+    assert np.median(ratio) > 0.65
+
+
+@either
+@pytest.mark.parametrize("components", [1, 3])
+@pytest.mark.parametrize("grid", ["even", "weighted", "uneven"])
+@pytest.mark.parametrize("length", [60, 9001])
+def test_coefficients_are_those_of_least_squares(length, grid, components, complex_):
+    rng = np.random.default_rng(0)
+    exponents = np.array([0, -3, 2, -1 + 9j, -1 - 9j]) / length
+    times = (
+        np.append(np.sort(rng.uniform(0, length - 1, length - 1)), length - 1) if grid == "uneven" else None
+    )
+    weights = rng.uniform(0.1, 1, (1, components, length)) if grid == "weighted" else None
+    values = noise((1, components, length), 1, 1, complex_)
+    fit = fit_coefficients(as_samples(values, weights, times), exponents[None])
+
+    t, w = (
+        np.arange(length) if times is None else times,
+        np.ones(length) if weights is None else weights[0, -1],
+    )
+    terms = np.exp((t[:, None] - (length - 1) * (exponents.real > 0)) * exponents)
+    expected, cost, *_ = np.linalg.lstsq(terms * w[:, None], values[0, -1] * w, rcond=None)
+    assert_allclose(fit.coefficients[0, -1], expected, atol=1e-10)
+    assert_allclose(fit.costs[0, -1], cost[0])
+
+
+@pytest.mark.parametrize("length", [80, 5000])
+def test_optimum_and_errors_match_scipy(length):
+    t = np.arange(length) / length
+
+    def model(p):
+        return p[0] + p[1] * np.exp(-p[2] * t) + 2 * p[3] * np.exp(-p[4] * t) * np.cos(p[5] * t + p[6])
+
+    truth = np.array([0.2, 0.5, 4, 0.4, 2, 20, 0.7])
+    values = model(truth) + noise(length, 0.01, 0, False)
+    expected = scipy.optimize.least_squares(lambda p: model(p) - values, truth, xtol=1e-14, ftol=1e-14)
+    bars = 0.01 * np.sqrt(np.diag(np.linalg.inv(expected.jac.T @ expected.jac)))
+
+    samples = as_samples(values[None, None])
+    exponents = refine(samples, np.array([[0, -3, -2.5 + 19j, -2.5 - 19j]]) / length)
+    assert_allclose(
+        exponents[0, :3] * length, [0, -expected.x[2], 1j * expected.x[5] - expected.x[4]], atol=1e-4
+    )
+    errors = linearised_errors(fit_coefficients(samples, exponents), np.array([[1e-4]]))
+    assert_allclose(errors.amplitude[0, 0], bars[[0, 1, 3, 3]], rtol=1e-3)
+    assert_allclose(errors.rate[0] * length, [0, *bars[[2, 4, 4]]], rtol=1e-3)
+    assert_allclose(errors.frequency[0] * length, [0, 0, *bars[[5, 5]]], rtol=1e-3)
+
+
+def test_two_real_poles_can_become_a_pair():
+    n = np.arange(100.0)
+    samples = as_samples((np.exp(-0.05 * n) * np.cos(0.02 * n + 1))[None, None])
+    assert_allclose(refine(samples, np.array([[-0.03, -0.08 + 0j]]))[0], [-0.05 + 0.02j, -0.05 - 0.02j])
+
+
+@either
+@pytest.mark.parametrize("no_growth", [True, False])
+def test_refinement_never_ends_worse_than_it_began(no_growth, complex_):
+    rng = np.random.default_rng(0)
+    samples = as_samples(noise((40, 2, 60), 0.1, 0, complex_).cumsum(axis=-1))
+    pair = -rng.uniform(0, 0.3, 40) + 1j * rng.uniform(0, 3, 40)
+    start = poles.with_constant(np.column_stack([pair, pair.conj(), -rng.uniform(0, 1, 40)]))
+    refined = refine(samples, start, no_growth=no_growth)
+    assert (assess(samples, refined).cost < assess(samples, start).cost).all()
+    assert (refined[:, 0] == 0).all()
+    assert not (no_growth and poles.grows(refined).any())
+    if not complex_:
+        assert_allclose(np.exp(refined).sum(axis=1).imag, 0, atol=1e-12 * abs(np.exp(refined)).max())

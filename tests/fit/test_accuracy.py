@@ -1,0 +1,118 @@
+"""The default fit against the statistical limit, and on curves that are no finite sum of exponentials."""
+
+import numpy as np
+import pytest
+import scipy.signal
+import scipy.special
+from numpy.testing import assert_allclose
+
+from tests.signals import (
+    COEFFICIENTS,
+    EXPONENTS,
+    TWO_POLES,
+    T,
+    limit_bound,
+    noise,
+    paper_function,
+    series,
+    two_tones,
+)
+from xesprit import Status
+
+RUNS = 24
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(abs(values) ** 2)))
+
+
+@pytest.mark.parametrize(("sigma", "end"), [(1e-3, 5), (1e-2, 10)])
+def test_white_noise_reaches_the_cramer_rao_bound(sigma, end):
+    t = np.arange(0, end + 0.01, 0.025)
+    fit = series(paper_function(t) + noise((150, t.size), sigma), t).esprit.fit()
+    bounds = limit_bound(t, sigma)
+    assert rms(fit.f_inf - 0.2) < 1.25 * bounds[0]
+    assert 0.9 * bounds[0] < fit.f_inf_error.median() < 1.3 * bounds[0]
+    assert (abs(fit.f_inf - 0.2) < 2 * fit.f_inf_error).mean() >= 0.9
+    strongest = fit.isel(pole=1)
+    assert rms(strongest.esprit.exponent - EXPONENTS[0]) < 1.25 * bounds[5]
+    for error, bound in [("decay_rate_error", 5), ("angular_frequency_error", 5), ("amplitude_error", 1)]:
+        assert_allclose(strongest[error].median(), bounds[bound] / np.sqrt(2), rtol=0.1)
+
+    omega = np.linspace(1, 12, 23)
+    exact = -(COEFFICIENTS / (EXPONENTS + 1j * omega[:, None])).sum(axis=1)
+    assert rms(fit.esprit.spectrum(omega) - exact) < 2 * bounds[0]
+    assert rms(fit.esprit.predict(3 * t) - paper_function(3 * t)) < bounds[0]
+
+
+@pytest.mark.parametrize(("sigma", "end"), [(1e-2, 3), (1e-1, 6)])
+def test_a_limit_that_the_data_barely_fix_has_a_wide_bar(sigma, end):
+    t = np.arange(0, end, 0.025)
+    fit = series(paper_function(t) + noise((60, t.size), sigma), t).esprit.fit()
+    assert (abs(fit.f_inf - 0.2) < 2 * fit.f_inf_error).mean() >= 0.8
+
+
+def test_shared_poles_pool_their_components():
+    data = series(two_tones() * np.exp(1j * np.arange(16))[:, None] + noise((16, 200), 0.05))
+    apart, together = data.esprit.fit(), data.esprit.fit(shared="run")
+    assert together.n_poles == 2
+    assert_allclose(together.decay_rate_error[:2], apart.decay_rate_error.median("run")[:2] / 4, rtol=0.2)
+    assert (abs(together.esprit.exponent[:2] - TWO_POLES) < 3 * together.decay_rate_error[:2]).all()
+
+
+def draw(low, high, seed):
+    return np.random.default_rng(seed).uniform(low, high, (RUNS, 1))
+
+
+def correlated(sigma, rho):
+    return scipy.signal.lfilter([np.sqrt(1 - rho**2)], [1, -rho], noise((RUNS, 500), sigma, complex_=False))[
+        :, 300:
+    ]
+
+
+POWER_LAW = (1 + T / draw(0.5, 2, 1)) ** -draw(0.8, 3, 2)
+RINGING = np.exp(-draw(0.2, 0.6, 3) * T) * np.cos(draw(1, 3, 4) * T) + 0.4 * np.exp(-draw(0.2, 0.8, 5) * T)
+LIMITS = draw(-0.5, 0.5, 6)
+# Each family, with a mean error that is well below that of taking the last sample, or near the noise.
+FAMILIES = {
+    "power law": (POWER_LAW + LIMITS, 0.005),
+    "noisy power law": (POWER_LAW + LIMITS + noise((RUNS, 200), 1e-4, complex_=False), 0.012),
+    "stretched": (np.exp(-((T / draw(1, 3, 7)) ** draw(0.4, 0.9, 8))) + LIMITS, 0.002),
+    "band edge": (scipy.special.j0(draw(1, 3, 9) * T) + LIMITS, 0.001),
+    "correlated noise": (RINGING + LIMITS + correlated(3e-3, 0.9), 0.003),
+    "flat": (LIMITS + 1e-4 * POWER_LAW + correlated(1e-6, 0.95), 1e-5),
+    "three decimals": (np.round(POWER_LAW + LIMITS, 3), 0.015),
+    "single precision": ((POWER_LAW + LIMITS).astype(np.float32), 0.008),
+}
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_curves_with_model_error(name):
+    values, tolerance = FAMILIES[name]
+    fit = series(values).esprit.fit()
+    error = abs(fit.f_inf - LIMITS[:, 0])
+    assert error.mean() < tolerance
+    assert (error < 2 * fit.f_inf_error).mean() >= 0.85
+    assert fit.f_inf_error.median() < 5 * tolerance
+    assert ((abs(fit.esprit.predict(1e9) - fit.f_inf) < 1e-12) | (fit.status & Status.UNDAMPED > 0)).all()
+
+
+@pytest.mark.parametrize("options", [{}, {"n_poles": 4}, {"tol": 1e-4}, {"growing": "keep"}])
+def test_no_slow_pole_can_carry_the_limit_away(options):
+    curves = [
+        T,
+        np.sqrt(T),
+        np.log1p(T),
+        (T - 30) ** 2,
+        T * (T - 10) * (T - 25),
+        1 - np.exp(-1e-4 * T),
+        np.tanh(T - 20),
+    ]
+    values = np.concatenate([curves + noise((7, 200), sigma, complex_=False) for sigma in (0, 1e-8, 1e-3)])
+    fit = series(values).esprit.fit(**options)
+    assert (abs(fit.f_inf) <= 10.0001 * abs(values).max(axis=1)).all()
+    assert (fit.status != 0).all()
+
+
+def test_correlated_noise_attracts_few_poles():
+    assert series(RINGING + LIMITS + correlated(3e-3, 0.8)).esprit.fit().n_poles.median() == 4
