@@ -9,7 +9,7 @@ from xesprit.labelled.singular_values import singular_values
 from xesprit.result.continuation import denoise, extrapolate
 
 
-@xr.register_dataarray_accessor("esprit")  # type: ignore[no-untyped-call]
+@xr.register_dataarray_accessor("esprit")  # type: ignore[no-untyped-call, unused-ignore]
 class DataArrayAccessor(Accessor):
     """Fit series as sums of exponentials."""
 

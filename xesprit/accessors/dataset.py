@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from xesprit.plot.accessor import PlotAccessor
 
 
-@xr.register_dataset_accessor("esprit")  # type: ignore[no-untyped-call]
+@xr.register_dataset_accessor("esprit")  # type: ignore[no-untyped-call, unused-ignore]
 class DatasetAccessor(Accessor):
     """Work with the result of a fit, or fit every variable of a Dataset."""
 
