@@ -13,7 +13,7 @@ from xesprit.core.estimator import estimate
 from xesprit.core.samples import Array
 from xesprit.labelled import times
 from xesprit.labelled.execution import Kernel, run
-from xesprit.labelled.fit import _variables_along, as_options
+from xesprit.labelled.fit import variables_along, as_options
 from xesprit.labelled.fitting import fit_kernel
 from xesprit.labelled.layout import as_dataset, check_names
 from xesprit.labelled.scan import Scan, as_names, as_scan
@@ -65,7 +65,7 @@ def track(
     labels = (dim, options.get("coord"), sigma)
     data = data.set_coords([name for name in labels if isinstance(name, str) and name in data.data_vars])
     nodes = {}
-    for name, array in _variables_along(data, dim).items():
+    for name, array in variables_along(data, dim).items():
         own = [other for other in as_names(shared) if other in array.dims or other not in data.dims]
         errors = sigma.get(array.name) if isinstance(sigma, xr.Dataset) else sigma
         nodes[name] = track(array, dim, t_samp, shared=own, sigma=errors, **options)

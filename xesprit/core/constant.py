@@ -40,7 +40,7 @@ def tend_to_limit(
 def _decay_to_zero(
     samples: Samples, model: Candidate, limit: Limit, rank: Array, options: Options
 ) -> tuple[Candidate, Limit]:
-    """Continua that are on their way to zero, as correlation functions are, get a model without a constant.
+    """Curves that are on their way to zero, as correlation functions are, get a model without a constant.
 
     The consensus stops short of a slow tail's end. Zero is taken if it lies further along, within the error bar,
     and poles that the data resolve can carry the signal there.
@@ -48,9 +48,7 @@ def _decay_to_zero(
     last = samples.values[..., -1]
     further = energy(last - limit.value) <= energy(last)
     series = np.flatnonzero(limit.moved & further & (abs(limit.value) <= limit.error).all(axis=1))
-    series = series[
-        start.is_crowded(model.exponents[series], samples.span) & ~poles.grows(model.exponents[series])
-    ]
+    series = series[~poles.grows(model.exponents[series])]
     if not series.size:
         return model, limit
     part = samples.take(series)

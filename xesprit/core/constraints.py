@@ -15,7 +15,7 @@ from xesprit.options import Keep, Options
 from xesprit.status import Status
 
 # Solver output has faint growing terms that are only its numerical error. Below this share of the data's
-# variation their loss is not reported.
+# variation their loss is reported only if they stand out among a few distinct poles.
 _NEGLIGIBLE = 1e-3
 
 
@@ -61,7 +61,8 @@ def _without_growth(samples: Samples, model: Candidate, *, always_report: bool) 
     bounded = rough_fit(part, poles.arranged(exponents), steps=2, no_growth=True)
     noticed = score(part, bounded) - score(part, free) > 2 * price(part)
     matters = bounded.cost - free.cost > _NEGLIGIBLE**2 * variation(part).sum(axis=1)
-    dropped[series] = noticed & (matters | always_report)
+    clear_cut = (bounded.cost > 10 * free.cost) & ~is_crowded(free.exponents, samples.span)
+    dropped[series] = noticed & (matters | clear_cut | always_report)
     return model.updated(series, bounded), dropped
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from xesprit.core import family, poles, vandermonde
 from xesprit.core.coefficients import fit_coefficients
 from xesprit.core.criterion import Candidate
-from xesprit.core.diagnosis import size
+from xesprit.core.diagnosis import size, variation
 from xesprit.core.projection import project, triangulate
 from xesprit.core.samples import Array, Samples, energy
 from xesprit.core.start import is_crowded
@@ -48,12 +48,11 @@ class _LeastSquares(NamedTuple):
     def take(self, series: Array) -> "_LeastSquares":
         return _LeastSquares(*(field[series] for field in self))
 
-    def error(self, order_is_given: bool) -> Array:
+    def error(self, scepticism: Array) -> Array:
         # The distance to the limit goes as one over the slowest rate, so its error is lopsided.
         lopsided = self.noise / (1 - 2 * np.minimum(self.looseness, 0.25))[:, None]
-        # A slow term can be too faint to earn its place and yet likely enough to matter. Against the
-        # user's word on the order, it takes one standard error more.
-        significance = np.sqrt(np.mean((self.hidden_shift / self.hidden_noise) ** 2, axis=1)) - order_is_given
+        # A slow term can be too faint to earn its place and yet likely enough to matter.
+        significance = np.sqrt(np.mean((self.hidden_shift / self.hidden_noise) ** 2, axis=1)) - scepticism
         return np.asarray(np.hypot(lopsided, _ramp(significance, 1, 2)[:, None] * self.hidden_shift))
 
 
@@ -67,9 +66,16 @@ def estimate_limit(samples: Samples, model: Candidate, subspace: Subspace, *, or
         _continuum(model.exponents, samples.span, coloured, order_is_given), _ramp(spare, 12, 6)
     )
     beyond_reach = (abs(fitted.value) > family.REACH * size(samples)).any(axis=1)
-    doubt = np.max([coloured, continuum, _ramp(fitted.looseness, 0.25, 0.5), beyond_reach], axis=0)
+    # Beside distinct poles a coloured residual is correlated noise, for which the linearised error allows.
+    doubt = np.max([coloured / 3, continuum, _ramp(fitted.looseness, 0.25, 0.5), beyond_reach], axis=0)
 
-    value, error, noise = fitted.value.copy(), fitted.error(order_is_given), fitted.noise.copy()
+    # A hint of a slow term takes more to believe against the user's order, or amid noise that drifts by itself.
+    value, error, noise = (
+        fitted.value.copy(),
+        fitted.error(np.maximum(coloured, order_is_given)),
+        fitted.noise.copy(),
+    )
+    error = np.hypot(error, _unfinished(samples, model.exponents, fitted.hidden_noise))
     if (series := np.flatnonzero(doubt > 0)).size:
         part, own = samples.take(series), fitted.take(series)
         # Model error can hide more than noise of the same size and correlation would.
@@ -97,14 +103,16 @@ def _robust(
     resolved = family.resolved(model.exponents, samples.span)
     drift, drift_noise, late_motion = _per_group(_tail, samples, resolved, model.colour)
     noise = np.minimum(own.noise, drift_noise)
+    disagreement = 100 * (agreed.scatter + agreed.shift)
     sources = (
         agreed.scatter,
         noise,
         np.maximum(drift - drift_noise, 0),
         # How far the limit would go on moving, at its present rate, if the data were twice as long.
         np.maximum(agreed.shift - drift_noise, 0) / agreed.share,
-        # A surprise is as large as the data allow, but no larger than what they lately still did.
-        np.minimum(own_error, np.minimum(late_motion, _late_distance(samples, agreed.limit))),
+        # A surprise is as large as the data allow, but no larger than what they lately still did,
+        # and not orders of magnitude beyond the family's own disagreement.
+        np.min([own_error, late_motion, _late_distance(samples, agreed.limit), disagreement], axis=0),
     )
     # Within the family's scatter least squares is the more precise of the two, if it has an optimum.
     leeway = agreed.scatter * ~is_crowded(model.exponents, samples.span)[:, None]
@@ -187,6 +195,20 @@ def _continuum(exponents: Array, span: int, coloured: Array, order_is_given: boo
     if not order_is_given:
         evidence += [_ramp(overlap, 0.55, 0.75) for overlap in (_slowest(exponents, overlaps), throughout)]
     return np.asarray(np.max(evidence, axis=0))
+
+
+def _unfinished(samples: Samples, exponents: Array, hidden_noise: Array) -> Array:
+    """(B, C), the room for an unseen slow decay, where the data end before their own terms have decayed.
+
+    It counts if the model has no slow decay to stand for it, and if it could be a visible part of the signal.
+    """
+    rates = np.where(np.isnan(exponents) | (exponents == 0), np.inf, -exponents.real * samples.span)
+    has_slow_decay = ((rates < 2) & (abs(exponents.imag) * samples.span < 1)).any(axis=1)
+    early = _ramp(rates.min(axis=1), 2, 1) * ~has_slow_decay
+    spread = np.sqrt(variation(samples) / np.maximum(samples.counts, 1))
+    return np.asarray(
+        early[:, None] * _ramp(hidden_noise / spread, 0.02, 0.1) * np.minimum(hidden_noise, spread)
+    )
 
 
 def _beside_hidden_term(samples: Samples, exponents: Array, colour: Array) -> tuple[Array, Array]:

@@ -1,9 +1,11 @@
 """The least-squares model before any constraint: ESPRIT's start, refined, with its order settled."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from xesprit.core import filters, gaps, poles, vandermonde
-from xesprit.core.criterion import Candidate, assess, better_of
+from xesprit.core.criterion import Candidate, assess, better_of, score
 from xesprit.core.exponents import esprit_exponents
 from xesprit.core.hankel import CentredHankel, Hankel, hankel_rows
 from xesprit.core.order import RankRule
@@ -46,6 +48,7 @@ def free_order(samples: Samples, options: Options, *, constant: bool) -> tuple[C
     """The model whose order the data choose, and the subspace that it started from."""
     if samples.is_complete:
         subspace = subspace_of(samples, samples.values, options, centred=constant)
+        subspace = _above_coloured_noise(samples, subspace, constant)
         return _settle_order(samples, exponents_of(samples, subspace, constant=constant), options), subspace
     # Interpolation across gaps would show as extra poles, so the first model is built up term by term.
     model = _settle_order(samples, np.zeros((len(samples), int(constant)), complex), options)
@@ -54,6 +57,31 @@ def free_order(samples: Samples, options: Options, *, constant: bool) -> tuple[C
         rival = _settle_order(samples, exponents_of(samples, subspace, constant=constant), options)
         model = better_of(samples, model, rival)
     return model, subspace
+
+
+def _above_coloured_noise(samples: Samples, subspace: Subspace, constant: bool) -> Subspace:
+    """The subspace without a plateau of singular values that correlated noise explains better than poles do.
+
+    Such noise stands above the threshold for white noise. A continuum's values fall steeply instead.
+    """
+    rows = np.arange(len(samples))
+    middle, last = (
+        subspace.values[rows, np.maximum(index, 0)] for index in (subspace.rank // 2, subspace.rank - 1)
+    )
+    series = np.flatnonzero((subspace.rank >= _MANY_POLES) & (middle < 3 * last))
+    if not series.size:
+        return subspace
+    part, whole = samples.take(series), subspace.take(series)
+    standing = (whole.values > 2 * middle[series, None]) & (
+        np.arange(whole.values.shape[1]) < whole.rank[:, None]
+    )
+    few = replace(whole, rank=standing.sum(axis=1))
+    scores = [score(part, assess(part, exponents_of(part, each, constant=constant))) for each in (few, whole)]
+    rank, discarded = subspace.rank.copy(), subspace.discarded.copy()
+    cut = scores[0] < scores[1]
+    rank[series[cut]] = few.rank[cut]
+    discarded[series[cut]] = subspace.values[series[cut], few.rank[cut]]
+    return replace(subspace, rank=rank, discarded=discarded)
 
 
 def fixed_order(samples: Samples, exponents: Array) -> Candidate:

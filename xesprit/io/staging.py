@@ -36,12 +36,12 @@ def _get_and_wait(graph: Any, keys: Any, **options: Any) -> Any:
 
 def stage(arrays: list[Any], folder: Path) -> list[Any]:
     """Compute dask arrays with the current scheduler, and return equal ones that read from `folder`."""
-    import dask
     import dask.array
 
+    # Not optimised: that goes array by array, and would give each its own copy of the work they share.
     blocks = {
         _block_path(folder, number, index): block
-        for number, array in enumerate(dask.optimize(*arrays))  # type: ignore[attr-defined,no-untyped-call]
+        for number, array in enumerate(arrays)
         for index, block in np.ndenumerate(array.to_delayed(optimize_graph=False))
     }
     _save_blocks(blocks)

@@ -125,7 +125,7 @@ def fit(
         [name for name in (dim, coord, sigma) if isinstance(name, str) and name in data.data_vars]
     )
     nodes = {}
-    for name, array in _variables_along(data, dim).items():
+    for name, array in variables_along(data, dim).items():
         # A misspelt name stays in, to be refused.
         own = [other for other in as_names(shared) if other in array.dims or other not in data.dims]
         nodes[name] = fit_array(array, own, sigma.get(array.name) if isinstance(sigma, xr.Dataset) else sigma)
@@ -142,7 +142,7 @@ def as_options(**given: Any) -> Options:
     return Options(**given)
 
 
-def _variables_along(data: xr.Dataset, dim: Hashable) -> dict[str, xr.DataArray]:
+def variables_along(data: xr.Dataset, dim: Hashable) -> dict[str, xr.DataArray]:
     arrays = {
         str(name): array
         for name, array in data.data_vars.items()

@@ -84,6 +84,7 @@ def as_dataset(
 def _attrs(scan: Scan, options: Mapping[str, str | int | float]) -> dict[str, str | int | float]:
     labels = {
         "dim": scan.axis.name,
+        "coord": scan.axis.coord,
         "time_long_name": scan.axis.times.attrs.get("long_name"),
         "signal_name": scan.array.name,
         "signal_long_name": scan.values.attrs.get("long_name"),

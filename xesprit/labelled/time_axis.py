@@ -20,6 +20,8 @@ class TimeAxis:
     name: Hashable
     """What the user calls time."""
     dim: Hashable
+    coord: Hashable | None
+    """The coordinate with the times, if it is not ``name``."""
     times: xr.Variable
     """With ``dim`` last."""
     grid: Grid | None
@@ -80,7 +82,7 @@ def time_axis(array: xr.DataArray, dim: Hashable, coord: Hashable | None, *, nee
         rate_units = units.PER_SAMPLE
     else:
         rate_units = units.inverse(variable.attrs.get("units") if sample.dtype.kind in "iuf" else "s")
-    return TimeAxis(dim, along, variable, grids[0] if variable.ndim == 1 else None, rate_units)
+    return TimeAxis(dim, along, coord, variable, grids[0] if variable.ndim == 1 else None, rate_units)
 
 
 def suggest(wrong: object, names: Iterable[Hashable]) -> str:
