@@ -1,21 +1,18 @@
-"""Whether `settled` and `Monitor` stop at the right time: ``python tests/benchmarks/stopping.py``.
+"""Whether `settled` and `Monitor` stop at the right time: ``python -m tests.benchmarks.stopping``.
 
 Each case is a long run. A stop is right if the continuation from there stays within three times ``tol`` of
 the rest of the run, without its noise, relative to the run's largest value.
 """
 
 import argparse
-import json
-import os
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 import xesprit
+from tests.benchmarks import published
 
-DATA = Path(os.environ.get("XESPRIT_DATA", Path(__file__).parents[3] / "shared" / "data"))
 TOLERANCES = (1e-2, 1e-3, 1e-4)
 T = 0.1 * np.arange(600)
 
@@ -33,20 +30,13 @@ def propagators():
 
 
 def published_runs():
-    for path in sorted(DATA.glob("sb-subohmic-wc10/*/*.dat")):
-        t, y, _ = np.loadtxt(path.read_text().replace("D", "E").splitlines()).T
-        stride = round(2 / (t[1] - t[0]))
-        yield "sub-Ohmic spin-boson", run(t[::stride], y[::stride])
-    for path in sorted(DATA.glob("sb-heom-*/*.npy")):
-        table = np.load(path)
-        yield "HEOM spin-boson", run(table[:, 0].real, (table[:, 1] - table[:, 4]).real)
-    for path in sorted(DATA.glob("siam-gtempo/*.json")):
-        content = json.loads(path.read_text())
-        for key in ("nn", "nup", "gt"):
-            y = np.array([complex(v["re"], v["im"]) if isinstance(v, dict) else v for v in content[key]])
-            y = y[:2400:2] if key == "gt" else y[:2400:2].real
-            yield "Anderson impurity", run(0.1 * np.arange(y.size), y)
-    for path in DATA.glob("holstein-autocorr/*.npy"):
+    for t, values in published.sub_ohmic():
+        yield "sub-Ohmic spin-boson", run(t, values)
+    for t, values in published.heom("*"):
+        yield "HEOM spin-boson", run(t, values)
+    for t, values in published.impurity("nn", "nup", "gt"):
+        yield "Anderson impurity", run(t, values)
+    for path in published.DATA.glob("holstein-autocorr/*.npy"):
         yield "Holstein", run(30.0 * np.arange(3000), np.load(path)[:3000])
 
 

@@ -1,13 +1,14 @@
 """Lazy results, schedulers and threads."""
 
+import gc
 import os
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from operator import attrgetter
 
 import dask
-import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
@@ -17,6 +18,7 @@ import xesprit
 from tests.fit.test_arguments import refuse_to_compute
 from tests.signals import T, noise, series, two_tones
 from xesprit.core.estimator import estimate
+from xesprit.labelled import gathering
 from xesprit.labelled.fitting import fit_scan
 from xesprit.labelled.scan import as_scan
 from xesprit.options import Options
@@ -70,6 +72,28 @@ def test_the_core_runs_once_per_chunk_on_threads(tmp_path):
     xr.testing.assert_allclose(fit, DATA.esprit.fit(), rtol=1e-9)
 
 
+@pytest.mark.parametrize("save", ["to_netcdf", "to_zarr", "esprit.to_netcdf"])
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_saving_runs_the_core_once_per_chunk(save, tmp_path):
+    (log := tmp_path / "log").mkdir()
+    attrgetter(save)(logged_fit(DATA.real.chunk(run=10), log))(tmp_path / "fit")
+    assert batch_sizes(log) == [4, 10, 10]
+
+
+@pytest.mark.parametrize("scheduler", ["threads", "processes"])
+def test_a_large_array_chunked_along_time_passes_through_disk(scheduler, monkeypatch, tmp_path):
+    monkeypatch.setattr(gathering, "_IN_MEMORY_BYTES", 1000)
+    monkeypatch.setattr(gathering, "_BLOCK_BYTES", 5000)
+    data = xr.concat([DATA, 2 * DATA], "copy").transpose("run", "time", "copy")
+    with dask.config.set({"temporary-directory": tmp_path}):
+        fit = data.chunk(time=3, run=17).esprit.fit()
+    xr.testing.assert_allclose(fit.compute(scheduler=scheduler, num_workers=2), data.esprit.fit(), rtol=1e-9)
+    assert list(tmp_path.glob("*/*.npy"))
+    del fit
+    gc.collect()
+    assert not list(tmp_path.iterdir())
+
+
 def test_a_cluster_runs_each_chunk_once_and_survives_a_killed_worker(client, tmp_path):
     expected, log = DATA.esprit.fit(), tmp_path / "log"
     log.mkdir()
@@ -87,7 +111,10 @@ def test_a_cluster_runs_each_chunk_once_and_survives_a_killed_worker(client, tmp
     xr.testing.assert_allclose(future.result(timeout=120), expected, rtol=1e-9)
     assert batch_sizes(log).count(2) > 12
 
-    DATA.chunk(run=6).esprit.fit().to_zarr(tmp_path / "fit.zarr", consolidated=False)
+    (log := tmp_path / "saving").mkdir()
+    logged_fit(DATA.chunk(run=12), log).esprit.to_netcdf(tmp_path / "fit.nc")
+    logged_fit(DATA.chunk(run=8), log).to_zarr(tmp_path / "fit.zarr", consolidated=False)
+    assert batch_sizes(log) == [8, 8, 8, 12, 12]
     xr.testing.assert_allclose(
         xr.open_zarr(tmp_path / "fit.zarr", consolidated=False).compute(), expected, rtol=1e-9
     )

@@ -1,7 +1,5 @@
 """What a result does, after any selection and after a trip through a file."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -31,7 +29,7 @@ CHANGES = {
     "selected": lambda x: x.sel(rate=0.3, component="down"),
     "joined": lambda x: xr.concat([x.isel(rate=[2]), x.isel(rate=[0])], "rate"),
     "stacked": lambda x: x.stack(point=("rate", "component")),
-    "lazy": lambda x: x.chunk({dim: 2 for dim in x.dims}),
+    "lazy": lambda x: x.chunk(dict.fromkeys(x.dims, 2)),
 }
 
 

@@ -13,7 +13,7 @@ from xesprit.core.estimator import estimate
 from xesprit.core.samples import Array
 from xesprit.labelled import times
 from xesprit.labelled.execution import Kernel, run
-from xesprit.labelled.fit import variables_along, as_options
+from xesprit.labelled.fit import as_options, variables_along
 from xesprit.labelled.fitting import fit_kernel
 from xesprit.labelled.layout import as_dataset, check_names
 from xesprit.labelled.scan import Scan, as_names, as_scan

@@ -116,7 +116,7 @@ def _like_batches(series: Array, present: Array, sigma: Array | None) -> Iterato
     kinds[:, 1] = length
     if series.size and (sigma is not None or not present.all()):
         present = present[series]
-        anywhere = present.any(axis=1)
+        anywhere = np.asarray(present.any(axis=1))
         first, stop = anywhere.argmax(axis=1), length - anywhere[:, ::-1].argmax(axis=1)
         gaps = present.sum(axis=(1, 2)) < components * (stop - first)
         errors = np.where(present, 1.0 if sigma is None else sigma[series], -1)

@@ -96,7 +96,8 @@ def tangents(fit: LinearFit) -> Array:
         np.take_along_axis(weights, partner, -1),
     )
     by_rate = slopes * weights + side * other_slopes * other_weights
-    return np.where(side >= 0, by_rate, slopes * other_weights - other_slopes * weights)[..., first:]
+    by_frequency = slopes * other_weights - other_slopes * weights
+    return np.asarray(np.where(side >= 0, by_rate, by_frequency))[..., first:]
 
 
 def real_rows(blocks: Array) -> Array:

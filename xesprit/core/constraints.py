@@ -6,11 +6,11 @@ from xesprit.core import filters, poles
 from xesprit.core.coefficients import fit_coefficients
 from xesprit.core.criterion import Candidate, assess, price, score
 from xesprit.core.diagnosis import variation
+from xesprit.core.refinement import refine
 from xesprit.core.samples import Array, Samples
 from xesprit.core.search import rough_fit
-from xesprit.core.uncertainty import correlated_variance, linearised_errors
-from xesprit.core.refinement import refine
 from xesprit.core.start import is_crowded
+from xesprit.core.uncertainty import correlated_variance, linearised_errors
 from xesprit.options import Keep, Options
 from xesprit.status import Status
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xesprit.core import vandermonde
+from xesprit.core import poles, vandermonde
 from xesprit.core.samples import Array, Samples, energy
 from xesprit.core.uncertainty import Errors
 from xesprit.status import Status
@@ -49,7 +49,7 @@ def diagnose(
 ) -> tuple[Array, Array]:
     """Status flags, and the limit's ``error``, widened where the model has no limit or misses the data."""
     largest, varies = size(samples), variation(samples)
-    growing = (exponents.real > 0).any(axis=1)
+    growing = poles.grows(exponents)
     lasting = (-exponents.real <= 2 * errors.rate) & (-exponents.real * samples.span < 0.1)
     misfit = energy(residuals)
     visible = misfit.sum(axis=1) > _VISIBLE**2 * varies.sum(axis=1)

@@ -98,7 +98,8 @@ def _limit_and_weight(samples: Samples, exponents: Array) -> tuple[Array, Array]
         fit = fit_coefficients(samples.take(series), present, slopes=False)
         limits[series], costs[series] = fit.solution[:, :, 0].reshape(len(series), -1), fit.costs
     freedom = (
-        samples.counts - (parameter_count(samples, exponents) / samples.parts / limits.shape[1])[:, None]
+        samples.counts
+        - (parameter_count(samples, exponents) / samples.parts / samples.values.shape[1])[:, None]
     )
     noise = np.sqrt(costs / np.maximum(freedom, 1) + 1e-28)
     plausible = abs(limits) <= REACH * abs(samples.values).max(axis=-1)

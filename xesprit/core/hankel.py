@@ -26,9 +26,10 @@ class Hankel:
     def __init__(self, values: Array, rows: int) -> None:
         self.values = values
         self.rows = rows
-        self.components, self.samples = values.shape[1:]
+        self.components: int = values.shape[1]
+        self.samples: int = values.shape[2]
         self.lags = self.samples - rows + 1
-        self.columns = self.components * self.lags
+        self.columns: int = self.components * self.lags
         self._is_real = not np.iscomplexobj(values)
         self._length = scipy.fft.next_fast_len(self.samples, real=self._is_real)
         self._spectrum = self._transform(values)

@@ -65,7 +65,7 @@ def estimate_limit(samples: Samples, model: Candidate, subspace: Subspace, *, or
     continuum = np.maximum(
         _continuum(model.exponents, samples.span, coloured, order_is_given), _ramp(spare, 12, 6)
     )
-    beyond_reach = (abs(fitted.value) > family.REACH * size(samples)).any(axis=1)
+    beyond_reach = np.asarray((abs(fitted.value) > family.REACH * size(samples)).any(axis=1))
     # Beside distinct poles a coloured residual is correlated noise, for which the linearised error allows.
     doubt = np.max([coloured / 3, continuum, _ramp(fitted.looseness, 0.25, 0.5), beyond_reach], axis=0)
 

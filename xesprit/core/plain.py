@@ -6,13 +6,13 @@ import numpy as np
 
 from xesprit.core import filters, poles
 from xesprit.core.criterion import assess, score
-from xesprit.core.family import too_slow
-from xesprit.core.start import exponents_of, subspace_of
 from xesprit.core.exponents import esprit_exponents
+from xesprit.core.family import too_slow
 from xesprit.core.hankel import Hankel, hankel_rows
 from xesprit.core.model import Model
 from xesprit.core.order import RankRule
 from xesprit.core.samples import Array, Samples
+from xesprit.core.start import exponents_of, subspace_of
 from xesprit.core.subspace import signal_subspace
 from xesprit.options import Options
 from xesprit.status import Status

@@ -43,7 +43,7 @@ def _strongest_oscillation(samples: Samples, residual: Array) -> Array:
         size = scipy.fft.next_fast_len(2 * len(taper) + 2, real=True)
         tapered = signal[..., : len(taper)] * taper
         if samples.is_real:
-            bins = np.arange(1, (size + 1) // 2)
+            bins: Array = np.arange(1, (size + 1) // 2)
             transform = scipy.fft.rfft(tapered, size)[..., bins]
         else:
             bins, transform = scipy.fft.fftfreq(size, 1 / size), scipy.fft.fft(tapered, size)
@@ -60,7 +60,7 @@ def _on_grid(samples: Samples, values: Array) -> Array:
     if samples.times is None:
         return values
     binned = np.zeros((*values.shape[:-1], samples.span + 1), values.dtype)
-    np.add.at(binned, (..., np.rint(samples.times).astype(int)), values)
+    np.add.at(binned.T, np.rint(samples.times).astype(int), values.T)
     return binned
 
 

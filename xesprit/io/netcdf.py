@@ -115,7 +115,7 @@ def _open_raw(path: str, options: dict[str, Any]) -> xr.Dataset:
         return xr.open_dataset(path, engine=engine, decode_cf=False, cache=False, **options)
     manager = CachingFileManager(_open_netcdf4, path, mode="r")
     try:
-        store = NetCDF4DataStore(manager, group=options.pop("group", None), mode="r")  # type: ignore[no-untyped-call]
+        store = NetCDF4DataStore(manager, group=options.pop("group", None), mode="r")
         if store.ds.groups and not store.ds.variables:
             groups = ", ".join(map(repr, store.ds.groups))
             message = f"{path} keeps its variables in groups: {groups}. Open one with group=."

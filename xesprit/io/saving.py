@@ -86,7 +86,7 @@ def _prepare_to_stream(variable: xr.Variable) -> None:
     stored = variable.encoding.get("chunksizes")
     stored = stored if stored and len(stored) == variable.ndim else None
     if variable.chunks is None:
-        cuts = normalize_chunks("auto", variable.shape, dtype=variable.dtype, previous_chunks=stored)  # type: ignore[no-untyped-call]
+        cuts = normalize_chunks("auto", variable.shape, dtype=variable.dtype, previous_chunks=stored)
         variable.data = variable.chunk(dict(zip(variable.dims, cuts, strict=True))).data
     if stored:
         chunksizes = tuple(map(min, stored, map(max, variable.chunksizes.values())))

@@ -18,7 +18,7 @@ def scheduler_in_this_process() -> Any:
     """The equivalent of dask's current scheduler for writing, or None if its tasks run elsewhere."""
     from dask import base, local, threaded
 
-    current = base.get_scheduler()  # type: ignore[no-untyped-call]
+    current = base.get_scheduler()
     if current in (None, threaded.get, _get_and_wait):
         return _get_and_wait
     return current if current is local.get_sync else None
@@ -46,7 +46,7 @@ def stage(arrays: list[Any], folder: Path) -> list[Any]:
     }
     _save_blocks(blocks)
     return [
-        dask.array.map_blocks(  # type: ignore[no-untyped-call]
+        dask.array.map_blocks(
             partial(_load, folder, number), chunks=array.chunks, meta=np.empty((0,) * array.ndim, array.dtype)
         )
         for number, array in enumerate(arrays)
@@ -56,7 +56,7 @@ def stage(arrays: list[Any], folder: Path) -> list[Any]:
 def _save_blocks(blocks: dict[Path, Any]) -> None:
     import dask
 
-    client = getattr(dask.base.get_scheduler(), "__self__", None)  # type: ignore[no-untyped-call]
+    client = getattr(dask.base.get_scheduler(), "__self__", None)
     if hasattr(client, "gather"):
         _fetch(client, blocks)
     else:
@@ -74,7 +74,7 @@ def _fetch(client: Any, blocks: dict[Path, Any]) -> None:
     distinct = [blocks[first] for first, *_ in paths.values()]
     pending = dict(zip(client.compute(distinct), paths.values(), strict=True))
     try:
-        for future in as_completed(list(pending), loop=client.loop):  # type: ignore[no-untyped-call]
+        for future in as_completed(list(pending), loop=client.loop):
             block = future.result()
             for path in pending.pop(future):
                 _save(block, path)

@@ -1,5 +1,6 @@
 """How a scan is cut into pieces of work."""
 
+import itertools
 import math
 from collections.abc import Hashable
 
@@ -37,7 +38,16 @@ def batch_chunks(scan: Scan, seconds: float, result_bytes: int) -> Chunks:
     chunks = {}
     # Filling the last dimension first keeps each piece contiguous in a file.
     for dim in reversed(scan.batch):
-        pieces = max(-(-sizes[dim] // room), 1)
-        chunks[dim] = tuple(sizes[dim] // pieces + (index < sizes[dim] % pieces) for index in range(pieces))
-        room = max(room // max(sizes[dim], 1), 1)
+        # Within the given chunks, so that no piece waits for two of them.
+        chunks[dim] = tuple(size for whole in given.get(dim, (sizes[dim],)) for size in _split(whole, room))
+        room = max(room // max(*chunks[dim], 1), 1)
     return {dim: chunks[dim] for dim in scan.batch}
+
+
+def _split(size: int, most: int) -> list[int]:
+    pieces = max(-(-size // most), 1)
+    return [size // pieces + (index < size % pieces) for index in range(pieces)]
+
+
+def slices(sizes: tuple[int, ...]) -> list[slice]:
+    return [slice(*edges) for edges in itertools.pairwise(itertools.accumulate(sizes, initial=0))]

@@ -16,7 +16,8 @@ import xarray as xr
 from dask.diagnostics.progress import ProgressBar
 
 from xesprit.core.samples import Array
-from xesprit.labelled.chunks import Chunks, batch_chunks, workers
+from xesprit.labelled.chunks import Chunks, batch_chunks, slices, workers
+from xesprit.labelled.gathering import whole_series
 from xesprit.labelled.scan import Scan
 from xesprit.labelled.threads import single_blas_thread
 
@@ -76,8 +77,7 @@ def _lazily(scan: Scan, kernel: Kernel, inputs: list[xr.Variable | None], chunks
         if variable is None:
             arguments += [None, None]
         else:
-            whole_series = variable.chunk({dim: chunks.get(dim, -1) for dim in variable.dims}).data
-            arguments += [_with_axes(whole_series, variable.dims, scan), axes]
+            arguments += [_with_axes(whole_series(variable, chunks), variable.dims, scan), axes]
     output = (*axes[: len(scan.batch)], *new_axes)
     return dask.array.blockwise(
         partial(_apply, kernel, len(scan.batch)),
@@ -107,8 +107,7 @@ def _eagerly(
         assert values is not None
         output[block] = _apply(kernel, len(scan.batch), values, sigma, stamps)
 
-    edges = [itertools.pairwise(itertools.accumulate(sizes, initial=0)) for sizes in chunks.values()]
-    blocks = [tuple(slice(*edge) for edge in block) for block in itertools.product(*edges)]
+    blocks = list(itertools.product(*map(slices, chunks.values())))
     if len(blocks) == 1 and not progress:
         fill(blocks[0])
         return output

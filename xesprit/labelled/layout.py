@@ -75,10 +75,9 @@ def as_dataset(
         variables[name] = xr.Variable(dims, data.copy() if isinstance(data, np.ndarray) else data, described)
     variables["status"].attrs.update(flag_attrs(Status))
 
-    result = xr.Dataset(variables, scan.coords, _attrs(scan, attrs))
-    pole = xr.Variable("pole", np.arange(result.sizes["pole"]), {"long_name": "pole"})
-    result.coords.update({"pole": pole, "t_start": scan.axis.bound(False), "t_end": scan.axis.bound(True)})
-    return result
+    pole = xr.Variable("pole", np.arange(variables["phase"].shape[-1]), {"long_name": "pole"})
+    coords = scan.coords(pole=pole, t_start=scan.axis.bound(last=False), t_end=scan.axis.bound(last=True))
+    return xr.Dataset(variables, coords, _attrs(scan, attrs))
 
 
 def _attrs(scan: Scan, options: Mapping[str, str | int | float]) -> dict[str, str | int | float]:

@@ -1,7 +1,6 @@
 """A DataArray taken apart into what the core needs, with every argument checked."""
 
 import math
-import numbers
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -41,10 +40,19 @@ class Scan:
     def length(self) -> int:
         return self.values.sizes[self.axis.dim]
 
-    @property
-    def coords(self) -> xr.Coordinates:
-        """The coordinates that outlive the time axis."""
-        return self.array.coords.to_dataset().drop_dims([self.axis.dim], errors="ignore").coords
+    def coords(self, dropped: Iterable[Hashable] = (), **added: xr.Variable) -> xr.Coordinates:
+        """The coordinates that outlive the time axis and any ``dropped`` dimensions, and some new ones."""
+        gone, given = {self.axis.dim, *dropped}, self.array.coords
+        variables = {name: coord for name, coord in given.variables.items() if gone.isdisjoint(coord.dims)}
+        indexes = (
+            {name: index for name, index in given.xindexes.items() if name in variables} if variables else {}
+        )
+        for name, variable in added.items():
+            if variable.dims == (name,):
+                indexes[name] = xr.indexes.PandasIndex(variable.values, name)
+                variable = indexes[name].create_variables({name: variable})[name]
+            variables[name] = variable
+        return xr.Coordinates(variables, indexes)
 
 
 def as_scan(
@@ -120,7 +128,7 @@ def _errors(array: xr.DataArray, sigma: Sigma, data_units: object) -> xr.Variabl
         variable = units.in_units(_aligned(array, sigma).variable, data_units, "sigma").to_base_variable()
     else:
         number = units.magnitude(sigma, data_units, "sigma")
-        if not isinstance(number, numbers.Real | np.ndarray) or np.ndim(number):
+        if np.ndim(number) or np.asarray(number).dtype.kind not in "iuf":
             raise InputError(
                 "sigma must be a number or a DataArray: wrap an array as xr.DataArray(errors, dims=...)."
             )

@@ -62,10 +62,8 @@ def singular_values(
     attrs = {"long_name": "singular value"}
     if "units" in scan.values.attrs:
         attrs["units"] = units.symbol(scan.values.attrs["units"])
-    coords = (
-        scan.coords.to_dataset().drop_dims(scan.shared, errors="ignore").assign_coords(index=np.arange(count))
-    )
-    return xr.DataArray(values, coords.coords, (*scan.batch, "index"), "singular_values", attrs)
+    coords = scan.coords(scan.shared, index=xr.Variable("index", np.arange(count)))
+    return xr.DataArray(values, coords, (*scan.batch, "index"), "singular_values", attrs)
 
 
 def _block(

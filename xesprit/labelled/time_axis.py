@@ -98,7 +98,7 @@ def _dimension(array: xr.DataArray, dim: Hashable) -> Hashable:
         if dim in array.dims:
             return dim
         if dim in array.coords:
-            dims = array.coords.variables[dim].dims
+            dims = array[dim].dims
             if len(dims) == 1:
                 return dims[0]
             if dims:

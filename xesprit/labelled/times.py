@@ -18,7 +18,9 @@ def kind_of(times: NDArray[Any]) -> str:
             return "dates"
         if isinstance(first, datetime.timedelta):
             return "durations"
-        return {str: "text", tuple: "tuples (a MultiIndex)"}.get(type(first), "Python objects")
+        if isinstance(first, tuple):
+            return "tuples (a MultiIndex)"
+        return "text" if isinstance(first, str) else "Python objects"
     kinds = {"m": "durations", "M": "dates", "U": "text", "S": "text", "T": "text"} | dict.fromkeys(
         "iuf", "numbers"
     )
@@ -36,7 +38,7 @@ def like(times: Any, reference: NDArray[Any], name: str) -> NDArray[Any]:
     if reference.dtype.kind in "mM" and array.dtype.kind in "OU" and found in (wanted, "text"):
         convert = pd.to_datetime if wanted == "dates" else pd.to_timedelta
         try:
-            index = convert(array.ravel())
+            index: Any = convert(array.ravel())
             return np.asarray(index.tz_convert(None) if getattr(index, "tz", None) else index).reshape(
                 array.shape
             )
@@ -61,12 +63,12 @@ def elapsed(times: NDArray[Any], origin: NDArray[Any]) -> NDArray[np.float64]:
     return np.asarray(difference / np.timedelta64(1, "s"), float)
 
 
-def advanced(origin: NDArray[Any], offsets: NDArray[np.float64]) -> NDArray[Any]:
+def advanced(origin: NDArray[Any], offsets: NDArray[Any]) -> NDArray[Any]:
     """The times that are ``offsets`` after ``origin``: the inverse of `elapsed`."""
     if origin.dtype.kind == "O":
         return np.array([origin.item() + datetime.timedelta(seconds=offset) for offset in offsets])
     if origin.dtype.kind in "mM":
-        tick = np.timedelta64(1, np.datetime_data(origin.dtype))
+        tick = np.ones((), origin.dtype.str.replace("M", "m"))
         return np.asarray(origin + np.rint(offsets / (tick / np.timedelta64(1, "s"))).astype(np.int64) * tick)
     if origin.dtype.kind in "iu" and (offsets == np.rint(offsets)).all():
         return np.asarray(origin + offsets.astype(np.int64))

@@ -45,7 +45,7 @@ def as_result(fit: xr.Dataset) -> xr.Dataset:
 
 def is_real(fit: xr.Dataset) -> bool:
     """Whether the data were real."""
-    return fit.variables["f_inf"].dtype.kind == "f"
+    return bool(fit.variables["f_inf"].dtype.kind == "f")
 
 
 def shared_dims(fit: xr.Dataset) -> list[Hashable]:

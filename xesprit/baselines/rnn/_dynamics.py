@@ -87,7 +87,7 @@ def extrapolate(
     values = values.reshape(values.shape[:-2] + scan.shared_shape + (length,))
     t = xr.Variable([along], np.concatenate([scan.axis.times.values, later]), scan.axis.times.attrs)
     attrs = {**scan.values.attrs, "method": "lstm", **asdict(training), "memory": memory}
-    result = xr.DataArray(values, scan.coords, (*scan.batch, *scan.shared, along), da.name, attrs)
+    result = xr.DataArray(values, scan.coords(), (*scan.batch, *scan.shared, along), da.name, attrs)
     return result.assign_coords({scan.axis.name: t}).transpose(*da.dims)
 
 

@@ -118,7 +118,7 @@ def predict_limit(
         **asdict(training),
         **asdict(signals),
     }
-    return xr.DataArray(run(scan, kernel), scan.coords, scan.batch, "f_inf", attrs)
+    return xr.DataArray(run(scan, kernel), scan.coords(), scan.batch, "f_inf", attrs)
 
 
 def _as_range(rates: Any) -> tuple[float, float]:

@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+# The size in GiB of the largest scan that `make bench` fits; empty to skip it.
+BENCH_GIB ?= 4
+
+.PHONY: demo test lint docs bench accuracy clean
+.PRECIOUS: $(VENV)/with-%
+
+demo: $(VENV)/installed
+	$(BIN)/xesprit demo -o demo --progress
+
+test: $(VENV)/with-test
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/with-test $(VENV)/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/with-docs
+	$(BIN)/sphinx-build -W --keep-going -q -b html docs docs/_build/html
+
+bench: $(VENV)/with-bench
+	$(BIN)/python -m tests.benchmarks.speed docs/images/cost.png
+	$(BIN)/python -m tests.benchmarks.scaling $(BENCH_GIB)
+
+accuracy: $(VENV)/with-bench
+	$(BIN)/python -m tests.benchmarks.accuracy
+	$(BIN)/python -m tests.benchmarks.stopping
+
+clean:
+	rm -rf $(VENV) demo docs/_build docs/generated docs/tutorials
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "xesprit needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e .
+	@touch $@
+
+$(VENV)/with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e ".[$*]"
+	@touch $@

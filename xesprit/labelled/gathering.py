@@ -1,0 +1,125 @@
+"""Whole series from an array that is chunked along time.
+
+Each series needs a piece of every time chunk, so dask's local schedulers would hold the entire array in
+memory. A large one therefore passes through a temporary folder. A cluster has such a shuffle of its own.
+"""
+
+import itertools
+import math
+import os
+import shutil
+import tempfile
+import uuid
+import weakref
+from collections import defaultdict
+from collections.abc import Hashable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+
+from xesprit.core.samples import Array
+from xesprit.labelled.chunks import Chunks, slices
+
+_IN_MEMORY_BYTES = 2**28
+_BLOCK_BYTES = 2**25
+
+
+def whole_series(variable: xr.Variable, chunks: Chunks) -> Any:
+    """The variable as a dask array with these chunks, and one chunk along every other dimension."""
+    wanted = {dim: chunks.get(dim, (size,)) for dim, size in variable.sizes.items()}
+    given = variable.chunksizes
+    split = [dim for dim in given if dim not in chunks and len(given[dim]) > 1]
+    widest = math.prod(max(given[dim]) if dim in chunks else sum(given[dim]) for dim in given)
+    if not split or widest * variable.dtype.itemsize <= _IN_MEMORY_BYTES or _on_cluster():
+        return variable.chunk(wanted).data
+    return _through_disk(_in_larger_blocks(variable, split[-1]), tuple(wanted.values()))
+
+
+def _on_cluster() -> bool:
+    return hasattr(getattr(dask.base.get_scheduler(), "__self__", None), "gather")
+
+
+def _in_larger_blocks(variable: xr.Variable, dim: Hashable) -> Any:
+    """Neighbouring chunks joined, so that the files are few."""
+    sizes = variable.chunksizes[dim]
+    joined = max(_BLOCK_BYTES // (math.prod(variable.data.chunksize) * variable.dtype.itemsize), 1)
+    return variable.chunk({dim: tuple(sum(sizes[i : i + joined]) for i in range(0, len(sizes), joined))}).data
+
+
+class _Folder:
+    """A temporary folder that lasts as long as the graph that uses it. A worker's copy does not own it."""
+
+    def __init__(self) -> None:
+        self.path = Path(
+            tempfile.mkdtemp(prefix="xesprit-", dir=dask.config.get("temporary-directory", None))
+        )
+        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+
+
+def _through_disk(source: Any, chunks: tuple[tuple[int, ...], ...]) -> Any:
+    import dask.array
+    from dask.highlevelgraph import HighLevelGraph
+
+    folder, name = _Folder(), f"whole-series-{uuid.uuid4().hex}"
+    graph: dict[Any, Any] = {}
+    # For each new chunk, the files that fill it, and the tasks that write them.
+    pieces, writers = defaultdict(list), defaultdict(list)
+    overlaps = [
+        [_overlaps(part, new) for part in slices(old)] for old, new in zip(source.chunks, chunks, strict=True)
+    ]
+    for old in np.ndindex(source.numblocks):
+        cuts = []
+        for overlap in itertools.product(*(axis[index] for axis, index in zip(overlaps, old, strict=True))):
+            new, in_old, in_new = zip(*overlap, strict=True)
+            file = "-".join(map(str, (*old, *new))) + ".npy"
+            cuts.append((file, in_old))
+            pieces[new].append((file, in_new))
+            writers[new].append((f"split-{name}", *old))
+        graph[f"split-{name}", *old] = (partial(_write, folder, cuts), (source.name, *old))
+    for new in pieces:
+        shape = tuple(axis[index] for axis, index in zip(chunks, new, strict=True))
+        graph[name, *new] = (partial(_read, folder, pieces[new], shape, source.dtype), *writers[new])
+    return dask.array.Array(
+        HighLevelGraph.from_collections(name, graph, [source]), name, chunks, source.dtype
+    )
+
+
+def _overlaps(old: slice, sizes: tuple[int, ...]) -> list[tuple[int, slice, slice]]:
+    """Along one axis, the new chunks that an old one reaches: their index, and the overlap as seen from each."""
+    found = []
+    for index, new in enumerate(slices(sizes)):
+        start, stop = max(old.start, new.start), min(old.stop, new.stop)
+        if start < stop:
+            found.append(
+                (
+                    index,
+                    slice(start - old.start, stop - old.start),
+                    slice(start - new.start, stop - new.start),
+                )
+            )
+    return found
+
+
+def _write(folder: _Folder, cuts: list[tuple[str, tuple[slice, ...]]], block: Array) -> None:
+    # Renamed into place, as another computation of the same result may be reading.
+    draft = folder.path / f"{uuid.uuid4().hex}.npy"
+    for file, where in cuts:
+        np.save(draft, np.ascontiguousarray(block[where]))
+        os.replace(draft, folder.path / file)
+
+
+def _read(
+    folder: _Folder,
+    pieces: list[tuple[str, tuple[slice, ...]]],
+    shape: tuple[int, ...],
+    dtype: Any,
+    *written: None,
+) -> Array:
+    block = np.empty(shape, dtype)
+    for file, where in pieces:
+        block[where] = np.load(folder.path / file)
+    return block
