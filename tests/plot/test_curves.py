@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -118,3 +120,66 @@ def test_convergence_has_opacity_by_coefficient():
     assert plot.axes[-1, 0].get_xlabel() == "cut-off time [ps]"
     with pytest.raises(InputError, match="track"):
         exact(series()).esprit.plot.convergence()
+
+
+def history_with(limits, errors):
+    fits = history(series(), cuts=T[-len(limits) * 4 + 3 :: 4])
+    return fits.assign(f_inf=("t_samp", limits), f_inf_error=("t_samp", errors))
+
+
+def test_error_bars_on_a_modulus_end_at_zero():
+    plot = history_with([0.1j, 0.1j, 0.5j], [0.3, 0.3, 0.3]).esprit.plot.convergence(y="f_inf")
+    bars = np.array(plot.artists["f_inf"][0].lines[2][0].get_segments())
+    assert_allclose(bars[:, :, 1], [[0, 0.4], [0, 0.4], [0.2, 0.8]])
+
+
+def test_wild_early_estimates_do_not_hide_the_plateau():
+    fits = history_with([40, -7, 3, 0.33, 0.31, 0.3, 0.3], [90, 50, 20, 0.02, 0.01, 0.01, 0.01])
+    plot = fits.esprit.plot.convergence(y="f_inf")
+    low, high = plot.ax.get_ylim()
+    assert (plot.artists["f_inf"][0].lines[2][0].get_colors()[:, 3] < 1).tolist() == [True] * 3 + [False] * 4
+    assert 0.25 < low < 0.29
+    assert 0.33 < high < 0.4
+
+
+def test_a_faint_fast_pole_does_not_squash_the_decay_rates():
+    fits = history(series(lambda t: np.exp(-0.2 * t) + 0.5 * np.exp(-0.6 * t) + 0.1 * np.exp(-8 * t)))
+    plot = fits.esprit.plot.convergence(y="decay_rate")
+    assert_allclose(plot.artists["decay_rate"][0].get_offsets()[:, 1].max(), 8, rtol=1e-3)
+    assert 0.6 < plot.ax.get_ylim()[1] < 1
+
+
+def test_convergence_of_series_without_a_fit():
+    plot = (series() * np.nan).esprit.track("time", t_samp=[5, 10]).esprit.plot.convergence()
+    assert not len(plot.artists["decay_rate"][0].get_offsets())
+
+
+def test_labels_of_facets_keep_apart():
+    plot = history(components()).esprit.plot.convergence(col="orbital")
+    plot.figure.draw_without_rendering()
+    boxes = [ax.yaxis.label.get_window_extent() for ax in plot.axes[:, 0]]
+    assert min(upper.y0 - lower.y1 for upper, lower in pairwise(boxes)) > 0.2 * plot.figure.dpi
+
+
+@pytest.mark.parametrize(("name", "label"), [("value", ""), (None, ""), ("sz", " of sz")])
+def test_the_limit_is_labelled_with_a_telling_name_only(name, label):
+    fit = exact(series().expand_dims(g=[1, 2]).rename(name).drop_attrs())
+    assert fit.esprit.plot.phase_diagram().ax.get_ylabel() == "infinite-time value" + label
+
+
+def test_the_times_are_those_that_were_fitted_however_alike_the_others():
+    bent = T + 0.1 * np.sin(np.pi * T / 10).round(9)
+    data = series().assign_coords(time=bent, t=("time", T))
+    fit = exact(data, coord="t")
+    assert_allclose(fit.esprit.plot.extrapolation(data).artists["data"][0].get_xdata(), T)
+    with pytest.raises(InputError, match="times from 't'"):
+        fit.esprit.plot.extrapolation(data.drop_vars("t"))
+    assert_allclose(
+        fit.esprit.plot.extrapolation(data.rename(t="u"), x="u").artists["data"][0].get_xdata(), T
+    )
+
+
+@pytest.mark.parametrize(("y", "legends"), [("decay_rate", 1), (["decay_rate", "f_inf"], 2)])
+def test_shared_poles_alone_need_no_key_to_colours(y, legends):
+    plot = history(components(), shared="orbital").esprit.plot.convergence(y=y)
+    assert len(plot.artists["legend"]) == legends

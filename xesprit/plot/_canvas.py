@@ -127,9 +127,9 @@ class Canvas:
         self.add("colorbar", bar)
         return bar
 
-    def finish(self) -> Plot:
+    def finish(self, *, shows_hue: bool = True) -> Plot:
         """Add the keys to colours and styles."""
-        if "hue" in self._roles:
+        if shows_hue and "hue" in self._roles:
             self._explain_hue(self._fit[self._roles["hue"]])
         if self._keys:
             handles, names = list(self._keys.values()), list(self._keys)

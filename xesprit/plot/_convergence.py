@@ -1,12 +1,13 @@
 """Exponents and the infinite-time value against the cut-off time."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
+from matplotlib.container import ErrorbarContainer
 from matplotlib.lines import Line2D
 
 from xesprit.core.samples import Array
@@ -20,6 +21,7 @@ from xesprit.result.access import as_result, shared_dims, time_attrs
 _PANELS = ("decay_rate", "angular_frequency", "f_inf")
 _FAINTEST = 0.04
 _SHARED = "0.15"
+_FEWEST_LATE = 3
 
 
 def convergence(
@@ -38,8 +40,8 @@ def convergence(
 ) -> Plot:
     """Draw the exponents and ``f_inf`` against the cut-off time. With enough data they reach a plateau.
 
-    A pole's opacity is the square root of its amplitude over the largest at that cut-off. Faint poles may
-    lie out of view.
+    A pole's opacity is the square root of its amplitude over the largest at that cut-off. The view suits
+    the second half of the run: early estimates, and poles that are faint and fast, may lie outside it.
 
     Parameters
     ----------
@@ -81,7 +83,7 @@ def convergence(
         dim for dim in shared_dims(history) if "hue" in roles and dim == _roles.dim_of(history, roles["hue"])
     ]
 
-    heights = [2.8] if len(panels) == 1 else [1.45] * len(panels)
+    heights = [2.8] if len(panels) == 1 else [1.6] * len(panels)
     canvas = Canvas(history, roles, heights, 4.2, ax, col_wrap, figsize)
     in_view: dict[str, list[Array]] = {name: [] for name in panels}
     for facet, where, colour in canvas.series():
@@ -93,19 +95,23 @@ def convergence(
                 in_view[name].append(
                     _draw_poles(canvas, panel, across, part, name, _SHARED if common else colour)
                 )
+    # Facets are lower, and have room for fewer letters along their side.
+    width = 18 if len(canvas.facets) == 1 else 14
     for facet in canvas.facets:
         for panel, name in zip(facet.panels, panels, strict=True):
             across.mark(panel)
             set_scale(panel, "y", yscale)
             show(panel, np.concatenate(in_view[name]))
-        facet.label(across.label, *(_label(history, name) for name in panels))
+        facet.label(across.label, *(_label(history, name, width) for name in panels))
+    for curve in canvas.plot.artists.get("f_inf", []):
+        _fade_long_bars(curve)
     if set(panels) != {"f_inf"}:
         for share, text in ((1, "relative amplitude 1"), (0.1, "0.1"), (0.01, "0.01")):
             ink = _SHARED if "hue" in roles else COLOURS[0]
             canvas.explain(
                 text, Line2D([], [], ls="none", marker="o", ms=4.5, mew=0, color=ink, alpha=share**0.5)
             )
-    return canvas.finish()
+    return canvas.finish(shows_hue="f_inf" in panels or not common)
 
 
 def _along(history: xr.Dataset, x: Hashable) -> xr.Dataset:
@@ -125,10 +131,10 @@ def _described(history: xr.Dataset, x: Hashable) -> xr.DataArray:
     return history[x].assign_attrs(time_attrs(history) | {"long_name": "cut-off time"} | history[x].attrs)
 
 
-def _label(history: xr.Dataset, name: str) -> str:
+def _label(history: xr.Dataset, name: str, width: int) -> str:
     if name == "f_inf":
-        return _labels.limit_label(history, 18, of_signal=False)
-    return _labels.label(name, history[name].attrs, width=18)
+        return _labels.limit_label(history, width, of_signal=False)
+    return _labels.label(name, history[name].attrs, width=width)
 
 
 def _draw_poles(
@@ -142,13 +148,43 @@ def _draw_poles(
     colours[:, 3] = np.maximum(np.sqrt(share[used]), _FAINTEST)
     places = np.broadcast_to(across.places[:, None], values.shape)
     canvas.add(name, ax.scatter(places[used], values[used], 20, facecolors=colours, linewidths=0))
-    return np.asarray(values[used & (share > _weights.VISIBLE)])
+    strength = _weights.strength(fit).max(shared_dims(fit)).values
+    shows = used & (strength > _weights.VISIBLE * strength.max(axis=1, keepdims=True))
+    return _near(values[shows & _late(across, used.any(axis=1))[:, None]], values[shows], reach=0.25)
 
 
 def _draw_limit(canvas: Canvas, ax: Axes, across: Parameter, fit: xr.Dataset, colour: Any) -> Array:
-    """Draw ``f_inf``, and return the values that should be in view: all, and the typical error bars."""
-    values = abs(fit["f_inf"].values) if fit["f_inf"].dtype.kind == "c" else fit["f_inf"].values
-    errors = fit["f_inf_error"].values
+    """Draw ``f_inf``, and return the values that should be in view."""
+    values, errors = fit["f_inf"].values, fit["f_inf_error"].values
+    values, floor = (abs(values), 0) if values.dtype.kind == "c" else (values, -np.inf)
     errors = np.where(np.isfinite(errors), errors, np.nan)
-    canvas.add("f_inf", ax.errorbar(across.places, values, errors, fmt="o-", color=colour, ms=3.5, lw=0.9))
-    return with_typical_errors(values, errors)
+    bars = [np.minimum(errors, values - floor), errors]
+    canvas.add("f_inf", ax.errorbar(across.places, values, bars, fmt="o-", color=colour, ms=3.5, lw=0.9))
+    late = _late(across, np.isfinite(values))
+    return _near(np.maximum(with_typical_errors(values[late], errors[late]), floor), values, reach=2)
+
+
+def _fade_long_bars(curve: ErrorbarContainer) -> None:
+    """Bars that are longer than the view is high would look like a fence in front of the plateau."""
+    line, _, (bars,) = curve.lines
+    height = np.ptp(cast(Axes, line.axes).get_ylim())
+    lengths = [np.ptp(ends[:, 1]) if len(ends) else 0 for ends in bars.get_segments()]
+    bars.set_alpha([0.15 if length > height else 1.0 for length in lengths])
+
+
+def _late(across: Parameter, fitted: Array) -> Array:
+    """The fitted cut-offs in the second half of the run, where a plateau would be."""
+    places = across.places[fitted]
+    if not places.size:
+        return fitted
+    return np.asarray(
+        fitted & (across.places >= min((places[0] + places[-1]) / 2, places[-_FEWEST_LATE:][0]))
+    )
+
+
+def _near(late: Array, others: Array, reach: float) -> Array:
+    """``late``, and those of the others that lie outside its range by at most ``reach`` times that range."""
+    if not late.size:
+        return others
+    margin = reach * np.ptp(late)
+    return np.concatenate([late, others[(others >= late.min() - margin) & (others <= late.max() + margin)]])

@@ -56,7 +56,7 @@ def extrapolation(
     until
         The last time drawn: by default the data's end if that is past the cut-off, or twice the fitted span.
     x
-        The data's coordinate with the times, should there be any doubt.
+        The data's coordinate with the times, if it is not named like the one that was fitted.
     hue, col, row, col_wrap
         Dimensions to tell apart by colour or spread over facets, and the facets in a row.
     xscale, yscale
@@ -80,7 +80,7 @@ def extrapolation(
     dims = fit["f_inf"].dims
     roles = _roles.curve_roles(fit, dims, has_ax=ax is not None, hue=hue, col=col, row=row)
     # Together, so that data which the fit is made from are read once.
-    fit, loaded = compute(fit, data)  # type: ignore[no-untyped-call]
+    fit, loaded = compute(fit, data)  # type: ignore[no-untyped-call, unused-ignore]
     single = dict.fromkeys(_roles.unassigned(fit, dims, roles), 0)
     fit, samples, name = fit.isel(single), None, time_name(fit)
     if loaded is not None:

@@ -45,7 +45,9 @@ def limit_label(fit: xr.Dataset, width: int, *, of_signal: bool = True) -> str:
     """The label of ``f_inf``, or of its modulus if it is complex."""
     form = "|{}|" if fit["f_inf"].dtype.kind == "c" else "{}"
     name = form.format(name_of("f_inf", fit["f_inf"].attrs))
-    if of_signal and (signal := fit.attrs.get("signal_long_name") or fit.attrs.get("signal_name")):
+    signal = fit.attrs.get("signal_long_name") or fit.attrs.get("signal_name")
+    # Columns without a name are read as "value", which would add nothing here.
+    if of_signal and signal and signal != "value":
         name += f" of {signal}"
     return label(name, {"units": unit_of(fit["f_inf"].attrs)}, width=width)
 

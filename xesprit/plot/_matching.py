@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from xesprit.errors import InputError
-from xesprit.labelled import times, units
+from xesprit.labelled import units
 from xesprit.labelled.time_axis import suggest
 from xesprit.result.access import time_name
 
@@ -65,27 +65,16 @@ def _positions(among: xr.DataArray, wanted: xr.DataArray, owner: str) -> int | s
 
 
 def times_of(fit: xr.Dataset, data: xr.DataArray, along: Hashable, name: Hashable | None) -> xr.DataArray:
-    """The data's times: the coordinate ``name``, or else the one that holds the fit's first and last time."""
-    candidates = {
-        label: xr.DataArray(units.dequantify(coord.variable).to_base_variable(), name=label)
-        for label, coord in data.coords.items()
-        if along in coord.dims
-    }
+    """The data's times: the coordinate ``name``, or else the one that the fit was made on."""
+    candidates = {str(label): coord for label, coord in data.coords.items() if along in coord.dims}
+    label = str(fit.attrs.get("coord", time_name(fit)) if name is None else name)
+    if label in candidates:
+        return xr.DataArray(units.dequantify(candidates[label].variable).to_base_variable(), name=label)
     if name is not None:
-        if name not in candidates:
-            raise InputError(f"x={name!r} is no coordinate along {along!r}. {suggest(name, candidates)}")
-        return candidates[name]
-    if not candidates or fit["decay_rate"].attrs.get("units") == units.PER_SAMPLE:
-        return candidates.get(along, xr.DataArray(np.arange(data.sizes[along]), dims=[along], name=along))
-    return max(candidates.values(), key=lambda coord: _likeness(fit, coord, along))
-
-
-def _likeness(fit: xr.Dataset, coord: xr.DataArray, along: Hashable) -> tuple[int, float, bool]:
-    """The fit's own times hold its first and last, and as many samples in between as it used."""
-    start, end, t = fit.variables["t_start"], fit.variables["t_end"], coord.variable
-    is_named = coord.name == time_name(fit)
-    if times.kind_of(t.values) != times.kind_of(start.values):
-        return -1, 0, is_named
-    held = sum(bool(np.isin(bound.values, t.values).any()) for bound in (start, end))
-    between = ((t >= start) & (t <= end)).sum([along])
-    return held, -float(abs(between - fit.variables.get("n_samples", between)).sum()), is_named
+        raise InputError(f"x={name!r} is no coordinate along {along!r}. {suggest(name, candidates)}")
+    if fit["decay_rate"].attrs.get("units") == units.PER_SAMPLE:
+        return xr.DataArray(np.arange(data.sizes[along]), dims=[along], name=along)
+    raise InputError(
+        f"The fit took its times from {label!r}, which the data lack: pass the data that were fitted, "
+        "or name the coordinate with their times as x=."
+    )

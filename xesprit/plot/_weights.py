@@ -20,11 +20,16 @@ def span(fit: xr.Dataset) -> xr.DataArray:
     return elapsed(fit, fit["t_end"])
 
 
+def strength(fit: xr.Dataset) -> xr.DataArray:
+    """About the norm of each term over the data: one that is soon gone counts for less."""
+    lasts = 1 / np.maximum(2 * abs(fit["decay_rate"]), 1 / span(fit))
+    return (fit["amplitude"] * lasts**0.5).fillna(0)
+
+
 def prominent(fit: xr.Dataset) -> tuple[Array, Array]:
     """Decay rates and frequencies of the poles, the constant aside, that show in any of the series."""
     rate, frequency = fit["decay_rate"], fit["angular_frequency"]
-    lasts = 1 / np.maximum(2 * abs(rate), 1 / span(fit))
-    weight = (fit["amplitude"] * lasts**0.5).where((rate != 0) | (frequency != 0)).fillna(0)
+    weight = strength(fit).where((rate != 0) | (frequency != 0), 0)
     shows = (weight > VISIBLE * weight.max("pole")).any(shared_dims(fit))
     shows, rate, frequency = xr.broadcast(shows, rate, frequency)
     return rate.values[shows.values], frequency.values[shows.values]
