@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 import xesprit
-from tests.benchmarks import peers
+from tests.benchmarks import peers, published
 from tests.benchmarks.timing import NOISE, PLAIN, best_time, noisy_scan, row
 
 SUBSPACE_PEERS = {"hlsvdpropy": peers.hlsvd, "MiniPole": peers.minipole, "HankelDMD": peers.hankel_dmd}
@@ -57,6 +57,9 @@ def smooth_scans():
     for name, data in {"spin-boson": polarisation, "Anderson": propagators}.items():
         values = np.random.default_rng(0).permutation(data.values.reshape(-1, data.sizes["time"]))
         yield name, xr.DataArray(values, {"time": data.time}, ("run", "time"))
+    for name, runs in {"HEOM": published.heom("*"), "ML-MCTDH": published.sub_ohmic()}.items():
+        if values := [values[:401] for _, values in runs]:
+            yield name, xr.DataArray(np.resize(values, (120, 401)), {"time": np.arange(401.0)}, ("run", "time"))
 
 
 def table():

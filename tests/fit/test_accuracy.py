@@ -114,5 +114,22 @@ def test_no_slow_pole_can_carry_the_limit_away(options):
     assert (fit.status != 0).all()
 
 
+def test_only_a_true_line_beside_a_continuum_has_small_errors():
+    def poles(end):
+        return (
+            series(((1 + T) ** -1 + np.exp(-0.1 * T) * np.cos(5 * T))[:end])
+            .esprit.fit()
+            .esprit.table()
+            .iloc[1:]
+        )
+
+    short, long = poles(120), poles(200)
+    line = short[short.angular_frequency > 4].iloc[0]
+    assert abs(line.decay_rate - 0.1) < 2 * line.decay_rate_error < 1e-6
+    quadrature = short[short.angular_frequency == 0]
+    moved = abs(np.subtract.outer(quadrature.decay_rate.values, long.decay_rate.values)).min(axis=1)
+    assert (moved < 2 * quadrature.decay_rate_error).mean() > 0.8
+
+
 def test_correlated_noise_attracts_few_poles():
     assert series(RINGING + LIMITS + correlated(3e-3, 0.8)).esprit.fit().n_poles.median() == 4

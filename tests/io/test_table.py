@@ -32,7 +32,7 @@ SAME_AS_CLEAN = {
     "utf-16 unmarked": CLEAN.encode("utf-16-be"),
     "utf-32": CLEAN.encode("utf-32"),
     "code page": ("# Größe bei 4 °C\n" + CLEAN).encode("cp1252"),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
     "crlf": CLEAN.replace("\n", "\r\n"),
@@ -203,7 +203,7 @@ def test_repairs_are_reported(read, content, remark, values):
         ('{"t": [0, 1], "y": [1, 2]}\n', "line 1"),
         ("", "empty"),
         (b"\x89HDF\r\n\x1a\n", "open_dataset"),
-        (gzip.compress(CLEAN.encode())[:-9], "whole"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "whole"),
     ],
 )
 def test_errors_name_file_line_and_cause(read, content, cause):

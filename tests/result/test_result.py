@@ -1,5 +1,7 @@
 """What a result does, after any selection and after a trip through a file."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -135,3 +137,14 @@ def test_a_newer_format_is_refused(fit, tmp_path):
     fit.assign_attrs(xesprit_format=2).to_netcdf(tmp_path / "fit.nc")
     with pytest.raises(FileError, match=r"(?i)upgrade"):
         xesprit.open_dataset(tmp_path / "fit.nc")
+
+
+def test_format_1_still_opens():
+    """The file holds ``ringing(T + 1).esprit.fit(shared="component")`` as version 0.1.0 saved it. Never rewrite it."""
+    t = np.array([1.0, 7.5, 40])
+    for opener in (xr.open_dataset, xesprit.open_dataset):
+        with opener(Path(__file__).with_name("format_1.nc")) as saved:
+            assert saved.attrs["xesprit_format"] == 1
+            assert_allclose(saved.esprit.predict(t).transpose(*ringing(t).dims), ringing(t), atol=1e-9)
+            assert (saved.esprit.phase_diagram().regime == "nonzero").all()
+            assert len(saved.esprit.table()) == 4 * 3 * 2

@@ -13,10 +13,11 @@ from xesprit.core.estimator import estimate
 from xesprit.core.samples import Array
 from xesprit.labelled import times
 from xesprit.labelled.execution import Kernel, run
-from xesprit.labelled.fit import as_options, variables_along
+from xesprit.labelled.fit import as_options
 from xesprit.labelled.fitting import fit_kernel
 from xesprit.labelled.layout import as_dataset, check_names
-from xesprit.labelled.scan import Scan, as_names, as_scan
+from xesprit.labelled.scan import Scan, Shared, Sigma, as_scan
+from xesprit.labelled.variables import per_variable
 from xesprit.options import Options, check_count
 
 Masks = Callable[[Array, Array], Iterator[Array]]
@@ -62,14 +63,11 @@ def track(
         history = request.fits("t_samp", cuts.size, partial(_until, cuts.values))
         return history.assign_coords(t_samp=cuts, t_end=last_times(request.scan.axis, cuts.values))
     shared, sigma = options.pop("shared", None), options.pop("sigma", None)
-    labels = (dim, options.get("coord"), sigma)
-    data = data.set_coords([name for name in labels if isinstance(name, str) and name in data.data_vars])
-    nodes = {}
-    for name, array in variables_along(data, dim).items():
-        own = [other for other in as_names(shared) if other in array.dims or other not in data.dims]
-        errors = sigma.get(array.name) if isinstance(sigma, xr.Dataset) else sigma
-        nodes[name] = track(array, dim, t_samp, shared=own, sigma=errors, **options)
-    return xr.DataTree.from_dict(nodes)
+
+    def track_array(array: xr.DataArray, shared: Shared, sigma: Sigma) -> xr.Dataset:
+        return track(array, dim, t_samp, shared=shared, sigma=sigma, **options)
+
+    return per_variable(track_array, data, dim, options.get("coord"), shared, sigma)
 
 
 def f_inf_spread(

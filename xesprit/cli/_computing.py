@@ -10,7 +10,6 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any
 
-import dask
 import xarray as xr
 from dask.callbacks import Callback
 
@@ -98,8 +97,7 @@ def _cluster(address: str, bar: _Bar) -> Iterator[None]:
     level = logging.root.manager.disable
     logging.disable()
     try:
-        # Optimised one by one, each variable of the result would get its own copy of the fit.
-        with _connect(client_type, address) as client, dask.config.set(array_optimize=None):
+        with _connect(client_type, address) as client:
             if not client.nthreads():
                 print("xesprit: waiting for the cluster's first worker", file=sys.stderr)
             yield

@@ -77,6 +77,7 @@ class Job:
                 )
                 found = self._isolating(samples)
                 _to_user_units(found, samples, scale, lead)
+                _blank_non_results(found, samples)
                 records[series] = found
         records["n_samples"] = counts
         records["status"][bad.any(axis=(1, 2))] |= Status.BAD_SAMPLES_IGNORED
@@ -84,17 +85,14 @@ class Job:
 
     def _isolating(self, samples: Samples) -> Array:
         """Records, with any series that raises found by halving the batch and left blank."""
-        for retry in (False, True):
-            try:
-                return summarise(samples, self.method(samples, self.options), self.options.slots)
-            except MemoryError:
-                raise
-            except Exception:
-                if retry or len(samples) > 1:
-                    break
-        if len(samples) > 1:
-            halves = np.array_split(np.arange(len(samples)), 2)
-            return np.concatenate([self._isolating(samples.take(half)) for half in halves])
+        try:
+            return summarise(samples, self.method(samples, self.options), self.options.slots)
+        except MemoryError:
+            raise
+        except Exception:
+            if len(samples) > 1:
+                halves = np.array_split(np.arange(len(samples)), 2)
+                return np.concatenate([self._isolating(samples.take(half)) for half in halves])
         failed = blank_records(1, self.record_type(samples.values.shape[1], samples.values.dtype))
         failed["status"] = Status.FAILED
         return failed
@@ -160,7 +158,7 @@ def _scaled(
 
 
 def _to_user_units(records: Array, samples: Samples, scale: Array, lead: float) -> None:
-    """Undo the scaling, refer the coefficients to the axis' first time, and blank what is not a result."""
+    """Undo the scaling, and refer the coefficients to the axis' first time."""
     used = records["n_poles"].max()
     view = {name: records[name][..., :used] for name in PER_POLE + PER_TERM}
     if lead:
@@ -183,8 +181,21 @@ def _to_user_units(records: Array, samples: Samples, scale: Array, lead: float) 
     ):
         np.ldexp(array, scale[:, None], out=array)
 
+
+def _blank_non_results(records: Array, samples: Samples) -> None:
+    used = records["n_poles"].max()
+    view = {name: records[name][..., :used] for name in PER_POLE + PER_TERM}
+    # An error that overflowed on the way is unbounded, not unknown.
+    in_use = np.arange(used) < records["n_poles"][:, None]
+    unbounded = [(records["f_inf_error"], True), (view["amplitude_error"], in_use[:, None])]
+    for array, where in (
+        *unbounded,
+        (view["decay_rate_error"], in_use),
+        (view["angular_frequency_error"], in_use),
+    ):
+        array[np.isnan(array) & where] = np.inf
     finite = np.isfinite(view["amplitude"] + view["decay_rate"][:, None]).all(axis=1).sum(axis=1)
-    broken = (finite < records["n_poles"]) | ~np.isfinite(records["residual"] + limit).all(axis=1)
+    broken = (finite < records["n_poles"]) | ~np.isfinite(records["residual"] + records["f_inf"]).all(axis=1)
     if broken.any():
         records[broken] = blank_records(1, records.dtype)
         records["status"][broken] = Status.FAILED

@@ -9,6 +9,7 @@ from xesprit.core.constant import constant_or_free_pole, drop_needless_constant,
 from xesprit.core.constraints import constrained, only_kept
 from xesprit.core.criterion import Candidate, assess
 from xesprit.core.diagnosis import size
+from xesprit.core.family import pole_scatter
 from xesprit.core.limit import Limit
 from xesprit.core.model import Model
 from xesprit.core.plain import plain_esprit, plain_with_best_limit
@@ -33,7 +34,8 @@ def estimate(samples: Samples, options: Options) -> Model:
     # Rounding does not average out on a flat tail.
     rounding = np.hypot(step[:, None] / np.sqrt(12), samples.precision * size(samples))
     held = np.where(limit.moved[:, None], limit.value, np.nan)
-    return Model(model.exponents, status, held_limit=held, limit_error=np.hypot(limit.error, rounding))
+    error, scatter = np.hypot(limit.error, rounding), pole_scatter(model.exponents, limit.rivals)
+    return Model(model.exponents, status, held_limit=held, limit_error=error, pole_scatter=scatter)
 
 
 def completed(samples: Samples) -> Array:

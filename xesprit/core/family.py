@@ -24,6 +24,8 @@ REACH = 10
 _LATE_STARTS = (0.0, 0.2, 0.4, 0.6)
 _EARLY_END = 0.5
 _RANKS = (1.0, 0.85, 0.7)
+# Above this rank neighbouring members differ little and cost much, so every other one is left out.
+_COSTLY_RANK = 16
 
 
 class Consensus(NamedTuple):
@@ -35,29 +37,63 @@ class Consensus(NamedTuple):
     """(B, C), how far the last samples moved it."""
     share: float
     """The part of the data that those samples are."""
+    rivals: Array
+    """(B, 3, poles): all the exponents found at lower ranks, with a later start, and with an earlier end."""
+
+
+class _Members(NamedTuple):
+    """The fits to one window, along a last axis of ranks."""
+
+    limits: Array
+    weights: Array
+    exponents: Array
 
 
 def consensus(samples: Samples, subspace: Subspace) -> Consensus:
     lags = samples.span + 2 - subspace.left.shape[-1]
-    members = [_members(samples, subspace, int(start * lags), 0) for start in _LATE_STARTS]
-    limit, scatter = _centre(*(np.concatenate(parts, axis=-1) for parts in zip(*members, strict=True)))
     cut = int(_EARLY_END * lags)
-    earlier, _ = _centre(*_members(samples, subspace, 0, cut))
-    return Consensus(limit, scatter, abs(limit - earlier), max(cut, 1) / samples.span)
+    late = [
+        _members(samples, subspace, int(start * lags), 0, index) for index, start in enumerate(_LATE_STARTS)
+    ]
+    early = _members(samples, subspace, 0, cut, 0)
+    limits, weights, _ = (np.concatenate(parts, axis=-1) for parts in zip(*late, strict=True))
+    limit, scatter = _centre(limits, weights)
+    shift = abs(limit - _centre(early.limits, early.weights)[0])
+    late[0].exponents[..., 0] = poles.UNUSED
+    rivals = np.stack(
+        [each.exponents.reshape(len(samples), -1) for each in (late[0], late[1], early)], axis=1
+    )
+    return Consensus(limit, scatter, shift, max(cut, 1) / samples.span, rivals)
 
 
-def _members(samples: Samples, subspace: Subspace, skipped: int, cut: int) -> tuple[Array, Array]:
-    """(B, C, ranks) limits and weights, without the first ``skipped`` and the last ``cut`` samples."""
+def pole_scatter(exponents: Array, rivals: Array) -> Array:
+    """(B, P), how far each pole lies from its nearest rival, as the median over rank, start and end; 0 without any."""
+    distances = np.fmin.reduce(abs(exponents[:, :, None, None] - rivals[:, None]), axis=-1, initial=np.inf)
+    scatter = np.median(distances, axis=-1)
+    return np.where(np.isfinite(scatter), np.minimum(scatter, abs(exponents)), 0)
+
+
+def _members(samples: Samples, subspace: Subspace, skipped: int, cut: int, parity: int) -> _Members:
+    """Fits without the first ``skipped`` and the last ``cut`` samples."""
     window = samples.between(skipped, samples.span - cut)
     limits = np.zeros((*samples.values.shape[:2], len(_RANKS)), samples.values.dtype)
-    weights = np.zeros(limits.shape)
-    if window.values.shape[-1]:
-        basis, top = _window_subspace(samples, subspace, skipped, cut)
-        for index, share in enumerate(_RANKS):
-            rank = np.clip(np.rint(share * top).astype(int), 0, np.maximum(top - index, 0))
-            exponents = resolved(esprit_exponents(basis, rank), samples.span)
-            limits[..., index], weights[..., index] = _limit_and_weight(window, exponents)
-    return limits, weights
+    found = _Members(
+        limits,
+        np.zeros(limits.shape),
+        np.full((len(samples), subspace.rank.max() + 1, len(_RANKS)), poles.UNUSED),
+    )
+    if not window.values.shape[-1]:
+        return found
+    basis, top = _window_subspace(samples, subspace, skipped, cut)
+    for index, share in enumerate(_RANKS):
+        if (series := np.flatnonzero((subspace.rank <= _COSTLY_RANK) | (index % 2 == parity % 2))).size:
+            rank = np.clip(np.rint(share * top).astype(int), 0, np.maximum(top - index, 0))[series]
+            exponents = resolved(esprit_exponents(basis[series], rank), samples.span)
+            limits[series, :, index], found.weights[series, :, index] = _limit_and_weight(
+                window.take(series), exponents
+            )
+            found.exponents[series, : exponents.shape[1], index] = exponents
+    return found
 
 
 def _window_subspace(samples: Samples, subspace: Subspace, skipped: int, cut: int) -> tuple[Array, Array]:

@@ -31,6 +31,8 @@ class Limit(NamedTuple):
     """(B,), whether the value is not that of least squares."""
     doubted: Array
     """(B,), whether least squares alone was not enough."""
+    rivals: Array
+    """(B, 3, poles), the family's other exponents where it is believed over least squares, and else NaN."""
 
 
 class _LeastSquares(NamedTuple):
@@ -76,30 +78,34 @@ def estimate_limit(samples: Samples, model: Candidate, subspace: Subspace, *, or
         fitted.noise.copy(),
     )
     error = np.hypot(error, _unfinished(samples, model.exponents, fitted.hidden_noise))
-    if (series := np.flatnonzero(doubt > 0)).size:
-        part, own = samples.take(series), fitted.take(series)
-        # Model error can hide more than noise of the same size and correlation would.
-        hidden = np.hypot(own.hidden_shift, own.hidden_noise) * (1 + coloured[series, None])
-        own_error = np.hypot(error[series], continuum[series, None] * hidden)
-        robust, robust_error, robust_noise = _robust(
-            part, model.take(series), subspace.take(series), own, own_error
-        )
+    # Model error can hide more than noise of the same size and correlation would.
+    hidden = np.hypot(fitted.hidden_shift, fitted.hidden_noise) * (1 + coloured[:, None])
+    widest = np.hypot(error, hidden)
+    error = np.hypot(error, continuum[:, None] * hidden)
+    # A limit that stands to seven digits whatever may be hidden leaves the family nothing to add.
+    is_open = (widest > 1e-7 * size(samples)).any(axis=1) | beyond_reach
+    rivals = np.full((len(samples), 3, 0), poles.UNUSED)
+    if (series := np.flatnonzero((doubt > 0) & is_open)).size:
+        part, own, own_error = samples.take(series), fitted.take(series), error[series]
+        agreed = family.consensus(part, subspace.take(series))
+        robust, robust_error, robust_noise = _robust(part, model.take(series), agreed, own, own_error)
         # Data so exact that even a hidden term is ruled out need no consensus.
-        exact = _ramp(np.log10(energy(robust_error) / energy(np.hypot(error[series], hidden))) / 2, 1, 2)
+        exact = _ramp(np.log10(energy(robust_error) / energy(widest[series])) / 2, 1, 2)
         trust = (np.maximum(1 - doubt[series], exact) * ~beyond_reach[series])[:, None]
         # The value takes sides, since halfway between two limits suits no model. The error spans both.
         value[series] = np.where(trust > 0.5, own.value, robust)
         between = np.sqrt(trust * (1 - trust)) * abs(own.value - robust)
         error[series] = np.hypot(trust * own_error + (1 - trust) * robust_error, between)
         noise[series] = np.where(trust > 0.5, own.noise, robust_noise)
-    return Limit(value, error, noise, (value != fitted.value).any(axis=1), doubt > 0)
+        rivals = np.full((len(samples), *agreed.rivals.shape[1:]), poles.UNUSED)
+        rivals[series] = np.where(trust[..., None] > 0.5, poles.UNUSED, agreed.rivals)
+    return Limit(value, error, noise, (value != fitted.value).any(axis=1), doubt > 0, rivals)
 
 
 def _robust(
-    samples: Samples, model: Candidate, subspace: Subspace, own: _LeastSquares, own_error: Array
+    samples: Samples, model: Candidate, agreed: family.Consensus, own: _LeastSquares, own_error: Array
 ) -> tuple[Array, Array, Array]:
     """The limit by consensus, its error, and the part of that which is noise."""
-    agreed = family.consensus(samples, subspace)
     resolved = family.resolved(model.exponents, samples.span)
     drift, drift_noise, late_motion = _per_group(_tail, samples, resolved, model.colour)
     noise = np.minimum(own.noise, drift_noise)

@@ -21,6 +21,8 @@ class Model:
     """(B, C), the constant's coefficient where it is not to be fitted, and NaN where it is."""
     limit_error: Array | None = None
     """(B, C), in place of the linearised error of the limit."""
+    pole_scatter: Array | None = None
+    """(B, P), how much each exponent depends on the order and the window, on top of its linearised error."""
 
 
 Method = Callable[[Samples, Options], Model]

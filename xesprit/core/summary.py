@@ -85,6 +85,8 @@ def _describe(samples: Samples, exponents: Array, model: Model, series: Array) -
         model.status[series] & Status.GROWING_DROPPED > 0,
     )
 
+    if model.pole_scatter is not None:
+        errors = errors.widened(model.pole_scatter[series, : exponents.shape[1]])
     order = _by_weight(exponents, coefficients, samples.span)
     coefficients = coefficients * growth
     amplitude_error = np.where(is_constant, limit_error[..., None], errors.amplitude * abs(growth))

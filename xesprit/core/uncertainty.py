@@ -20,6 +20,15 @@ class Errors(NamedTuple):
     coefficient: Array
     """(B, C, P), of the modulus of the deviation."""
 
+    def widened(self, scatter: Array) -> "Errors":
+        """With a further (B, P) uncertainty of the exponents, which the amplitudes follow in proportion."""
+        factor = np.hypot(1, scatter / np.maximum(np.hypot(self.rate, self.frequency), 1e-100))
+        return self._replace(
+            rate=self.rate * factor,
+            frequency=self.frequency * factor,
+            amplitude=self.amplitude * factor[:, None],
+        )
+
 
 def parameter_count(samples: Samples, exponents: Array) -> Array:
     """(B,), the real numbers that a model takes from the data."""

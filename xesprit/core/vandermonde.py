@@ -87,10 +87,10 @@ def overlaps(exponents: Array, span: int) -> Array:
     """(B, P), the largest cosine between each term and any other over the window, constants apart."""
     unused = np.isnan(exponents) | (exponents == 0)
     decaying = np.where(unused, -1, -abs(exponents.real) + 1j * exponents.imag)
-    sums = decaying[:, :, None] + decaying[:, None].conj() - 1e-300
-    sizes = norms(decaying, span)
-    cosines = (
-        abs(np.expm1(sums * (span + 1)) / np.expm1(sums)) / (span + 1) / sizes[:, None] / sizes[..., None]
-    )
+    # The overlap of two terms is a geometric series.
+    factors = np.exp(decaying), np.exp(decaying * (span + 1))
+    step, whole = (abs(1 - z[:, :, None] * z[:, None].conj()) for z in factors)
+    sizes = norms(decaying, span) * np.sqrt(span + 1)
+    cosines = np.where(step > 1e-13, whole / np.maximum(step, 1e-13) / sizes[:, None] / sizes[..., None], 1)
     ignored = unused[:, None] | unused[..., None] | np.eye(exponents.shape[1], dtype=bool)
     return np.asarray(np.where(ignored, 0, cosines).max(axis=2, initial=0))

@@ -8,8 +8,9 @@ import xarray as xr
 from xesprit.core.estimator import estimate
 from xesprit.errors import InputError
 from xesprit.labelled.fitting import fit_scan
-from xesprit.labelled.scan import Shared, Sigma, as_names, as_scan
+from xesprit.labelled.scan import Shared, Sigma, as_scan
 from xesprit.labelled.time_axis import suggest
+from xesprit.labelled.variables import per_variable
 from xesprit.options import Growing, Keep, Limit, Options
 
 
@@ -121,15 +122,7 @@ def fit(
 
     if not isinstance(data, xr.Dataset):
         return fit_array(data, shared, sigma)
-    data = data.set_coords(
-        [name for name in (dim, coord, sigma) if isinstance(name, str) and name in data.data_vars]
-    )
-    nodes = {}
-    for name, array in variables_along(data, dim).items():
-        # A misspelt name stays in, to be refused.
-        own = [other for other in as_names(shared) if other in array.dims or other not in data.dims]
-        nodes[name] = fit_array(array, own, sigma.get(array.name) if isinstance(sigma, xr.Dataset) else sigma)
-    return xr.DataTree.from_dict(nodes)
+    return per_variable(fit_array, data, dim, coord, shared, sigma)
 
 
 def as_options(**given: Any) -> Options:
@@ -140,21 +133,3 @@ def as_options(**given: Any) -> Options:
             f"There is no option {name!r}. {suggest(name, ['coord', 'shared', 'sigma', *known])}"
         )
     return Options(**given)
-
-
-def variables_along(data: xr.Dataset, dim: Hashable) -> dict[str, xr.DataArray]:
-    arrays = {
-        str(name): array
-        for name, array in data.data_vars.items()
-        if (dim in array.dims or (dim in array.coords and array[dim].ndim)) and array.dtype.kind in "biufcV"
-    }
-    if not arrays:
-        raise InputError(
-            f"No numeric variable lies along dim={dim!r}. {suggest(dim, {**data.sizes, **data.coords})}"
-        )
-    for name in arrays:
-        if "/" in name or name in ("", ".", ".."):
-            raise InputError(
-                f"The variable {name!r} cannot name a node of the result: rename it, or fit it alone."
-            )
-    return arrays

@@ -43,7 +43,7 @@ def prune(fit: xr.Dataset, min_amplitude: float) -> xr.Dataset:
         ).variable
     return fit.assign(
         {
-            name: fit[name].copy(data=new.transpose(*fit[name].dims).data)
+            name: fit.variables[name].copy(data=new.transpose(*fit[name].dims).data)
             for name, new in changed.items()
             if name in fit
         }
