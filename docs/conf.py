@@ -32,6 +32,7 @@ autodoc_member_order = "bysource"
 napoleon_google_docstring = False
 napoleon_attr_annotations = False
 napoleon_use_ivar = True
+napoleon_use_param = False
 napoleon_use_rtype = False
 
 sphinx_gallery_conf = {
@@ -40,6 +41,8 @@ sphinx_gallery_conf = {
     "filename_pattern": r"\.py$",
     "within_subsection_order": "FileNameSortKey",
     "abort_on_example_error": True,
+    # A change in the library can break a tutorial whose own text is the same.
+    "run_stale_examples": True,
     # A cell's last value is a Plot or a list of artists, and its figure says more.
     "capture_repr": (),
     "download_all_examples": False,

@@ -60,10 +60,9 @@ def convergence(
 
     Examples
     --------
-    >>> import matplotlib.pyplot as plt, xarray as xr, xesprit
-    >>> signal, cuts = xesprit.datasets.discrete_signal(), xr.DataArray([4, 7, 10], dims="t_samp")
-    >>> fits = [signal.sel(time=slice(cut)).esprit.fit(dim="time") for cut in cuts.values]
-    >>> plot = xr.concat(fits, cuts, coords="different", compat="equals").esprit.plot.convergence()
+    >>> import matplotlib.pyplot as plt, xesprit
+    >>> history = xesprit.datasets.discrete_signal().esprit.track("time", t_samp=[4, 7, 10])
+    >>> plot = history.esprit.plot.convergence()
     >>> plot.axes.shape
     (3, 1)
     >>> plt.close(plot.figure)
