@@ -30,5 +30,7 @@ def impurity(*names):
     for path in sorted(DATA.glob("siam-gtempo/*.json")):
         run = json.loads(path.read_text())
         for name in names:
-            values = np.array([complex(v["re"], v["im"]) if isinstance(v, dict) else v for v in run[name][:2400:2]])
+            values = np.array(
+                [complex(v["re"], v["im"]) if isinstance(v, dict) else v for v in run[name][:2400:2]]
+            )
             yield np.array(run["ts"][:2400:2])[: values.size], values if name == "gt" else values.real

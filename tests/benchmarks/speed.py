@@ -59,7 +59,10 @@ def smooth_scans():
         yield name, xr.DataArray(values, {"time": data.time}, ("run", "time"))
     for name, runs in {"HEOM": published.heom("*"), "ML-MCTDH": published.sub_ohmic()}.items():
         if values := [values[:401] for _, values in runs]:
-            yield name, xr.DataArray(np.resize(values, (120, 401)), {"time": np.arange(401.0)}, ("run", "time"))
+            yield (
+                name,
+                xr.DataArray(np.resize(values, (120, 401)), {"time": np.arange(401.0)}, ("run", "time")),
+            )
 
 
 def table():

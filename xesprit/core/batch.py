@@ -14,7 +14,7 @@ from xesprit.options import Options
 from xesprit.status import Status
 
 # Samples in one batch: enough to hide Python's overhead, few enough to stay near the cache.
-_BATCH_SAMPLES = 2**16
+_BATCH_SAMPLES = 2**18
 
 
 @dataclass(frozen=True)

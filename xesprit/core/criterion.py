@@ -73,9 +73,3 @@ def score(samples: Samples, candidate: Candidate) -> Array:
     """
     innovations = candidate.cost * (1 - candidate.colour**2)
     return np.asarray(misfit(samples, innovations) + charge(samples, candidate.exponents))
-
-
-def better_of(samples: Samples, first: Candidate, second: Candidate) -> Candidate:
-    """Per series, ``first`` unless ``second`` scores lower."""
-    series = np.flatnonzero(score(samples, second) < score(samples, first))
-    return first.updated(series, second.take(series))

@@ -9,7 +9,9 @@ from xesprit.core import vandermonde
 from xesprit.core.samples import Array, Samples, energy
 
 # Numbers in the columns that are built at once, so that they are still in the cache when they are reduced.
-_CACHED = 2**17
+_CACHED = 2**20
+# NumPy's QR keeps Python's lock unless the matrices of one call have more columns than this in all.
+_LOCK_FREE = 500
 
 
 class Triangle(NamedTuple):
@@ -26,7 +28,10 @@ class Triangle(NamedTuple):
 def project(samples: Samples, exponents: Array, *, slopes: bool = True) -> Triangle:
     """Reduce the weighted problem for unpadded ``exponents``, in memory that does not grow with N."""
     length = samples.values.shape[-1]
-    pieces = min(samples.values.size * (exponents.shape[1] + 1) * samples.parts // _CACHED, len(samples))
+    columns = (1 + slopes) * exponents.shape[1] + 1
+    pieces = min(
+        samples.values.size * columns * samples.parts // _CACHED, len(samples) // (_LOCK_FREE // columns + 1)
+    )
     if pieces > 1 and length <= vandermonde.BLOCK // 2:
         rows = np.array_split(np.arange(len(samples)), pieces)
         parts = [

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from xesprit.core import filters, gaps, poles, vandermonde
-from xesprit.core.criterion import Candidate, assess, better_of, score
+from xesprit.core.criterion import Candidate, assess, score
 from xesprit.core.exponents import esprit_exponents
 from xesprit.core.hankel import CentredHankel, Hankel, hankel_rows
 from xesprit.core.order import RankRule
@@ -55,7 +55,10 @@ def free_order(samples: Samples, options: Options, *, constant: bool) -> tuple[C
     for _ in range(_REFILLS):
         subspace = subspace_of(samples, gaps.filled(samples, model.exponents), options, centred=constant)
         rival = _settle_order(samples, exponents_of(samples, subspace, constant=constant), options)
-        model = better_of(samples, model, rival)
+        better = np.flatnonzero(score(samples, rival) < score(samples, model) - 0.1)
+        if not better.size:
+            break
+        model = model.updated(better, rival.take(better))
     return model, subspace
 
 

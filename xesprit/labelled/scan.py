@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from xarray.indexes import PandasIndex
 
 from xesprit.errors import InputError
 from xesprit.labelled import units
@@ -49,7 +50,7 @@ class Scan:
         )
         for name, variable in added.items():
             if variable.dims == (name,):
-                indexes[name] = xr.indexes.PandasIndex(variable.values, name)
+                indexes[name] = PandasIndex(variable.values, name)
                 variable = indexes[name].create_variables({name: variable})[name]
             variables[name] = variable
         return xr.Coordinates(variables, indexes)
