@@ -66,17 +66,27 @@ def shared_poles():
 
 
 def threads():
-    for name, options, runs in (("plain", PLAIN, 16000), ("default", {}, 4000)):
-        fit = noisy_scan(401, runs)[0].chunk(run=runs // 8).esprit.fit(**options)
-        one, two = (wall_time(partial(fit.compute, num_workers=count))[0] for count in (1, 2))
-        row(f"Two dask threads against one, N = 401, {name}", f"{one / two:.2f} times")
+    smooth = xr.concat([xesprit.datasets.spin_boson()] * 8, "run")
+    cases = {
+        "plain": (noisy_scan(401, 8000)[0], PLAIN),
+        "default": (noisy_scan(401, 2400)[0], {}),
+        "default on smooth data": (smooth, {}),
+    }
+    for name, (scan, options) in cases.items():
+        fit = scan.chunk(run=len(scan) // 4).esprit.fit(**options)
+        # In turns, so that a busy spell of the machine hits both.
+        rounds = [
+            [wall_time(partial(fit.compute, num_workers=count), 1)[0] for count in (1, 2)] for _ in range(7)
+        ]
+        low, middle, high = np.percentile(np.divide(*np.transpose(rounds)), [0, 50, 100])
+        row(f"Two dask threads against one, N = 401, {name}", f"{middle:.2f} times ({low:.2f} to {high:.2f})")
 
 
 def write_scan(path, gibibytes, samples=2048):
     """Damped cosines, stored one time step per chunk."""
     rng = np.random.default_rng(0)
     runs = int(gibibytes * 2**30 / 8 / samples)
-    limits = rng.uniform(-1, 1, runs)
+    limits = rng.uniform(0.1, 1, runs)
     with netCDF4.Dataset(path, "w") as file:
         file.createDimension("time", samples)
         file.createDimension("run", runs)

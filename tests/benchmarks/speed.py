@@ -25,13 +25,13 @@ def rms(difference):
 
 def time_ours(scan, truth, options):
     """Seconds per series, and the model's distance from the noise-free signal."""
-    seconds, fit = best_time(lambda: scan.esprit.fit(**options), 2)
+    seconds, fit = best_time(lambda: scan.esprit.fit(**options))
     return seconds / len(scan), rms(fit.isel(run=slice(TRIALS)).esprit.predict(scan.time).values - truth)
 
 
 def time_peer(peer, scan, truth, argument):
     t = scan.time.values
-    trials = [best_time(partial(peer, t, values, argument), 2) for values in scan.values[:TRIALS]]
+    trials = [best_time(partial(peer, t, values, argument)) for values in scan.values[:TRIALS]]
     return np.median([seconds for seconds, _ in trials]), rms(
         np.array([found[0] for _, found in trials]) - truth
     )
