@@ -26,3 +26,4 @@ class Status(enum.IntFlag):
     NOT_CONVERGED = 2048
     REPEATED_TIMES = 4096
     UNEVEN_TIMES = 8192
+    # 65536 is taken: `f_inf_trend` uses it beside these flags.

@@ -131,7 +131,7 @@ def test_an_unforeseen_error_is_one_line_too(shell, monkeypatch):
 
 def test_scheduler_without_the_extra(shell, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    assert "xesprit[cluster]" in shell.error("fit scan.nc --scheduler unused")
+    assert ".[cluster]" in shell.error("fit scan.nc --scheduler unused")
 
 
 def test_progress_shows_on_a_terminal(shell, monkeypatch):

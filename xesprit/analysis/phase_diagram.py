@@ -7,12 +7,11 @@ from xesprit.core.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import units
 from xesprit.options import check_not_negative
-from xesprit.result.access import as_result
+from xesprit.result.access import readable
 from xesprit.status import Status
 
 THRESHOLD = 0.02
 ERROR_BARS = 2
-_PER_POLE = ("decay_rate", "angular_frequency", "amplitude", "phase")
 _NO_LIMIT = Status.TOO_FEW_SAMPLES | Status.FAILED | Status.GROWING_KEPT
 # Dropping a growing noise pole is routine. If the fit then misses the data, the growth was real.
 _GROWTH_MISSED = Status.GROWING_DROPPED | Status.POOR_FIT
@@ -58,12 +57,7 @@ def phase_diagram(fit: xr.Dataset, threshold: float = THRESHOLD) -> xr.Dataset:
 
 def _limits(fit: xr.Dataset) -> xr.Dataset:
     """The part of a result or a diagram that concerns the infinite-time value."""
-    if isinstance(fit, xr.Dataset) and "f_inf" in fit:
-        # A diagram is a result that has lost its poles: blank ones let it pass the same checks and repairs.
-        fit = fit.drop_dims("pole", errors="ignore").drop_vars("pole", errors="ignore")
-        fit = fit.assign(dict.fromkeys(_PER_POLE, ("pole", [np.nan])))
-        fit = fit if "t_start" in fit.variables else fit.assign(t_start=np.nan)
-    fit = as_result(fit)
+    fit = readable(fit, ["f_inf"]).drop_vars("pole", errors="ignore")
     if "f_inf_error" not in fit:
         raise InputError("A phase diagram needs f_inf_error, which this Dataset lacks: pass the whole fit.")
     return fit[[name for name in ("f_inf", "f_inf_error", "status") if name in fit]]

@@ -37,14 +37,10 @@ def described(method: str, options: Options, **settings: str | float | None) -> 
     }
 
 
-def grid_length(scan: Scan) -> int:
-    return scan.length if scan.axis.grid is None else scan.axis.grid.length
-
-
 def check_samples(scan: Scan, needed: int, asked: str) -> None:
-    if grid_length(scan) < needed:
+    if scan.grid_length < needed:
         raise InputError(
-            f"{asked} takes at least {needed:,} samples, but {scan.axis.name!r} has {grid_length(scan):,}: "
+            f"{asked} takes at least {needed:,} samples, but {scan.axis.name!r} has {scan.grid_length:,}: "
             "give more samples, or ask for less."
         )
 
@@ -52,7 +48,7 @@ def check_samples(scan: Scan, needed: int, asked: str) -> None:
 def check_subspace_memory(scan: Scan, options: Options) -> None:
     """A tolerance below the noise keeps as many singular vectors as there is room for."""
     vectors = options.slots if options.tol else options.n_poles or 1
-    entries = 4 * vectors * grid_length(scan) * scan.components
+    entries = 4 * vectors * scan.grid_length * scan.components
     check_memory(scan, entries, "The signal subspace", "Lower n_poles or max_poles")
 
 

@@ -120,7 +120,7 @@ def prony(
 
 
 def _options_for(scan: Scan, n_poles: int | None, max_poles: int | None) -> Options:
-    length = _common.grid_length(scan)
+    length = scan.grid_length
     if n_poles is None and max_poles is None:
         max_poles = min(max(length // 3, DEFAULT_MAX_POLES), _HIGHEST_DEFAULT_ORDER)
     options = _common.textbook_options(n_poles=n_poles, max_poles=max_poles)

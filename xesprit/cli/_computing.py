@@ -126,7 +126,7 @@ def _reporting_client(bar: _Bar) -> Any:
         from distributed import Client
     except ImportError:
         raise MissingExtraError(
-            "--scheduler needs dask.distributed: pip install 'xesprit[cluster]'"
+            "--scheduler needs dask.distributed: pip install distributed, or '.[cluster]' in a clone."
         ) from None
     submitted: list[Any] = []
     finished: list[Any] = []

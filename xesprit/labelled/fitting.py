@@ -53,7 +53,7 @@ def _fit_block(
 
 
 def _check_enough_samples(scan: Scan, options: Options) -> None:
-    length = scan.length if scan.axis.grid is None else scan.axis.grid.length
+    length = scan.grid_length
     needed = options.samples_needed(scan.components)
     if length < needed:
         asked = f"n_poles={options.n_poles}" if options.n_poles else "A fit"

@@ -41,6 +41,11 @@ class Scan:
     def length(self) -> int:
         return self.values.sizes[self.axis.dim]
 
+    @property
+    def grid_length(self) -> int:
+        """The length with repeated stamps left out and missing ones put in."""
+        return self.length if self.axis.grid is None else self.axis.grid.length
+
     def coords(self, dropped: Iterable[Hashable] = (), **added: xr.Variable) -> xr.Coordinates:
         """The coordinates that outlive the time axis and any ``dropped`` dimensions, and some new ones."""
         gone, given = {self.axis.dim, *dropped}, self.array.coords

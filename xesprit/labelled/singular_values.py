@@ -50,7 +50,7 @@ def singular_values(
     """
     scan = as_scan(data, dim, coord, shared, needs_even=True)
     check_names(scan, ["index"])
-    length = scan.length if scan.axis.grid is None else scan.axis.grid.length
+    length = scan.grid_length
     rows = hankel_rows(length, scan.components, Options(window=window).window)
     columns = scan.components * (length - rows + 1)
     side = min(rows, columns)

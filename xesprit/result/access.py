@@ -1,6 +1,6 @@
 """Reading a result's parts, whatever has been done to it since the fit."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,8 @@ from xesprit.errors import InputError
 _REQUIRED = ("decay_rate", "angular_frequency", "amplitude", "phase", "f_inf", "t_start")
 
 
-def as_result(fit: xr.Dataset) -> xr.Dataset:
-    """The result with ``pole`` as a dimension in one chunk and ``f_inf`` as plain numbers."""
+def readable(fit: xr.Dataset, required: Iterable[str]) -> xr.Dataset:
+    """A result, or a part of one with these variables, with ``f_inf`` as plain numbers."""
     if not isinstance(fit, xr.Dataset):
         raise InputError(
             f"Expected the Dataset that fit returns, not {type(fit).__name__}: select one node or fit first."
@@ -23,10 +23,20 @@ def as_result(fit: xr.Dataset) -> xr.Dataset:
             f"This result has format {fit.attrs['xesprit_format']}, and this xesprit reads up to {FORMAT_VERSION}: "
             "upgrade xesprit."
         )
-    if missing := [name for name in _REQUIRED if name not in fit.variables]:
+    if missing := [name for name in required if name not in fit.variables]:
         raise InputError(
             f"This Dataset is not a fit, as it lacks {', '.join(missing)}: call .esprit.fit(dim=...) on the data first."
         )
+    if fields := fit.variables["f_inf"].dtype.names:
+        # A plain open_dataset leaves complex numbers as pairs of fields.
+        limit = fit.variables["f_inf"]
+        fit = fit.assign(f_inf=limit.copy(data=limit.data[fields[0]] + 1j * limit.data[fields[1]]))
+    return fit
+
+
+def as_result(fit: xr.Dataset) -> xr.Dataset:
+    """A whole result, with ``pole`` as a dimension in one chunk."""
+    fit = readable(fit, _REQUIRED)
     if "pole" not in fit.dims:
         per_pole = [name for name in fit.data_vars if str(name).removesuffix("_error") in _REQUIRED[:4]]
         fit = fit.drop_vars("pole", errors="ignore")
@@ -36,10 +46,6 @@ def as_result(fit: xr.Dataset) -> xr.Dataset:
         for name, array in fit.data_vars.items()
         if len(array.variable.chunksizes.get("pole", ())) > 1
     }
-    if fields := fit.variables["f_inf"].dtype.names:
-        # A plain open_dataset leaves complex numbers as pairs of fields.
-        limit = fit["f_inf"]
-        split["f_inf"] = limit.copy(data=limit.data[fields[0]] + 1j * limit.data[fields[1]])
     return fit.assign(split) if split else fit
 
 
