@@ -111,14 +111,19 @@ def test_poles_shared_over_two_dimensions():
     xr.testing.assert_allclose(fit.esprit.predict(T).transpose(*data.dims), data)
 
 
-def test_a_dataset_gives_a_tree():
+def test_a_dataset_gives_a_tree(tmp_path):
     data = xr.Dataset(
         {"a": series(two_tones()), "b": series([np.exp(-T)] * 2), "gain": 3, "note": series(T.astype(str))}
     )
     tree = data.esprit.fit(shared="run", sigma=xr.Dataset({"a": 1e-3}))
     assert set(tree.children) == {"a", "b"}
     assert_poles(tree["a"].dataset, TWO_POLES)
-    assert_allclose(tree["b"].to_dataset().esprit.predict(1.0), np.exp(-1))
+    assert_allclose(tree["b"].esprit.predict(1.0), np.exp(-1))
+    tree.esprit.to_netcdf(tmp_path / "all.nc")
+    tree["a"].esprit.to_netcdf(tmp_path / "one.nc")
+    for file, group in (("all.nc", "a"), ("one.nc", None)):
+        with xesprit.open_dataset(tmp_path / file, group=group) as saved:
+            assert_poles(saved, TWO_POLES)
     assert (tree["a"].attrs["sigma"], tree["b"].attrs["shared"]) == (1e-3, "run")
     with pytest.raises(InputError, match="Did you mean 'time'"):
         data.esprit.fit("tiem")

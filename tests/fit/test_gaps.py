@@ -42,6 +42,13 @@ def test_missing_samples_change_nothing(kind, options):
     assert (fit.status, fit.n_samples) == (0, 200 - len(MISSING[kind]))
 
 
+def test_a_fast_term_after_a_long_missing_start():
+    values = np.exp(-0.3 * T) + 1e-3 * np.exp(-80 * abs(T - 10))
+    fit = series(with_gaps(values, range(100))).esprit.fit()
+    assert fit.status == 0
+    assert_allclose(fit.esprit.predict(T[100:]), values[100:], atol=1e-5)
+
+
 def test_baselines_take_gaps_too():
     assert_poles(
         baselines.matrix_pencil(series(with_gaps(two_tones(), MISSING["gap"])), n_poles=2), TWO_POLES

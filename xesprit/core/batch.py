@@ -1,13 +1,13 @@
 """From raw series, with all their faults, to records: sorting into like batches, scaling, and isolating failures."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from xesprit.core.grid import Grid, find_grid
-from xesprit.core.model import Method
+from xesprit.core.model import Method, Model
 from xesprit.core.samples import EPS, Array, Samples
 from xesprit.core.summary import PER_POLE, PER_TERM, blank_records, record_type, summarise
 from xesprit.options import Options
@@ -75,7 +75,7 @@ class Job:
                 samples, scale = _scaled(
                     values[part], present[part], errors, sets, own_times, step[series] * unit
                 )
-                found = self._isolating(samples)
+                found = self._isolating(samples, lead)
                 _to_user_units(found, samples, scale, lead)
                 _blank_non_results(found, samples)
                 records[series] = found
@@ -83,19 +83,28 @@ class Job:
         records["status"][bad.any(axis=(1, 2))] |= Status.BAD_SAMPLES_IGNORED
         return records
 
-    def _isolating(self, samples: Samples) -> Array:
+    def _isolating(self, samples: Samples, lead: float) -> Array:
         """Records, with any series that raises found by halving the batch and left blank."""
         try:
-            return summarise(samples, self.method(samples, self.options), self.options.slots)
+            return summarise(
+                samples, _traceable(self.method(samples, self.options), lead), self.options.slots
+            )
         except MemoryError:
             raise
         except Exception:
             if len(samples) > 1:
                 halves = np.array_split(np.arange(len(samples)), 2)
-                return np.concatenate([self._isolating(samples.take(half)) for half in halves])
+                return np.concatenate([self._isolating(samples.take(half), lead) for half in halves])
         failed = blank_records(1, self.record_type(samples.values.shape[1], samples.values.dtype))
         failed["status"] = Status.FAILED
         return failed
+
+
+def _traceable(model: Model, lead: float) -> Model:
+    """With no decay so fast that its coefficient overflows on the way back over ``lead`` missing samples."""
+    if not lead or model.coefficients is not None:
+        return model
+    return replace(model, exponents=np.maximum(model.exponents.real, -600 / lead) + 1j * model.exponents.imag)
 
 
 def _usable_errors(sigma: Array, present: Array) -> tuple[Array, Array]:
