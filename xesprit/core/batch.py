@@ -1,5 +1,6 @@
 """From raw series, with all their faults, to records: sorting into like batches, scaling, and isolating failures."""
 
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,8 +14,9 @@ from xesprit.core.summary import PER_POLE, PER_TERM, blank_records, record_type,
 from xesprit.options import Options
 from xesprit.status import Status
 
-# Samples in one batch: enough to hide Python's overhead, few enough to stay near the cache.
-_BATCH_SAMPLES = 2**18
+# Samples in one batch. Plain ESPRIT is fastest on what stays in the cache. Refinement makes many more calls, and on a
+# worker thread each may wait for Python's lock, so these take fewer and larger batches.
+_CACHED_SAMPLES, _BATCH_SAMPLES = 2**15, 2**18
 
 
 @dataclass(frozen=True)
@@ -67,8 +69,10 @@ class Job:
         counts = present.any(axis=1).sum(axis=1)
         enough = counts >= self.options.samples_needed(components)
         records["status"][~enough] = Status.TOO_FEW_SAMPLES
+        on_worker = threading.current_thread() is not threading.main_thread()
+        room = _BATCH_SAMPLES if self.options.refine or on_worker else _CACHED_SAMPLES
         with np.errstate(all="ignore"):
-            for series, window, sets in _like_batches(np.flatnonzero(enough), present, sigma):
+            for series, window, sets in _like_batches(np.flatnonzero(enough), present, sigma, room):
                 part = (series, slice(None), window)
                 errors = None if sigma is None else sigma[part]
                 lead, own_times, unit = _own_axis(times, window, length)
@@ -116,7 +120,9 @@ def _usable_errors(sigma: Array, present: Array) -> tuple[Array, Array]:
     return sigma, usable
 
 
-def _like_batches(series: Array, present: Array, sigma: Array | None) -> Iterator[tuple[Array, slice, int]]:
+def _like_batches(
+    series: Array, present: Array, sigma: Array | None, room: int
+) -> Iterator[tuple[Array, slice, int]]:
     """Series that begin and end together and need equally many sets of weights, a batch at a time."""
     _, components, length = present.shape
     kinds = np.zeros((len(series), 4), int)
@@ -132,7 +138,7 @@ def _like_batches(series: Array, present: Array, sigma: Array | None) -> Iterato
         kinds = np.column_stack([first, stop, np.where(per_component, components, gaps | varies), gaps])
     for kind in kinds[:1] if (kinds == kinds[:1]).all() else np.unique(kinds, axis=0):
         alike = series[(kinds == kind).all(axis=1)]
-        batches = -(-len(alike) * components * (kind[1] - kind[0]) // _BATCH_SAMPLES)
+        batches = -(-len(alike) * components * (kind[1] - kind[0]) // room)
         for batch in np.array_split(alike, min(batches, len(alike))):
             yield batch, slice(kind[0], kind[1]), kind[2]
 
