@@ -1,6 +1,5 @@
 """From raw series, with all their faults, to records: sorting into like batches, scaling, and isolating failures."""
 
-import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,12 +10,9 @@ from xesprit.core.grid import Grid, find_grid
 from xesprit.core.model import Method, Model
 from xesprit.core.samples import EPS, Array, Samples
 from xesprit.core.summary import PER_POLE, PER_TERM, blank_records, record_type, summarise
+from xesprit.core.workload import batch_samples
 from xesprit.options import Options
 from xesprit.status import Status
-
-# Samples in one batch. Plain ESPRIT is fastest on what stays in the cache. Refinement makes many more calls, and on a
-# worker thread each may wait for Python's lock, so these take fewer and larger batches.
-_CACHED_SAMPLES, _BATCH_SAMPLES = 2**15, 2**18
 
 
 @dataclass(frozen=True)
@@ -69,8 +65,7 @@ class Job:
         counts = present.any(axis=1).sum(axis=1)
         enough = counts >= self.options.samples_needed(components)
         records["status"][~enough] = Status.TOO_FEW_SAMPLES
-        on_worker = threading.current_thread() is not threading.main_thread()
-        room = _BATCH_SAMPLES if self.options.refine or on_worker else _CACHED_SAMPLES
+        room = batch_samples(self.options.refine)
         with np.errstate(all="ignore"):
             for series, window, sets in _like_batches(np.flatnonzero(enough), present, sigma, room):
                 part = (series, slice(None), window)

@@ -7,11 +7,7 @@ import numpy as np
 
 from xesprit.core import vandermonde
 from xesprit.core.samples import Array, Samples, energy
-
-# Numbers in the columns that are built at once, so that they are still in the cache when they are reduced.
-_CACHED = 2**20
-# NumPy's QR keeps Python's lock unless the matrices of one call have more columns than this in all.
-_LOCK_FREE = 500
+from xesprit.core.workload import qr_pieces
 
 
 class Triangle(NamedTuple):
@@ -29,9 +25,7 @@ def project(samples: Samples, exponents: Array, *, slopes: bool = True) -> Trian
     """Reduce the weighted problem for unpadded ``exponents``, in memory that does not grow with N."""
     length = samples.values.shape[-1]
     columns = (1 + slopes) * exponents.shape[1] + 1
-    pieces = min(
-        samples.values.size * columns * samples.parts // _CACHED, len(samples) // (_LOCK_FREE // columns + 1)
-    )
+    pieces = qr_pieces(len(samples), columns, samples.values.size * columns * samples.parts)
     if pieces > 1 and length <= vandermonde.BLOCK // 2:
         rows = np.array_split(np.arange(len(samples)), pieces)
         parts = [
