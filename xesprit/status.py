@@ -27,3 +27,7 @@ class Status(enum.IntFlag):
     REPEATED_TIMES = 4096
     UNEVEN_TIMES = 8192
     # 65536 is taken: `f_inf_trend` uses it beside these flags.
+
+
+# Both flags together: the signal itself grows, so the model's limit means nothing.
+GROWTH_MISSED = Status.GROWING_DROPPED | Status.POOR_FIT

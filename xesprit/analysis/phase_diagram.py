@@ -8,13 +8,11 @@ from xesprit.errors import InputError
 from xesprit.labelled import units
 from xesprit.options import check_not_negative
 from xesprit.result.access import readable
-from xesprit.status import Status
+from xesprit.status import GROWTH_MISSED, Status
 
 THRESHOLD = 0.02
 ERROR_BARS = 2
 _NO_LIMIT = Status.TOO_FEW_SAMPLES | Status.FAILED | Status.GROWING_KEPT
-# Dropping a growing noise pole is routine. If the fit then misses the data, the growth was real.
-_GROWTH_MISSED = Status.GROWING_DROPPED | Status.POOR_FIT
 
 
 def phase_diagram(fit: xr.Dataset, threshold: float = THRESHOLD) -> xr.Dataset:
@@ -67,7 +65,7 @@ def _regime(limit: Array, error: Array, status: Array, threshold: float) -> Arra
     # Masking a result, or joining it with others, turns its flags into floats with NaN.
     flags = np.nan_to_num(status, nan=int(Status.FAILED)).astype(np.int64)
     size, margin = abs(limit), ERROR_BARS * error
-    exists = (flags & _NO_LIMIT == 0) & (flags & _GROWTH_MISSED != _GROWTH_MISSED) & np.isfinite(size)
+    exists = (flags & _NO_LIMIT == 0) & (flags & GROWTH_MISSED != GROWTH_MISSED) & np.isfinite(size)
     zero = exists & (size + margin <= threshold)
     nonzero = exists & (size > threshold) & (size > margin)
     return np.where(zero, "zero", np.where(nonzero, "nonzero", "undecided"))

@@ -9,7 +9,7 @@ import xarray as xr
 from xesprit.analysis.history import adding_samples, as_history, durations, whole_along
 from xesprit.core.samples import Array, energy
 from xesprit.labelled.layout import flag_attrs
-from xesprit.status import Status
+from xesprit.status import GROWTH_MISSED, Status
 
 _VARIABLES = ("f_inf", "f_inf_error", "status", "n_samples")
 # Two more than the decay has unknowns.
@@ -94,8 +94,7 @@ def _trend(
         return np.nan, np.nan, _Flag.FAILED | _Flag.NO_TREND
     values, errors, t = values[cuts], errors[cuts], t[cuts]
     flags = np.nan_to_num(status[cuts]).astype(int)
-    missed = Status.GROWING_DROPPED | Status.POOR_FIT
-    grows = (flags & Status.GROWING_KEPT > 0) | (flags & missed == missed)
+    grows = (flags & Status.GROWING_KEPT > 0) | (flags & GROWTH_MISSED == GROWTH_MISSED)
     for share in () if grows[-1] else _SKIPPED:
         used = ~grows & (t >= share * t[-1])
         decay = _decay(t[used], values[used]) if used.sum() >= _FEWEST_CUT_OFFS else None

@@ -197,9 +197,9 @@ def _blank_non_results(records: Array, samples: Samples) -> None:
     view = {name: records[name][..., :used] for name in PER_POLE + PER_TERM}
     # An error that overflowed on the way is unbounded, not unknown.
     in_use = np.arange(used) < records["n_poles"][:, None]
-    unbounded = [(records["f_inf_error"], True), (view["amplitude_error"], in_use[:, None])]
     for array, where in (
-        *unbounded,
+        (records["f_inf_error"], True),
+        (view["amplitude_error"], in_use[:, None]),
         (view["decay_rate_error"], in_use),
         (view["angular_frequency_error"], in_use),
     ):

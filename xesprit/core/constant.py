@@ -57,7 +57,7 @@ def _decay_to_zero(
     fits = bare.cost < 10 * model.cost[series]
     chosen = np.flatnonzero(
         fits
-        & ~_stands_in(part, bare.exponents)
+        & ~family.stands_in(bare.exponents, samples.span)
         & ~poles.has_constant(bare.exponents)
         & ~poles.grows(bare.exponents)
     )
@@ -114,13 +114,8 @@ def drop_needless_constant(
     bare = polish(part, assess(part, model.exponents[series, 1:]))
     bare = only_kept(part, bare, options.keep, no_growth=options.growing == "drop")
     better = score(part, bare) < score(part, model.take(series))
-    kept = np.flatnonzero(better & ~(limit.doubted[series] & _stands_in(part, bare.exponents)))
+    kept = np.flatnonzero(better & ~(limit.doubted[series] & family.stands_in(bare.exponents, samples.span)))
     return model.updated(series[kept], bare.take(kept)), _zeroed(limit, series[kept])
-
-
-def _stands_in(samples: Samples, exponents: Array) -> Array:
-    """(B,), whether a pole is slow enough to be a constant in disguise."""
-    return np.asarray(family.too_slow(exponents, samples.span).any(axis=1))
 
 
 def constant_or_free_pole(
@@ -142,7 +137,7 @@ def constant_or_free_pole(
         wider = start.subspace_of(part, values[series], options, centred=True, rank=rank[series])
         judged = estimate_limit(part, both, wider, order_is_given=True)
         near_zero = (abs(judged.value) <= 3 * judged.error).all(axis=1)
-        near_zero &= ~(judged.doubted & _stands_in(part, bare.exponents[series]))
+        near_zero &= ~(judged.doubted & family.stands_in(bare.exponents[series], samples.span))
         chosen = np.flatnonzero(near_zero | (fitted.cost > 100 * bare.cost)[series])
         series = series[chosen]
         model, status[series] = model.updated(series, bare.take(series)), bare_status[series]

@@ -9,6 +9,7 @@ import numpy as np
 
 from xesprit.core import poles
 from xesprit.core.coefficients import fit_coefficients
+from xesprit.core.diagnosis import size
 from xesprit.core.exponents import esprit_exponents
 from xesprit.core.filters import barely_grows
 from xesprit.core.projection import r_factor
@@ -125,6 +126,11 @@ def too_slow(exponents: Array, span: int) -> Array:
     return np.asarray((abs(exponents) * span < SLOWEST) & (exponents != 0))
 
 
+def stands_in(exponents: Array, span: int) -> Array:
+    """(B,), whether a pole is slow enough to be a constant in disguise."""
+    return np.asarray(too_slow(exponents, span).any(axis=1))
+
+
 def _limit_and_weight(samples: Samples, exponents: Array) -> tuple[Array, Array]:
     limits, costs = (
         np.zeros(samples.values.shape[:2], samples.values.dtype),
@@ -138,7 +144,7 @@ def _limit_and_weight(samples: Samples, exponents: Array) -> tuple[Array, Array]
         - (parameter_count(samples, exponents) / samples.parts / samples.values.shape[1])[:, None]
     )
     noise = np.sqrt(costs / np.maximum(freedom, 1) + 1e-28)
-    plausible = abs(limits) <= REACH * abs(samples.values).max(axis=-1)
+    plausible = abs(limits) <= REACH * size(samples)
     return np.where(plausible, limits, 0), np.where(plausible & (freedom > 0), 1 / noise, 0)
 
 

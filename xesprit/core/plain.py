@@ -7,7 +7,7 @@ import numpy as np
 from xesprit.core import filters, poles
 from xesprit.core.criterion import assess, score
 from xesprit.core.exponents import esprit_exponents
-from xesprit.core.family import too_slow
+from xesprit.core.family import stands_in
 from xesprit.core.hankel import Hankel, hankel_rows
 from xesprit.core.model import Model
 from xesprit.core.order import RankRule
@@ -51,6 +51,6 @@ def plain_with_best_limit(samples: Samples, options: Options, values: Array) -> 
     exponents = exponents_of(samples, subspace, constant=False)
     exponents, status = filters.postprocess(samples, exponents, replace(options, limit="add"))
     first, second = assess(samples, bare.exponents), assess(samples, exponents)
-    stands_in = too_slow(bare.exponents, samples.span).any(axis=1) & (second.cost < 100 * first.cost)
-    centred = (score(samples, second) < score(samples, first)) | stands_in
+    disguised = stands_in(bare.exponents, samples.span) & (second.cost < 100 * first.cost)
+    centred = (score(samples, second) < score(samples, first)) | disguised
     return Model(poles.choose(centred, exponents, bare.exponents), np.where(centred, status, bare.status))
