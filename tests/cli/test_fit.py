@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import xesprit
 from tests.cli.signals import LIMITS, T, scan, signal, write_table
 from xesprit.cli import _computing, _outputs
-from xesprit.core.batch import Job
+from xesprit.core.series.batch import Job
 
 
 def result(shell, line):

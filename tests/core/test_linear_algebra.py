@@ -8,14 +8,14 @@ from numpy.testing import assert_allclose
 
 from tests.signals import noise
 from xesprit.core import poles
-from xesprit.core.coefficients import fit_coefficients
-from xesprit.core.criterion import assess
-from xesprit.core.hankel import CentredHankel, Hankel
-from xesprit.core.order import RankRule, noise_norm
-from xesprit.core.refinement import refine
-from xesprit.core.samples import Samples
-from xesprit.core.subspace import signal_subspace
-from xesprit.core.uncertainty import linearised_errors
+from xesprit.core.esprit.hankel import CentredHankel, Hankel
+from xesprit.core.esprit.order import RankRule, noise_norm
+from xesprit.core.esprit.subspace import signal_subspace
+from xesprit.core.least_squares.coefficients import fit_coefficients
+from xesprit.core.least_squares.criterion import assess
+from xesprit.core.least_squares.refinement import refine
+from xesprit.core.least_squares.uncertainty import linearised_errors
+from xesprit.core.series.samples import Samples
 
 either = pytest.mark.parametrize("complex_", [True, False])
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from xesprit.core.samples import Array
+from xesprit.core.series.samples import Array
 from xesprit.status import Status
 
 # The growth of the data over which a fit must hold: the weaker the evidence, the longer. These are just

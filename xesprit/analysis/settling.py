@@ -10,7 +10,7 @@ import xarray as xr
 
 from xesprit.analysis.history import adding_samples, as_history, check_tol, durations, whole_along
 from xesprit.analysis.plateau import SNAPSHOT_VARIABLES, Criterion, Snapshot
-from xesprit.core.samples import Array
+from xesprit.core.series.samples import Array
 from xesprit.result.access import shared_dims
 
 # Denser at the start, where most signals are largest.

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xesprit.analysis.history import adding_samples, as_history, durations, whole_along
-from xesprit.core.samples import Array, energy
+from xesprit.core.series.samples import Array, energy
 from xesprit.labelled.layout import flag_attrs
 from xesprit.status import GROWTH_MISSED, Status
 

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from xesprit.core import filters, poles
-from xesprit.core.exponents import logarithm
-from xesprit.core.hankel import Hankel, hankel_rows
+from xesprit.core import poles
+from xesprit.core.esprit import filters
+from xesprit.core.esprit.exponents import logarithm
+from xesprit.core.esprit.hankel import Hankel, hankel_rows
+from xesprit.core.esprit.order import RankRule
+from xesprit.core.esprit.subspace import Subspace, signal_subspace
 from xesprit.core.model import Model
-from xesprit.core.order import RankRule
-from xesprit.core.samples import Array, Samples
-from xesprit.core.subspace import Subspace, signal_subspace
+from xesprit.core.series.samples import Array, Samples
 from xesprit.errors import InputError
 from xesprit.labelled.fitting import check_memory
 from xesprit.labelled.scan import Scan

@@ -14,7 +14,7 @@ from xesprit.baselines._dmd import hankel_dmd, ho_dmd
 from xesprit.baselines._music import music
 from xesprit.baselines._pencil import matrix_pencil
 from xesprit.baselines._prediction import linear_prediction, prony
-from xesprit.core.samples import Array
+from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import times
 from xesprit.labelled.fit import fit

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from xesprit.baselines import _common
+from xesprit.core.esprit.hankel import Hankel, hankel_rows
+from xesprit.core.esprit.subspace import Subspace
 from xesprit.core.estimator import completed
-from xesprit.core.hankel import Hankel, hankel_rows
 from xesprit.core.model import Model
-from xesprit.core.samples import Array, Samples
-from xesprit.core.subspace import Subspace
+from xesprit.core.series.samples import Array, Samples
 from xesprit.errors import InputError
 from xesprit.labelled.fitting import fit_scan
 from xesprit.labelled.scan import Shared, as_scan

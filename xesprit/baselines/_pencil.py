@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from xesprit.baselines import _common
+from xesprit.core.esprit.hankel import Hankel
 from xesprit.core.estimator import completed
-from xesprit.core.hankel import Hankel
 from xesprit.core.model import Model
-from xesprit.core.samples import Samples
+from xesprit.core.series.samples import Samples
 from xesprit.labelled.fitting import fit_scan
 from xesprit.labelled.scan import Shared, as_scan
 from xesprit.options import Options

@@ -16,7 +16,7 @@ from xesprit.cli._blocks import in_blocks
 from xesprit.cli._messages import show
 from xesprit.cli._summary import summary
 from xesprit.cli._time import find_time
-from xesprit.core.samples import Array
+from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.io import open_dataset, to_netcdf
 from xesprit.options import Growing, Limit, Options

@@ -12,7 +12,7 @@ import xarray as xr
 from xesprit.cli import _computing, _inputs, _outputs, _selection
 from xesprit.cli._blocks import block_sizes, in_blocks
 from xesprit.cli._messages import show
-from xesprit.core.samples import Array
+from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.io import to_netcdf
 from xesprit.labelled import times

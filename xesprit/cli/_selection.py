@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xesprit.cli._messages import listing
-from xesprit.core.samples import Array
+from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import times
 

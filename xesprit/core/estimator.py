@@ -4,19 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from xesprit.core import filters, gaps, poles, start
-from xesprit.core.constant import constant_or_free_pole, drop_needless_constant, tend_to_limit
-from xesprit.core.constraints import constrained, only_kept
-from xesprit.core.criterion import Candidate, assess
-from xesprit.core.diagnosis import size
-from xesprit.core.family import pole_scatter
-from xesprit.core.limit import Limit
+from xesprit.core import poles
+from xesprit.core.esprit import filters
+from xesprit.core.esprit.plain import plain_esprit, plain_with_best_limit
+from xesprit.core.least_squares import start
+from xesprit.core.least_squares.constraints import constrained, only_kept
+from xesprit.core.least_squares.criterion import Candidate, assess
+from xesprit.core.least_squares.proposals import without_weakest_term
+from xesprit.core.least_squares.search import rough_fit
 from xesprit.core.model import Model
-from xesprit.core.plain import plain_esprit, plain_with_best_limit
-from xesprit.core.proposals import without_weakest_term
-from xesprit.core.rounding import quantum
-from xesprit.core.samples import Array, Samples
-from xesprit.core.search import rough_fit
+from xesprit.core.noise.rounding import quantum
+from xesprit.core.posterior.constant import constant_or_free_pole, drop_needless_constant, tend_to_limit
+from xesprit.core.posterior.family import pole_scatter
+from xesprit.core.posterior.limit import Limit
+from xesprit.core.report.diagnosis import size
+from xesprit.core.series import gaps
+from xesprit.core.series.samples import Array, Samples
 from xesprit.options import Options
 from xesprit.status import Status
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from xesprit.core.samples import Array, Samples
+from xesprit.core.series.samples import Array, Samples
 from xesprit.options import Options
 
 

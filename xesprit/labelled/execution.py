@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 from dask.diagnostics.progress import ProgressBar
 
-from xesprit.core.samples import Array
+from xesprit.core.series.samples import Array
 from xesprit.labelled.chunks import Chunks, batch_chunks, slices, workers
 from xesprit.labelled.gathering import whole_series
 from xesprit.labelled.scan import Scan

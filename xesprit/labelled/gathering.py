@@ -21,7 +21,7 @@ import dask
 import numpy as np
 import xarray as xr
 
-from xesprit.core.samples import Array
+from xesprit.core.series.samples import Array
 from xesprit.labelled.chunks import Chunks, slices
 
 _IN_MEMORY_BYTES = 2**28

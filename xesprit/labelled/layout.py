@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xesprit._version import FORMAT_VERSION, __version__
-from xesprit.core.summary import PER_POLE, PER_TERM
+from xesprit.core.report.summary import PER_POLE, PER_TERM
 from xesprit.errors import InputError
 from xesprit.labelled import units
 from xesprit.labelled.scan import Scan

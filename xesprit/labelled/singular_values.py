@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xesprit.core.grid import Grid, find_grid
-from xesprit.core.hankel import Hankel, hankel_rows
-from xesprit.core.order import RankRule
-from xesprit.core.samples import Array
-from xesprit.core.subspace import signal_subspace
+from xesprit.core.esprit.hankel import Hankel, hankel_rows
+from xesprit.core.esprit.order import RankRule
+from xesprit.core.esprit.subspace import signal_subspace
+from xesprit.core.series.grid import Grid, find_grid
+from xesprit.core.series.samples import Array
 from xesprit.labelled import times, units
 from xesprit.labelled.execution import Kernel, run
 from xesprit.labelled.fitting import check_memory

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection, QuadMesh
 
-from xesprit.core.samples import Array
+from xesprit.core.series.samples import Array
 
 HATCH = "////"
 NO_FIT = "0.85"

@@ -9,7 +9,7 @@ import xarray as xr
 from dask.base import compute
 from matplotlib.lines import Line2D
 
-from xesprit.core.samples import Array
+from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import times, units
 from xesprit.plot import _labels, _matching, _roles, _weights

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xesprit.core.samples import Array
+from xesprit.core.series.samples import Array
 
 _TEX = str.maketrans(
     {char: "\\" + char for char in "$_%&#{}"}

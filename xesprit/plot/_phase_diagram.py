@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from xesprit.analysis import phase_diagram as analysis
-from xesprit.core.samples import Array
+from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.plot import _cells, _labels, _roles
 from xesprit.plot._canvas import COLOURS, Canvas, Plot, Size, Target

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.scale import get_scale_names
 
-from xesprit.core.samples import Array
+from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import times
 from xesprit.plot import _labels

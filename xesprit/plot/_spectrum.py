@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.lines import Line2D
 
-from xesprit.core.samples import Array
+from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import units
 from xesprit.labelled.time_axis import suggest

@@ -4,14 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from xesprit.core import filters, gaps, poles, vandermonde
-from xesprit.core.criterion import Candidate, assess, score
-from xesprit.core.exponents import esprit_exponents
-from xesprit.core.hankel import CentredHankel, Hankel, hankel_rows
-from xesprit.core.order import RankRule
-from xesprit.core.samples import Array, Samples
-from xesprit.core.search import exchange, rough_fit, search_order
-from xesprit.core.subspace import Subspace, signal_subspace
+from xesprit.core import poles
+from xesprit.core.esprit import filters
+from xesprit.core.esprit.exponents import esprit_exponents
+from xesprit.core.esprit.hankel import CentredHankel, Hankel, hankel_rows
+from xesprit.core.esprit.order import RankRule
+from xesprit.core.esprit.subspace import Subspace, signal_subspace
+from xesprit.core.least_squares import vandermonde
+from xesprit.core.least_squares.criterion import Candidate, assess, score
+from xesprit.core.least_squares.search import exchange, rough_fit, search_order
+from xesprit.core.series import gaps
+from xesprit.core.series.samples import Array, Samples
 from xesprit.options import Options
 
 # From this many poles on, overlapping ones are a quadrature of a continuum. Least squares then crawls

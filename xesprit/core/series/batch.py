@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from xesprit.core.grid import Grid, find_grid
 from xesprit.core.model import Method, Model
-from xesprit.core.samples import EPS, Array, Samples
-from xesprit.core.summary import PER_POLE, PER_TERM, blank_records, record_type, summarise
-from xesprit.core.workload import batch_samples
+from xesprit.core.report.summary import PER_POLE, PER_TERM, blank_records, record_type, summarise
+from xesprit.core.series.grid import Grid, find_grid
+from xesprit.core.series.samples import EPS, Array, Samples
+from xesprit.core.series.workload import batch_samples
 from xesprit.options import Options
 from xesprit.status import Status
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xesprit.core import poles
-from xesprit.core.projection import Triangle, project
-from xesprit.core.samples import EPS, Array, Samples, energy
-from xesprit.core.vandermonde import model_values
+from xesprit.core.least_squares.projection import Triangle, project
+from xesprit.core.least_squares.vandermonde import model_values
+from xesprit.core.series.samples import EPS, Array, Samples, energy
 
 
 class LinearFit(NamedTuple):

@@ -3,10 +3,16 @@
 import numpy as np
 
 from xesprit.core import poles
-from xesprit.core.coefficients import LinearFit, fit_coefficients, real_rows, solve_triangle, tangents
-from xesprit.core.exponents import FASTEST_DECAY, logarithm
-from xesprit.core.projection import r_factor
-from xesprit.core.samples import EPS, Array, Samples, energy
+from xesprit.core.esprit.exponents import FASTEST_DECAY, logarithm
+from xesprit.core.least_squares.coefficients import (
+    LinearFit,
+    fit_coefficients,
+    real_rows,
+    solve_triangle,
+    tangents,
+)
+from xesprit.core.least_squares.projection import r_factor
+from xesprit.core.series.samples import EPS, Array, Samples, energy
 
 # The iteration ends once a full step would move the fit by this share of a standard error.
 CONVERGED = 1e-4

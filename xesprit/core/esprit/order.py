@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xesprit.core.hankel import Hankel
-from xesprit.core.samples import Array
+from xesprit.core.esprit.hankel import Hankel
+from xesprit.core.series.samples import Array
 from xesprit.options import Options
 
 

@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from xesprit.core import family, poles, start
-from xesprit.core.coefficients import fit_coefficients
-from xesprit.core.constraints import constrained, only_kept, polish
-from xesprit.core.criterion import Candidate, assess, score
-from xesprit.core.diagnosis import size
-from xesprit.core.limit import Limit, estimate_limit
-from xesprit.core.refinement import refine
-from xesprit.core.samples import Array, Samples, energy
-from xesprit.core.search import rough_fit
-from xesprit.core.subspace import Subspace
+from xesprit.core import poles
+from xesprit.core.esprit.subspace import Subspace
+from xesprit.core.least_squares import start
+from xesprit.core.least_squares.coefficients import fit_coefficients
+from xesprit.core.least_squares.constraints import constrained, only_kept, polish
+from xesprit.core.least_squares.criterion import Candidate, assess, score
+from xesprit.core.least_squares.refinement import refine
+from xesprit.core.least_squares.search import rough_fit
+from xesprit.core.posterior import family
+from xesprit.core.posterior.limit import Limit, estimate_limit
+from xesprit.core.report.diagnosis import size
+from xesprit.core.series.samples import Array, Samples, energy
 from xesprit.options import Options
 
 

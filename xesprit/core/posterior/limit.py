@@ -9,15 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xesprit.core import family, poles, vandermonde
-from xesprit.core.coefficients import fit_coefficients
-from xesprit.core.criterion import Candidate
-from xesprit.core.diagnosis import size, variation
-from xesprit.core.projection import project, triangulate
-from xesprit.core.samples import Array, Samples, energy
-from xesprit.core.start import is_crowded
-from xesprit.core.subspace import Subspace
-from xesprit.core.uncertainty import correlated_variance, invert_triangle, linearised_errors, parameter_count
+from xesprit.core import poles
+from xesprit.core.esprit.subspace import Subspace
+from xesprit.core.least_squares import vandermonde
+from xesprit.core.least_squares.coefficients import fit_coefficients
+from xesprit.core.least_squares.criterion import Candidate
+from xesprit.core.least_squares.projection import project, triangulate
+from xesprit.core.least_squares.start import is_crowded
+from xesprit.core.least_squares.uncertainty import (
+    correlated_variance,
+    invert_triangle,
+    linearised_errors,
+    parameter_count,
+)
+from xesprit.core.posterior import family
+from xesprit.core.report.diagnosis import size, variation
+from xesprit.core.series.samples import Array, Samples, energy
 
 
 class Limit(NamedTuple):

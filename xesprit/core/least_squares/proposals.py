@@ -4,10 +4,10 @@ import numpy as np
 import scipy.fft
 
 from xesprit.core import poles
-from xesprit.core.coefficients import LinearFit, by_component, fit_coefficients, residuals
-from xesprit.core.projection import project, triangulate
-from xesprit.core.samples import Array, Samples, energy
-from xesprit.core.uncertainty import invert_triangle
+from xesprit.core.least_squares.coefficients import LinearFit, by_component, fit_coefficients, residuals
+from xesprit.core.least_squares.projection import project, triangulate
+from xesprit.core.least_squares.uncertainty import invert_triangle
+from xesprit.core.series.samples import Array, Samples, energy
 
 # Decay rates in units of 1 / span, spaced so that any rate between two overlaps one of them by 80%.
 _PLAIN_DECAYS = np.array([0.5, 2.0, 8.0, 32.0])

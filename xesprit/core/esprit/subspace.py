@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xesprit.core.hankel import Hankel
-from xesprit.core.lanczos import Lanczos
-from xesprit.core.order import RankRule
-from xesprit.core.samples import EPS, Array
+from xesprit.core.esprit.hankel import Hankel
+from xesprit.core.esprit.lanczos import Lanczos
+from xesprit.core.esprit.order import RankRule
+from xesprit.core.series.samples import EPS, Array
 
 # Steps beyond the rank: they converge the last vector and expose a repeated singular value.
 _SPARE_STEPS = 3

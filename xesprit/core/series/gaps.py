@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from xesprit.core import poles, vandermonde
-from xesprit.core.coefficients import fit_coefficients
-from xesprit.core.samples import Array, Samples
+from xesprit.core import poles
+from xesprit.core.least_squares import vandermonde
+from xesprit.core.least_squares.coefficients import fit_coefficients
+from xesprit.core.series.samples import Array, Samples
 
 
 def filled(samples: Samples, exponents: Array) -> Array:

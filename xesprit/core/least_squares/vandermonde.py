@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from xesprit.core.samples import Array, Samples
+from xesprit.core.series.samples import Array, Samples
 
 # Samples handled at once where a long series has no structure to exploit.
 BLOCK = 4096

@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from xesprit.core.hankel import Hankel
-from xesprit.core.samples import Array, energy
+from xesprit.core.esprit.hankel import Hankel
+from xesprit.core.series.samples import Array, energy
 
 
 class Lanczos:

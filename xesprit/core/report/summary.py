@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from xesprit.core import diagnosis, poles, uncertainty, vandermonde
-from xesprit.core.coefficients import fit_coefficients
+from xesprit.core import poles
+from xesprit.core.least_squares import uncertainty, vandermonde
+from xesprit.core.least_squares.coefficients import fit_coefficients
 from xesprit.core.model import Model
-from xesprit.core.samples import Array, Samples, energy
+from xesprit.core.report import diagnosis
+from xesprit.core.series.samples import Array, Samples, energy
 from xesprit.status import Status
 
 PER_POLE = ("decay_rate", "decay_rate_error", "angular_frequency", "angular_frequency_error")

@@ -4,16 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from xesprit.core import filters, poles
-from xesprit.core.criterion import assess, score
-from xesprit.core.exponents import esprit_exponents
-from xesprit.core.family import stands_in
-from xesprit.core.hankel import Hankel, hankel_rows
+from xesprit.core import poles
+from xesprit.core.esprit import filters
+from xesprit.core.esprit.exponents import esprit_exponents
+from xesprit.core.esprit.hankel import Hankel, hankel_rows
+from xesprit.core.esprit.order import RankRule
+from xesprit.core.esprit.subspace import signal_subspace
+from xesprit.core.least_squares.criterion import assess, score
+from xesprit.core.least_squares.start import exponents_of, subspace_of
 from xesprit.core.model import Model
-from xesprit.core.order import RankRule
-from xesprit.core.samples import Array, Samples
-from xesprit.core.start import exponents_of, subspace_of
-from xesprit.core.subspace import signal_subspace
+from xesprit.core.posterior.family import stands_in
+from xesprit.core.series.samples import Array, Samples
 from xesprit.options import Options
 from xesprit.status import Status
 

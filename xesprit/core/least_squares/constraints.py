@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from xesprit.core import filters, poles
-from xesprit.core.coefficients import fit_coefficients
-from xesprit.core.criterion import Candidate, assess, price, score
-from xesprit.core.diagnosis import variation
-from xesprit.core.refinement import refine
-from xesprit.core.samples import Array, Samples
-from xesprit.core.search import rough_fit
-from xesprit.core.start import is_crowded
-from xesprit.core.uncertainty import correlated_variance, linearised_errors
+from xesprit.core import poles
+from xesprit.core.esprit import filters
+from xesprit.core.least_squares.coefficients import fit_coefficients
+from xesprit.core.least_squares.criterion import Candidate, assess, price, score
+from xesprit.core.least_squares.refinement import refine
+from xesprit.core.least_squares.search import rough_fit
+from xesprit.core.least_squares.start import is_crowded
+from xesprit.core.least_squares.uncertainty import correlated_variance, linearised_errors
+from xesprit.core.report.diagnosis import variation
+from xesprit.core.series.samples import Array, Samples
 from xesprit.options import Keep, Options
 from xesprit.status import Status
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xesprit.core import poles
-from xesprit.core.coefficients import fit_coefficients, residuals
-from xesprit.core.samples import Array, Samples
-from xesprit.core.uncertainty import correlation, parameter_count
+from xesprit.core.least_squares.coefficients import fit_coefficients, residuals
+from xesprit.core.least_squares.uncertainty import correlation, parameter_count
+from xesprit.core.series.samples import Array, Samples
 
 
 class Candidate(NamedTuple):

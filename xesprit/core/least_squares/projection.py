@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xesprit.core import vandermonde
-from xesprit.core.samples import Array, Samples, energy
-from xesprit.core.workload import qr_pieces
+from xesprit.core.least_squares import vandermonde
+from xesprit.core.series.samples import Array, Samples, energy
+from xesprit.core.series.workload import qr_pieces
 
 
 class Triangle(NamedTuple):

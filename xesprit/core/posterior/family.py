@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from xesprit.core import poles
-from xesprit.core.coefficients import fit_coefficients
-from xesprit.core.diagnosis import size
-from xesprit.core.exponents import esprit_exponents
-from xesprit.core.filters import barely_grows
-from xesprit.core.projection import r_factor
-from xesprit.core.samples import Array, Samples
-from xesprit.core.subspace import Subspace
-from xesprit.core.uncertainty import parameter_count
+from xesprit.core.esprit.exponents import esprit_exponents
+from xesprit.core.esprit.filters import barely_grows
+from xesprit.core.esprit.subspace import Subspace
+from xesprit.core.least_squares.coefficients import fit_coefficients
+from xesprit.core.least_squares.projection import r_factor
+from xesprit.core.least_squares.uncertainty import parameter_count
+from xesprit.core.report.diagnosis import size
+from xesprit.core.series.samples import Array, Samples
 
 # A term must change by this exponent over the data to be told from a constant.
 SLOWEST = 0.5

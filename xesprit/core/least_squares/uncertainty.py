@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xesprit.core import poles
-from xesprit.core.coefficients import LinearFit, as_complex, real_rows, tangents
-from xesprit.core.projection import r_factor
-from xesprit.core.samples import EPS, Array, Samples, energy
+from xesprit.core.least_squares.coefficients import LinearFit, as_complex, real_rows, tangents
+from xesprit.core.least_squares.projection import r_factor
+from xesprit.core.series.samples import EPS, Array, Samples, energy
 
 
 class Errors(NamedTuple):

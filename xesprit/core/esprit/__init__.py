@@ -1,0 +1,1 @@
+"""The paper's algorithm: Hankel matrix, subspace, rank, exponents and filters."""

@@ -1,0 +1,1 @@
+"""Hypotheses about the signal, and their average by evidence."""

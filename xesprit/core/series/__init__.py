@@ -1,0 +1,1 @@
+"""Raw series as like batches on a grid."""
