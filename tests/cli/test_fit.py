@@ -203,5 +203,5 @@ def test_cluster_does_the_work_once_and_shows_progress(shell, fitted_blocks):
     assert status == 0
     assert executed
     assert sum(shape[0] for shape in fitted_blocks) == 3
-    assert err.count("%") > 2
+    assert "100%" in err
     assert_allclose(xr.load_dataset("out.nc").f_inf, LIMITS, atol=1e-9)

@@ -118,7 +118,7 @@ def test_xarray_options(tmp_path):
 
 
 def test_newer_format(tmp_path):
-    xr.Dataset(attrs={"xesprit_format": 2}).to_netcdf(tmp_path / "a.nc")
+    xr.Dataset(attrs={"xesprit_format": 99}).to_netcdf(tmp_path / "a.nc")
     with pytest.raises(FileError, match=r"a\.nc.*upgrade"):
         open_dataset(tmp_path / "a.nc")
 

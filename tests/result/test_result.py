@@ -109,7 +109,7 @@ def test_mistakes_are_named(fit):
     with pytest.raises(InputError, match="holds text"):
         fit.esprit.predict("soon")
     with pytest.raises(InputError, match="upgrade"):
-        fit.assign_attrs(xesprit_format=2).esprit.predict(1)
+        fit.assign_attrs(xesprit_format=99).esprit.predict(1)
 
 
 @pytest.mark.parametrize("lazy", [False, True])
@@ -134,7 +134,7 @@ def test_a_complex_round_trip(opener, tmp_path):
 
 
 def test_a_newer_format_is_refused(fit, tmp_path):
-    fit.assign_attrs(xesprit_format=2).to_netcdf(tmp_path / "fit.nc")
+    fit.assign_attrs(xesprit_format=99).to_netcdf(tmp_path / "fit.nc")
     with pytest.raises(FileError, match=r"(?i)upgrade"):
         xesprit.open_dataset(tmp_path / "fit.nc")
 

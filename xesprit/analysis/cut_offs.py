@@ -24,8 +24,6 @@ def cut_offs(axis: TimeAxis, t_samp: Any) -> xr.Variable:
 
 
 def _given(t_samp: Any, axis: TimeAxis, unit: str | None) -> Array:
-    if isinstance(t_samp, xr.DataArray):
-        t_samp = t_samp.data
     t_samp = units.magnitude(t_samp, unit, "t_samp")
     dtype = axis.times.dtype
     reference = axis.times[(slice(1),) * axis.times.ndim].values if dtype.kind == "O" else np.empty(1, dtype)
@@ -68,7 +66,7 @@ def up_to(stamps: Array, cut: Array) -> Array:
 
 
 def last_times(axis: TimeAxis, cuts: Array) -> xr.Variable:
-    """The ``t_end`` coordinate: the last time that each cut-off keeps, or the cut-off if it keeps none."""
+    """``t_end``: the last time that each cut-off keeps, or the cut-off if it keeps none."""
     stamps = axis.times if axis.times.chunks is None else axis.times.chunk({axis.dim: -1})
     ends: xr.Variable = xr.apply_ufunc(
         _last_kept, stamps, kwargs={"cuts": cuts}, input_core_dims=[[axis.dim]],

@@ -1,7 +1,7 @@
 """Reading a history: any selection of what `track` returns, or fits joined along ``t_samp``."""
 
 import numbers
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable
 
 import numpy as np
 import xarray as xr
@@ -12,7 +12,7 @@ from xesprit.result.access import as_result
 from xesprit.result.evaluation import elapsed
 
 
-def as_history(history: xr.Dataset, needed: Iterable[Hashable]) -> xr.Dataset:
+def as_history(history: xr.Dataset, needed: Collection[Hashable]) -> xr.Dataset:
     """The history in order of time."""
     history = as_result(history)
     if "t_samp" not in history.indexes or not history.sizes["t_samp"]:
@@ -22,6 +22,9 @@ def as_history(history: xr.Dataset, needed: Iterable[Hashable]) -> xr.Dataset:
         )
     if missing := [str(name) for name in needed if name not in history.variables]:
         raise InputError(f"This history lacks {', '.join(missing)}: pass the whole result of track.")
+    # Whatever was merged into it, such as the data, may have dimensions of its own.
+    own = {dim for name in ("amplitude", *needed) for dim in history.variables[name].dims}
+    history = history.drop_dims([dim for dim in history.dims if dim not in own and dim != "t_samp"])
     return history if history.indexes["t_samp"].is_monotonic_increasing else history.sortby("t_samp")
 
 

@@ -6,6 +6,7 @@ import xarray as xr
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import units
+from xesprit.labelled.layout import check_free
 from xesprit.options import check_not_negative
 from xesprit.result.access import readable
 from xesprit.status import GROWTH_MISSED, Status
@@ -41,6 +42,7 @@ def phase_diagram(fit: xr.Dataset, threshold: float = THRESHOLD) -> xr.Dataset:
     ['zero', 'nonzero', 'undecided']
     """
     diagram = _limits(fit)
+    check_free((*diagram.dims, *diagram.coords), ["regime"], "fit")
     limit = diagram["f_inf"]
     threshold = check_not_negative(
         "threshold", units.magnitude(threshold, limit.attrs.get("units"), "threshold")

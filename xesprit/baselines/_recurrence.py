@@ -50,7 +50,7 @@ def fit_recurrence(
         dask="parallelized",
         output_dtypes=[first.dtype],
     )
-    return result.assign_coords(t_start=xr.Variable(start.dims, start.data, first.attrs))
+    return result.assign(t_start=xr.Variable(start.dims, start.data, first.attrs))
 
 
 def _stamp_or_first(index: Array, stamps: Array, first: Array) -> Array:

@@ -4,21 +4,19 @@ import argparse
 import logging
 import math
 import sys
-import time
 from collections.abc import Hashable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import xarray as xr
-from dask.callbacks import Callback
 
 from xesprit.cli._blocks import block_sizes
 from xesprit.errors import InputError, MissingExtraError, XespritError
 from xesprit.labelled.fit import fit
+from xesprit.progress import progress_bar
 
 _READ_BYTES = 2**26
-_BAR_WIDTH = 30
 
 
 def add_arguments(parser: argparse.ArgumentParser, *, cluster: bool) -> None:
@@ -53,51 +51,20 @@ def _chunked(array: xr.DataArray, chunks: dict[Hashable, Any]) -> xr.DataArray:
     return array.copy(deep=False, data=array.variable.chunk(chunks).data).assign_coords(coords)
 
 
-class _Bar:
-    def __init__(self, wanted: bool | None) -> None:
-        self._is_shown = sys.stderr.isatty() if wanted is None else wanted
-        self._start, self._line = time.monotonic(), ""
-
-    def update(self, done: int, total: int) -> None:
-        filled, seconds = "#" * (_BAR_WIDTH * done // total), time.monotonic() - self._start
-        line = f"\r[{filled:<{_BAR_WIDTH}}] {100 * done // total:3d}%  {seconds:.0f} s"
-        if self._is_shown and line != self._line:
-            self._line = line
-            print(line, end="", file=sys.stderr, flush=True)
-
-    def close(self, finished: bool) -> None:
-        if self._line:
-            if finished:
-                self.update(1, 1)
-            print(file=sys.stderr)
-        self._is_shown = False
-
-
 @contextmanager
 def computing(progress: bool | None, scheduler: str | None = None) -> Iterator[None]:
     """Run dask's work on this machine or a cluster, under a progress bar."""
-    bar, finished = _Bar(progress), False
-
-    def after_task(key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
-        done = len(state["finished"])
-        bar.update(done, done + sum(len(state[stage]) for stage in ("ready", "waiting", "running")))
-
-    try:
-        with Callback(posttask=after_task) if scheduler is None else _cluster(scheduler, bar):
-            yield
-        finished = True
-    finally:
-        bar.close(finished)
+    with nullcontext() if scheduler is None else _cluster(scheduler), progress_bar(progress):
+        yield
 
 
 @contextmanager
-def _cluster(address: str, bar: _Bar) -> Iterator[None]:
-    client_type = _reporting_client(bar)
+def _cluster(address: str) -> Iterator[None]:
     # distributed, tornado and asyncio log tracebacks of the errors that they also raise.
     level = logging.root.manager.disable
     logging.disable()
     try:
-        with _connect(client_type, address) as client:
+        with _connect(address) as client:
             if not client.nthreads():
                 print("xesprit: waiting for the cluster's first worker", file=sys.stderr)
             yield
@@ -109,41 +76,19 @@ def _cluster(address: str, bar: _Bar) -> Iterator[None]:
         logging.disable(level)
 
 
-def _connect(client_type: Any, address: str) -> Any:
-    try:
-        if not address.strip():
-            raise ValueError("the address is empty")
-        return client_type(address)
-    except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(
-            f"Cannot reach a dask scheduler at {address!r} ({error}). "
-            "Start it first, and give its address as tcp://HOST:PORT."
-        ) from error
-
-
-def _reporting_client(bar: _Bar) -> Any:
+def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
         raise MissingExtraError(
             "--scheduler needs dask.distributed: pip install distributed, or '.[cluster]' in a clone."
         ) from None
-    submitted: list[Any] = []
-    finished: list[Any] = []
-
-    def after_future(future: Any) -> None:
-        if future.status == "finished":
-            finished.append(future.key)
-            bar.update(len(finished), len(submitted))
-
-    # dask's callbacks see nothing of a cluster, and distributed's own bar blocks the thread that saves.
-    class ReportingClient(Client):
-        def compute(self, *args: Any, **options: Any) -> Any:
-            futures = super().compute(*args, **options)  # type: ignore[no-untyped-call]
-            if isinstance(futures, list):
-                submitted.extend(future.key for future in futures)
-                for future in futures:
-                    future.add_done_callback(after_future)
-            return futures
-
-    return ReportingClient
+    try:
+        if not address.strip():
+            raise ValueError("the address is empty")
+        return Client(address)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"Cannot reach a dask scheduler at {address!r} ({error}). "
+            "Start it first, and give its address as tcp://HOST:PORT."
+        ) from error

@@ -20,7 +20,7 @@ from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.io import open_dataset, to_netcdf
 from xesprit.options import Growing, Limit, Options
-from xesprit.result.poles import table
+from xesprit.result.poles import pole_rows
 
 PURPOSE = "Fit every series of a netCDF file, a text table or a folder of runs."
 _PASSED_ON = ("n_poles", "tol", "max_poles", "limit", "growing", "refine", "window")
@@ -152,10 +152,15 @@ def _computed(
 
 
 def _pole_tables(fit: xr.Dataset) -> Iterator[pd.DataFrame]:
-    """The table of poles, each with its series' limit and flags."""
+    """The table of poles, each with its series' limit and flags. A series without poles has one row."""
     sizes = {dim: fit.sizes[dim] for dim in fit["f_inf"].dims}
     for block in in_blocks(fit, sizes, _outputs.ROWS_AT_ONCE // fit.sizes["pole"]):
         series = _outputs.with_real_columns(block[["f_inf", "f_inf_error", "status"]].reset_coords(drop=True))
-        frame = table(block.assign(series.expand_dims(pole=block["pole"].values).data_vars))
+        frame = pole_rows(block.assign(series.expand_dims(pole=block["pole"].values).data_vars))
         last = list(series.data_vars)
-        yield frame[[*frame.columns.drop(last), *last]]
+        used = frame["decay_rate"].notna().to_numpy()
+        frame = frame[[*frame.columns.drop(last), *last]].reset_index()
+        first = frame["pole"] == 0
+        yield frame.assign(pole=frame["pole"].astype("Int64").where(used))[used | first].reset_index(
+            drop=True
+        )

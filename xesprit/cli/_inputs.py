@@ -16,6 +16,7 @@ from xesprit.io import open_dataset
 from xesprit.io.atomic import as_path
 from xesprit.io.header import is_time_name
 from xesprit.io.pattern import find_runs
+from xesprit.labelled.variables import cell_bounds
 from xesprit.result.access import as_result
 
 _SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
@@ -141,7 +142,7 @@ def _variable(
         return asked
     if likely in numeric:
         return likely
-    bounds = {coord.attrs.get("bounds") for coord in dataset.coords.values()}
+    bounds = cell_bounds(dataset)
     timed = [
         name
         for name in numeric

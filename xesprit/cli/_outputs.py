@@ -14,6 +14,7 @@ import xarray as xr
 from xesprit.errors import FileError, InputError
 from xesprit.io import atomic_path, to_csv
 from xesprit.io.atomic import as_path
+from xesprit.labelled.layout import check_free
 
 NETCDF = (".nc", ".nc4", ".h5", ".hdf5")
 DATA = (".nc", ".csv", *NETCDF[1:])
@@ -71,6 +72,7 @@ def with_real_columns(data: xr.Dataset) -> xr.Dataset:
             columns |= {f"{name}_real": array.real, f"{name}_imag": array.imag}
         else:
             columns[str(name)] = array
+    check_free((*data.dims, *data.coords), columns)
     return data.drop_vars(list(data.data_vars)).assign(columns)
 
 

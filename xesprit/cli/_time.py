@@ -1,6 +1,5 @@
 """Finding the time axis when the user has not named it."""
 
-import re
 import warnings
 from collections.abc import Collection, Hashable
 
@@ -10,8 +9,6 @@ from xesprit.cli._messages import listing
 from xesprit.errors import InputError, XespritWarning
 from xesprit.io.header import is_time_name
 from xesprit.labelled import units
-
-_TIME_UNIT = re.compile(r"[afpnuµμm]?s|min|h|d")
 
 
 def find_time(
@@ -65,4 +62,4 @@ def _coordinate(array: xr.DataArray, dim: Hashable) -> Hashable:
 
 
 def _has_unit_of_time(axis: xr.DataArray) -> bool:
-    return axis.dtype.kind in "mM" or bool(_TIME_UNIT.fullmatch(units.symbol(axis.attrs.get("units"))))
+    return axis.dtype.kind in "mM" or units.is_time_unit(axis.attrs.get("units"))

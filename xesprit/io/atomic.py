@@ -41,6 +41,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     'whole'
     """
     target = Path(os.path.realpath(as_path(path)))
+    draft = None
     try:
         _check_target(target, path)
         # A folder of its own: once it is gone, no task that is still running can recreate the draft.
@@ -51,6 +52,11 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
             yield draft
             _publish(draft, target)
     except OSError as error:
+        culprit = os.fsdecode(error.filename) if isinstance(error.filename, str | bytes) else None
+        if draft and culprit and not Path(culprit).is_relative_to(draft.parent) and Path(culprit) != target:
+            raise FileError(
+                f"Cannot read {culprit}: {error.strerror}. Nothing is written to {path}."
+            ) from error
         raise FileError(f"Cannot write {path}: {error}. Any earlier file there is unchanged.") from error
 
 

@@ -7,40 +7,32 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from xarray.backends import BackendArray
-from xarray.core import indexing
+
+from xesprit.io import missing
 
 _PART_NAMES = [("r", "i"), ("re", "im"), ("real", "imag"), ("real", "imaginary")]
 _PAIR_DIMS = {"complex", "pfnccomplex", "cplex", "cmplx", "realorcomplex", *map("".join, _PART_NAMES)}
 _PAIR_ATTRS = ("is_complex", "__complex__")
-_PACKING_ATTRS = ("scale_factor", "add_offset", "_FillValue", "missing_value")
+_PACKING_ATTRS = (*missing.SCALE_ATTRS, *missing.FILL_ATTRS, *missing.RANGE_ATTRS)
 
 
-class _Joined(BackendArray):
-    """A complex view of a lazy variable, which reads only the part that is asked for."""
-
-    def __init__(self, source: xr.Variable, ndim: int, join: Callable[[NDArray[Any]], NDArray[Any]]) -> None:
-        self.source, self.join = source, join
-        self.shape = source.shape[:ndim]
-        self.dtype = join(np.zeros(source.shape[ndim:], source.dtype)).dtype
-
-    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
-
-    def _read(self, key: tuple[Any, ...]) -> NDArray[Any]:
-        return self.join(self.source[key].values)
-
-
-def join_compounds(raw: xr.Dataset) -> xr.Dataset:
+def join_compounds(raw: xr.Dataset, *, mask_tails: bool) -> xr.Dataset:
     """Make complex each undecoded variable whose two fields are named as real and imaginary part."""
     joined = {}
     for name, variable in raw.variables.items():
-        fields = variable.dtype.names or ()
-        if order := _part_order(fields):
+        if fields := complex_fields(variable.dtype):
             packing = {key: variable.attrs[key] for key in _PACKING_ATTRS if key in variable.attrs}
-            join = partial(_join_fields, [fields[part] for part in order], packing)
-            joined[name] = _complex_variable(variable, variable.dims, join)
+            joined[name] = _complex_variable(variable, variable.dims, partial(_join_fields, fields, packing))
+            axis = missing.growing_axis(variable, raw.encoding.get("unlimited_dims", ()))
+            if mask_tails and axis is not None and not packing and variable.dtype[0].kind == "f":
+                joined[name] = missing.without_zero_tails(joined[name], axis)
     return raw.assign(joined)
+
+
+def complex_fields(dtype: np.dtype[Any]) -> list[str]:
+    """The names of the real and the imaginary field, if that is what the type has."""
+    fields = dtype.names or ()
+    return [fields[part] for part in _part_order(fields) or ()]
 
 
 def join_pairs(dataset: xr.Dataset) -> xr.Dataset:
@@ -81,28 +73,37 @@ def _complex_variable(
 ) -> xr.Variable:
     attrs = {key: value for key, value in source.attrs.items() if key not in _PACKING_ATTRS + _PAIR_ATTRS}
     encoding = {key: source.encoding[key] for key in ("source", "preferred_chunks") if key in source.encoding}
-    return xr.Variable(dims, indexing.LazilyIndexedArray(_Joined(source, len(dims), join)), attrs, encoding)
+    dtype = join(np.zeros(source.shape[len(dims) :], source.dtype)).dtype
+    data = missing.lazy_array(source.shape[: len(dims)], dtype, partial(_read_joined, source, join))
+    return xr.Variable(dims, data, attrs, encoding)
+
+
+def _read_joined(
+    source: xr.Variable, join: Callable[[NDArray[Any]], NDArray[Any]], key: missing.Key
+) -> NDArray[Any]:
+    return join(source[key].values)
 
 
 def _join_last_axis(order: tuple[int, int], values: NDArray[Any]) -> NDArray[Any]:
     return as_complex(values[..., order[0]], values[..., order[1]])
 
 
-def _join_fields(fields: list[str], packing: dict[str, Any], values: NDArray[Any]) -> NDArray[Any]:
+def _join_fields(fields: list[str], packing: dict[Any, Any], values: NDArray[Any]) -> NDArray[Any]:
     """Unpack each part as CF prescribes for a real variable. An attribute may hold a value per part."""
-    parts, missing = [], np.zeros(values.shape, bool)
+    parts, absent = [], np.zeros(values.shape, bool)
     for field in fields:
         own = {key: v[field] if np.asarray(v).dtype.names else v for key, v in packing.items()}
         part = values[field]
-        for key in own.keys() & {"_FillValue", "missing_value"}:
-            missing |= np.isin(
+        absent |= missing.is_invalid(part, own)
+        for key in own.keys() & set(missing.FILL_ATTRS):
+            absent |= np.isin(
                 part, np.asarray(own[key]).astype(part.dtype if part.dtype.kind == "f" else float)
             )
-        if own.keys() & {"scale_factor", "add_offset"}:
+        if own.keys() & set(missing.SCALE_ATTRS):
             part = part * np.float64(own.get("scale_factor", 1)) + np.float64(own.get("add_offset", 0))
         parts.append(part)
     joined = as_complex(*parts)
-    joined[missing] = complex(np.nan, np.nan)
+    joined[absent] = complex(np.nan, np.nan)
     return joined
 
 

@@ -13,11 +13,11 @@ from xesprit._version import FORMAT_VERSION, __version__
 from xesprit.errors import FileError, XespritError, XespritWarning
 from xesprit.io.atomic import PathLike, as_path
 from xesprit.io.complex_values import join_compounds, join_pairs
+from xesprit.io.locking import READING, TURN
+from xesprit.io.missing import with_gaps_marked
 
 _ARRAY_OPTIONS = ("chunks", "cache", "inline_array", "chunked_array_type", "from_array_kwargs")
 _DECODERS = ("mask_and_scale", "decode_times", "decode_timedelta", "concat_characters", "decode_coords")
-# What netCDF returns for a float that was never written, in a variable that declares no fill value.
-_DEFAULT_FILL = 9.969209968386869e36
 _LARGE_BLOCK_BYTES = 2**28
 _DIRECT_READ_BYTES = 2**16
 
@@ -68,7 +68,7 @@ def open_dataset(path: PathLike, **kwargs: Any) -> xr.Dataset:
 
 
 def _open(file: Path, arrays: dict[str, Any], options: dict[str, Any]) -> xr.Dataset:
-    with warnings.catch_warnings():
+    with TURN, warnings.catch_warnings():
         # A fit needs whole series, however the file is cut.
         warnings.filterwarnings("ignore", "The specified chunks separate the stored chunks")
         return xr.open_dataset(str(file), engine=_RestoringBackend, options=options, **arrays)
@@ -105,7 +105,7 @@ class _RestoringBackend(BackendEntrypoint):
         except BaseException:
             raw.close()
             raise
-        dataset.set_close(raw._close)
+        dataset.set_close(raw.close)
         return dataset
 
 
@@ -113,9 +113,9 @@ def _open_raw(path: str, options: dict[str, Any]) -> xr.Dataset:
     engine = options.pop("engine", None) or ("zarr" if os.path.isdir(path) else "netcdf4")
     if engine != "netcdf4" or options.keys() - {"group", "drop_variables"}:
         return xr.open_dataset(path, engine=engine, decode_cf=False, cache=False, **options)
-    manager = CachingFileManager(_open_netcdf4, path, mode="r")
+    manager = CachingFileManager(_open_netcdf4, path, mode="r", lock=READING)
     try:
-        store = NetCDF4DataStore(manager, group=options.pop("group", None), mode="r")
+        store = NetCDF4DataStore(manager, group=options.pop("group", None), mode="r", lock=READING)
         if store.ds.groups and not store.ds.variables:
             groups = ", ".join(map(repr, store.ds.groups))
             message = f"{path} keeps its variables in groups: {groups}. Open one with group=."
@@ -129,7 +129,10 @@ def _open_raw(path: str, options: dict[str, Any]) -> xr.Dataset:
 def _open_netcdf4(path: str, mode: str) -> Any:
     import netCDF4
 
-    root = netCDF4.Dataset(path, "r")
+    try:
+        root = netCDF4.Dataset(path, "r")
+    except FileNotFoundError:
+        raise FileError(f"Cannot read {path}: it was moved or deleted after it was opened.") from None
     if root.data_model.startswith("NETCDF4"):
         _read_directly(root)
     elif sum(v.size * v.dtype.itemsize for v in root.variables.values()) > os.path.getsize(path):
@@ -169,17 +172,6 @@ def _check_format(dataset: xr.Dataset, path: str) -> None:
 
 
 def _decode(raw: xr.Dataset, decoders: dict[str, Any]) -> xr.Dataset:
-    dataset = join_compounds(raw)
-    undeclared = [
-        name
-        for name, variable in dataset.variables.items()
-        if variable.dtype.kind == "f" and not variable.attrs.keys() & {"_FillValue", "missing_value"}
-    ]
-    if decoders.get("mask_and_scale", True) is not True:
-        undeclared = []
-    for name in undeclared:
-        dataset.variables[name].attrs["_FillValue"] = dataset[name].dtype.type(_DEFAULT_FILL)
-    dataset = xr.decode_cf(dataset, **decoders)
-    for name in undeclared:
-        dataset.variables[name].encoding.pop("_FillValue", None)
-    return join_pairs(dataset)
+    masked = decoders.get("mask_and_scale", True) is True
+    dataset = join_compounds(with_gaps_marked(raw) if masked else raw, mask_tails=masked)
+    return join_pairs(xr.decode_cf(dataset, **decoders))

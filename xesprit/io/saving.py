@@ -1,15 +1,20 @@
 """Atomic saving, as netCDF and as CSV."""
 
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xesprit.errors import FileError, InputError, XespritError
 from xesprit.io.atomic import PathLike, as_path, atomic_path
-from xesprit.io.staging import scheduler_in_this_process, stage
+from xesprit.io.complex_values import as_complex, complex_fields
+from xesprit.io.locking import TURN
+from xesprit.io.missing import growing_axis
+from xesprit.io.staging import HERE, stage
 
 Labelled = xr.Dataset | xr.DataArray | xr.DataTree
 
@@ -60,23 +65,58 @@ def to_netcdf(obj: Labelled, /, path: PathLike, **kwargs: Any) -> None:
 
 def _write(obj: Labelled, draft: Path, options: dict[str, Any]) -> None:
     """Write `obj`, a shallow copy whose variables may be changed."""
-    import dask.config
-
-    variables = _variables(obj)
-    for variable in variables:
-        if variable.dtype.kind in "iufc" and variable.nbytes > _STREAM_BYTES and not variable._in_memory:
-            _prepare_to_stream(variable)
+    variables, unlimited = _variables(obj), set(map(str, options.get("unlimited_dims") or ()))
     for node in obj.subtree if isinstance(obj, xr.DataTree) else [obj]:
         # A result inherits this setting from its input, but not the time dimension.
-        if isinstance(unlimited := node.encoding.get("unlimited_dims"), set):
-            node.encoding = node.encoding | {"unlimited_dims": unlimited & set(node.dims)}
+        if isinstance(inherited := node.encoding.get("unlimited_dims"), set):
+            node.encoding = node.encoding | {"unlimited_dims": inherited & set(node.dims)}
+            unlimited |= inherited
+    for variable in variables:
+        from_a_file = variable.chunks or variable.encoding.keys() & {"source", "preferred_chunks"}
+        if variable.dtype.kind in "iufcV" and variable.nbytes > _STREAM_BYTES and from_a_file:
+            _prepare_to_stream(variable)
+        _prepare_complex(variable, unlimited)
     lazy = [variable for variable in variables if variable.chunks is not None]
-    scheduler = scheduler_in_this_process()
-    if lazy and scheduler is None:
-        for variable, staged in zip(lazy, stage([v.data for v in lazy], draft.parent), strict=True):
-            variable.data = staged
-    with dask.config.set(scheduler=scheduler or "synchronous"):
-        obj.to_netcdf(draft, **options)
+    for variable, staged in zip(lazy, stage([v.data for v in lazy], draft.parent), strict=True):
+        # xarray looks at text and dates to encode them, and would use the scheduler of the whole process.
+        streams = variable.dtype.kind in "biufc" and variable.nbytes > _STREAM_BYTES // 16
+        variable.data = staged if streams else staged.compute(**HERE)
+    with TURN:
+        for part, own in _groups(obj, options):
+            if any(variable.chunks for variable in _variables(part)):
+                part.to_netcdf(draft, **own | {"compute": False}).compute(**HERE)
+            else:
+                part.to_netcdf(draft, **own)
+
+
+def _groups(obj: Labelled, options: dict[str, Any]) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """What to write, with its options. A tree goes node by node, as older xarray cannot defer its writing."""
+    if not isinstance(obj, xr.DataTree):
+        yield obj, options
+        return
+    common = dict(options)
+    inherit = common.pop("write_inherited_coords", False)
+    by_path = {name: common.pop(name, None) or {} for name in ("encoding", "unlimited_dims")}
+    if common.pop("group", None) or by_path["encoding"].keys() - set(obj.groups):
+        raise InputError(f"A tree is saved as the groups {obj.groups}: name no other in group or encoding.")
+    for node in obj.subtree:
+        own = {name: given.get(node.path) for name, given in by_path.items()}
+        place = {} if node is obj else {"group": node.path, "mode": "a"}
+        yield node.to_dataset(inherit=inherit), common | own | place
+
+
+def _prepare_complex(variable: xr.Variable, unlimited: set[str]) -> None:
+    if fields := complex_fields(variable.dtype):
+        # xarray's own functions leave complex numbers as pairs of fields, which they cannot write.
+        parts = [variable.data[field] for field in fields]
+        variable.data = xr.apply_ufunc(
+            as_complex, *(xr.Variable(variable.dims, part) for part in parts), dask="parallelized"
+        ).data
+        variable.encoding = {}
+    if variable.dtype.kind == "c" and growing_axis(variable, unlimited) is not None:
+        # This tells open_dataset that zeros at the end were written.
+        variable.encoding = {key: value for key, value in variable.encoding.items() if key != "missing_value"}
+        variable.attrs = {"missing_value": np.nan} | variable.attrs
 
 
 def _prepare_to_stream(variable: xr.Variable) -> None:
@@ -109,7 +149,7 @@ def to_csv(frame: pd.DataFrame, path: PathLike, **kwargs: Any) -> None:
     Parameters
     ----------
     frame : DataFrame
-        The table. Its index is written unless it only counts the rows.
+        The table. Its index is written, unless it is pandas' default one.
     path : str or path-like
         The file to write.
     **kwargs
@@ -125,7 +165,7 @@ def to_csv(frame: pd.DataFrame, path: PathLike, **kwargs: Any) -> None:
     """
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"to_csv saves a pandas DataFrame, not a {type(frame).__name__}.")
-    kwargs.setdefault("index", frame.index.name is not None or frame.index.dtype.kind not in "iu")
+    kwargs.setdefault("index", not frame.index.identical(pd.RangeIndex(len(frame))))
     # With this ending the writer quotes a label that holds either kind of line break.
     kwargs.setdefault("lineterminator", "\r\n")
     with atomic_path(path) as draft:

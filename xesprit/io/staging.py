@@ -1,8 +1,8 @@
-"""Bringing the blocks that other processes compute to the one process that writes the file.
+"""Computing lazy data before their file is written.
 
-An HDF5 file does not survive a writer that dies, and its locks do not cross a process pool. So
-workers only compute. Their blocks wait on disk, which keeps memory bounded and computes shared
-work once.
+An HDF5 file does not survive a writer that dies, its locks do not cross a process pool, and older xarray can
+deadlock when one file is read while another is written. So the scheduler only computes. Its blocks wait on
+disk, which keeps memory bounded and computes shared work once.
 """
 
 import pickle
@@ -13,15 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from xesprit.progress import reporting
 
-def scheduler_in_this_process() -> Any:
-    """The equivalent of dask's current scheduler for writing, or None if its tasks run elsewhere."""
-    from dask import base, local, threaded
-
-    current = base.get_scheduler()
-    if current in (None, threaded.get, _get_and_wait):
-        return _get_and_wait
-    return current if current is local.get_sync else None
+HERE: dict[str, Any] = {"scheduler": "synchronous", "callbacks": []}
+"""How to compute what is staged: in this thread, and under no progress bar."""
 
 
 def _get_and_wait(graph: Any, keys: Any, **options: Any) -> Any:
@@ -35,7 +30,7 @@ def _get_and_wait(graph: Any, keys: Any, **options: Any) -> Any:
 
 
 def stage(arrays: list[Any], folder: Path) -> list[Any]:
-    """Compute dask arrays with the current scheduler, and return equal ones that read from `folder`."""
+    """Compute dask arrays with the current scheduler, and return equal ones that can be read once from `folder`."""
     import dask.array
 
     # Not optimised: that goes array by array, and would give each its own copy of the work they share.
@@ -44,7 +39,8 @@ def stage(arrays: list[Any], folder: Path) -> list[Any]:
         for number, array in enumerate(arrays)
         for index, block in np.ndenumerate(array.to_delayed(optimize_graph=False))
     }
-    _save_blocks(blocks)
+    if blocks:
+        _save_blocks(blocks)
     return [
         dask.array.map_blocks(
             partial(_load, folder, number), chunks=array.chunks, meta=np.empty((0,) * array.ndim, array.dtype)
@@ -54,14 +50,15 @@ def stage(arrays: list[Any], folder: Path) -> list[Any]:
 
 
 def _save_blocks(blocks: dict[Path, Any]) -> None:
-    import dask
+    import dask.threaded
 
-    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    scheduler = dask.base.get_scheduler()
+    client = getattr(scheduler, "__self__", None)
     if hasattr(client, "gather"):
         _fetch(client, blocks)
     else:
         saves = [dask.delayed(_save)(block, path) for path, block in blocks.items()]  # type: ignore[attr-defined]
-        dask.compute(*saves)  # type: ignore[attr-defined,no-untyped-call]
+        dask.compute(*saves, scheduler=_get_and_wait if scheduler in (None, dask.threaded.get) else scheduler)  # type: ignore[attr-defined,no-untyped-call]
 
 
 def _fetch(client: Any, blocks: dict[Path, Any]) -> None:
@@ -74,11 +71,13 @@ def _fetch(client: Any, blocks: dict[Path, Any]) -> None:
     distinct = [blocks[first] for first, *_ in paths.values()]
     pending = dict(zip(client.compute(distinct), paths.values(), strict=True))
     try:
-        for future in as_completed(list(pending), loop=client.loop):
-            block = future.result()
-            for path in pending.pop(future):
-                _save(block, path)
-            future.release()
+        with reporting([future.key for future in pending]) as finished:
+            for future in as_completed(list(pending), loop=client.loop):
+                block = future.result()
+                for path in pending.pop(future):
+                    _save(block, path)
+                finished(future.key)
+                future.release()
     finally:
         for future in pending:
             future.release()
@@ -94,5 +93,9 @@ def _save(block: Any, path: Path) -> None:
 
 
 def _load(folder: Path, number: int, block_id: tuple[int, ...] = ()) -> Any:
-    with _block_path(folder, number, block_id).open("rb") as file:
-        return pickle.load(file)
+    path = _block_path(folder, number, block_id)
+    with path.open("rb") as file:
+        block = pickle.load(file)
+    # The draft grows as the blocks go, so the save takes little more disk than its file.
+    path.unlink()
+    return block

@@ -38,15 +38,19 @@ def batch_chunks(scan: Scan, seconds: float, result_bytes: int) -> Chunks:
     chunks = {}
     # Filling the last dimension first keeps each piece contiguous in a file.
     for dim in reversed(scan.batch):
-        # Within the given chunks, so that no piece waits for two of them.
-        chunks[dim] = tuple(size for whole in given.get(dim, (sizes[dim],)) for size in _split(whole, room))
+        chunks[dim] = _split(sizes[dim], max(given.get(dim, (sizes[dim],))), room)
         room = max(room // max(*chunks[dim], 1), 1)
     return {dim: chunks[dim] for dim in scan.batch}
 
 
-def _split(size: int, most: int) -> list[int]:
-    pieces = max(-(-size // most), 1)
-    return [size // pieces + (index < size % pieces) for index in range(pieces)]
+def _split(size: int, given: int, most: int) -> tuple[int, ...]:
+    """Equal pieces and a shorter last one, as Zarr needs them."""
+    pieces = max(-(-given // most), 1)
+    length = max(-(-given // pieces), 1)
+    if given < size:
+        # If it can be, a divisor of the given chunks, so that no piece waits for two of them.
+        length = next((part for part in range(length, length // 2, -1) if not given % part), length)
+    return tuple(min(length, size - start) for start in range(0, size, length)) or (0,)
 
 
 def slices(sizes: tuple[int, ...]) -> list[slice]:

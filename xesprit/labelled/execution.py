@@ -2,9 +2,7 @@
 
 import itertools
 import math
-import sys
 from collections.abc import Callable, Hashable
-from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,13 +11,15 @@ import dask.local
 import dask.threaded
 import numpy as np
 import xarray as xr
-from dask.diagnostics.progress import ProgressBar
 
 from xesprit.core.series.samples import Array
+from xesprit.errors import InputError
 from xesprit.labelled.chunks import Chunks, batch_chunks, slices, workers
 from xesprit.labelled.gathering import whole_series
 from xesprit.labelled.scan import Scan
 from xesprit.labelled.threads import single_blas_thread
+from xesprit.memory import room_for
+from xesprit.progress import progress_bar
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,15 @@ class Kernel:
 def run(scan: Scan, kernel: Kernel, progress: bool = False) -> Any:
     """The kernel's output over the batch dimensions; a dask array if any input is one."""
     inputs = [scan.values, scan.sigma, scan.axis.times if scan.axis.grid is None else None]
-    chunks = batch_chunks(scan, kernel.seconds, kernel.dtype.itemsize * math.prod(kernel.shape))
+    result_bytes = kernel.dtype.itemsize * math.prod(kernel.shape)
+    chunks = batch_chunks(scan, kernel.seconds, result_bytes)
     if any(variable is not None and variable.chunks is not None for variable in inputs):
         return _lazily(scan, kernel, inputs, chunks)
-    return _eagerly(scan, kernel, inputs, chunks, progress)
+    # Twice, as the result's variables are copied from the output.
+    size = 2 * result_bytes * math.prod(map(sum, chunks.values()))
+    remedy = "Make the scan lazy with chunk, and save the fit with to_netcdf"
+    with room_for(size, "The result", remedy, InputError):
+        return _eagerly(scan, kernel, inputs, chunks, progress)
 
 
 def _apply(
@@ -113,6 +118,6 @@ def _eagerly(
         return output
     tasks = {("esprit", index): (partial(fill, block),) for index, block in enumerate(blocks)}
     get = dask.local.get_sync if workers() == 1 else partial(dask.threaded.get, num_workers=workers())
-    with single_blas_thread(), ProgressBar(out=sys.stderr) if progress else nullcontext():
+    with single_blas_thread(), progress_bar(progress):
         get(tasks, list(tasks))
     return output

@@ -13,6 +13,7 @@ import uuid
 import weakref
 from collections import defaultdict
 from collections.abc import Hashable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ import numpy as np
 import xarray as xr
 
 from xesprit.core.series.samples import Array
+from xesprit.errors import FileError
 from xesprit.labelled.chunks import Chunks, slices
 
 _IN_MEMORY_BYTES = 2**28
@@ -51,13 +53,33 @@ def _in_larger_blocks(variable: xr.Variable, dim: Hashable) -> Any:
 
 
 class _Folder:
-    """A temporary folder that lasts as long as the graph that uses it. A worker's copy does not own it."""
+    """A temporary folder that lasts as long as any copy of this object, in any process.
 
-    def __init__(self) -> None:
-        self.path = Path(
-            tempfile.mkdtemp(prefix="xesprit-", dir=dask.config.get("temporary-directory", None))
-        )
-        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+    Each copy has an entry in the folder, and the last to go removes it. A copy that is unpickled later makes it anew.
+    """
+
+    def __init__(self, path: Path | None = None) -> None:
+        parent = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
+        self.path = path or Path(parent, f"xesprit-{uuid.uuid4().hex}").absolute()
+        entry = self.path / "users" / uuid.uuid4().hex
+        while not entry.exists():
+            # The last of the other copies may be removing the folder just now.
+            with suppress(FileNotFoundError):
+                self.path.mkdir(0o700, parents=True, exist_ok=True)
+                entry.parent.mkdir(exist_ok=True)
+                entry.mkdir()
+        weakref.finalize(self, _leave, entry)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Folder, (self.path,)
+
+
+def _leave(entry: Path) -> None:
+    with suppress(OSError):
+        entry.rmdir()
+        # This fails while there are other entries.
+        entry.parent.rmdir()
+        shutil.rmtree(entry.parents[1])
 
 
 def _through_disk(source: Any, chunks: tuple[tuple[int, ...], ...]) -> Any:
@@ -121,5 +143,10 @@ def _read(
 ) -> Array:
     block = np.empty(shape, dtype)
     for file, where in pieces:
+        if not (folder.path / file).exists():
+            raise FileError(
+                f"This worker does not see what another wrote to {folder.path}. Create the client before "
+                "calling fit, or set dask's temporary-directory to a folder that all workers share."
+            )
         block[where] = np.load(folder.path / file)
     return block

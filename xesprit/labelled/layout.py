@@ -1,6 +1,6 @@
 """The result's variables, dimensions and attributes."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Container, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -29,17 +29,22 @@ _LONG_NAMES = {
     "status": "status flags",
 }
 _PER_SERIES = ("n_poles", "n_samples", "status")
+SPAN = ("t_start", "t_end")
 
 
 def check_names(scan: Scan, extra: Iterable[Hashable] = ()) -> None:
     """Refuse an input whose labels the result would overwrite."""
     kept = [name for name, coord in scan.array.coords.variables.items() if scan.axis.dim not in coord.dims]
-    reserved = {*_LONG_NAMES, "pole", "t_start", "t_end", *extra}
-    for name in (*scan.batch, *scan.shared, *kept, scan.axis.name):
-        if name in reserved:
+    check_free((*scan.batch, *scan.shared, *kept, scan.axis.name), {*_LONG_NAMES, "pole", *SPAN, *extra})
+
+
+def check_free(labels: Iterable[Hashable], needed: Container[Hashable], owner: str = "da") -> None:
+    """Refuse the user's coordinates and dimensions if one has a name that we are about to add."""
+    for name in labels:
+        if name in needed:
             raise InputError(
                 f"The input has a coordinate or dimension named {name!r}, which the result needs for itself: "
-                f"rename it first, as in da.rename({name}='input_{name}')."
+                f"rename it first, as in {owner}.rename({name}='input_{name}')."
             )
 
 
@@ -76,8 +81,25 @@ def as_dataset(
     variables["status"].attrs.update(flag_attrs(Status))
 
     pole = xr.Variable("pole", np.arange(variables["phase"].shape[-1]), {"long_name": "pole"})
-    coords = scan.coords(pole=pole, t_start=scan.axis.bound(last=False), t_end=scan.axis.bound(last=True))
-    return xr.Dataset(variables, coords, _attrs(scan, attrs))
+    for name in SPAN:
+        variables[name] = per_series(scan.axis.bound(last=name == "t_end"), variables["status"])
+    return xr.Dataset(variables, scan.coords(pole=pole), _attrs(scan, attrs))
+
+
+def per_series(time: xr.Variable, status: xr.Variable) -> xr.Variable:
+    """A time for each fit, laid out like ``status``.
+
+    When xarray joins results, it takes a coordinate, or a variable that lacks the dimension, from the first alone.
+    """
+    if status.chunks is None:
+        return time.set_dims(status.sizes).copy()
+    import dask.array
+
+    # Broadcast lazily, but apart from the fit, so that reading a time fits nothing.
+    data = time.set_dims(status.dims).data
+    chunks = [own if size > 1 else -1 for own, size in zip(status.chunks, data.shape, strict=True)]
+    data = data.rechunk(chunks) if time.chunks else dask.array.from_array(data, chunks)
+    return xr.Variable(status.dims, dask.array.broadcast_to(data, status.shape, status.chunks), time.attrs)
 
 
 def _attrs(scan: Scan, options: Mapping[str, str | int | float]) -> dict[str, str | int | float]:

@@ -41,7 +41,8 @@ def _libraries() -> list[Any]:
 
 
 def _set_threads(library: Any, count: int) -> None:
+    # From 3.8 on, threadpoolctl obeys only the thread that last made a change, which may be the user's.
+    release = getattr(library, "clear_controlling_thread", lambda force: None)
+    release(force=True)
     library.set_num_threads(count)
-    # From 3.8 on, threadpoolctl ignores all other threads until the one that made a change lets go.
-    if hasattr(library, "clear_controlling_thread"):
-        library.clear_controlling_thread()
+    release(force=True)

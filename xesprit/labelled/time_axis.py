@@ -77,6 +77,8 @@ def time_axis(array: xr.DataArray, dim: Hashable, coord: Hashable | None, *, nee
         )
 
     grids = [] if variable.chunks else _grids_to_check(times.as_stamps(sample), needs_even)
+    if any(grid.repeats for grid in grids):
+        _check_repeats(times.as_stamps(sample), label)
     _check_grids(grids, label, needs_even)
     if label not in array.coords:
         rate_units = units.PER_SAMPLE
@@ -120,6 +122,15 @@ def _grids_to_check(stamps: np.ndarray, needs_even: bool) -> list[Grid]:
             ((gaps <= 1e-10 * abs(rows[:, 1:])).any(axis=1)) | (np.diff(np.isnan(rows)).sum(axis=1) > 1)
         ]
     return [find_grid(row) for row in rows]
+
+
+def _check_repeats(stamps: np.ndarray, label: Hashable) -> None:
+    if not all(map(times.is_restart, stamps.reshape(-1, stamps.shape[-1]))):
+        raise InputError(
+            f"{label!r} repeats its times as no restart would, and keeping the last of each would drop much of the "
+            "data. Give independent runs a dimension of their own, and name it, as in runs='seed'. If the times "
+            "were rounded, assign the true ones. If the last of each is wanted, drop the others first."
+        )
 
 
 def _check_grids(grids: list[Grid], label: Hashable, needs_even: bool) -> None:

@@ -13,7 +13,7 @@ from xesprit.errors import InputError
 def kind_of(times: NDArray[Any]) -> str:
     """``"numbers"``, ``"durations"``, ``"dates"``, or a description of what cannot be a time."""
     if times.dtype.kind == "O" and times.size:
-        first = times.flat[0]
+        first = next((time for time in times.flat if time == time), None)
         if hasattr(first, "calendar") or isinstance(first, datetime.date):
             return "dates"
         if isinstance(first, datetime.timedelta):
@@ -29,6 +29,27 @@ def kind_of(times: NDArray[Any]) -> str:
 
 def is_time(times: NDArray[Any]) -> bool:
     return kind_of(times) in ("numbers", "durations", "dates")
+
+
+def known(times: NDArray[Any]) -> NDArray[Any]:
+    """The times that are not missing, in one row."""
+    return np.asarray(times[~pd.isna(times)])
+
+
+def is_restart(stamps: NDArray[Any]) -> bool:
+    """Whether the repeats among these numbers, in the order written, can be those of a job that was resumed."""
+    stamps = stamps[np.isfinite(stamps)]
+    repeats = stamps.size - np.unique(stamps).size
+    if repeats <= 2:
+        return True
+    starts = np.append(0, np.flatnonzero(np.diff(stamps) <= 0) + 1)
+    ends = np.append(starts[1:], stamps.size) - 1
+    advances = stamps[ends[1:]] > np.maximum.accumulate(stamps[ends])[:-1]
+    if advances.all() and 4 * starts.size <= stamps.size:
+        return True
+    # A resumed job may not have caught up yet. One that goes over the same times from the start is another run.
+    starts_over = (stamps[starts[1:]] == stamps.min()) & (ends[1:] > starts[1:]) & ~advances
+    return bool(4 * repeats <= stamps.size and not starts_over.any())
 
 
 def like(times: Any, reference: NDArray[Any], name: str) -> NDArray[Any]:
@@ -57,6 +78,10 @@ def elapsed(times: NDArray[Any], origin: NDArray[Any]) -> NDArray[np.float64]:
         return np.asarray(times.astype(np.int64) - origin.astype(np.int64), float)
     if times.dtype.kind in "iuf":
         return np.asarray(times.astype(float) - origin)
+    if origin.dtype.kind == "O" and (missing := pd.isna(origin)).any():
+        # Masking a result leaves NaN among dates that are objects.
+        stand_in = np.append(known(origin), known(times))[0]
+        return np.where(missing, np.nan, elapsed(times, np.where(missing, stand_in, origin)))
     difference = np.asarray(_fixed_unit(times) - _fixed_unit(origin))
     if difference.dtype.kind == "O":
         difference = difference.astype("timedelta64[us]")

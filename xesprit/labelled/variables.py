@@ -29,7 +29,16 @@ def per_variable(
     return xr.DataTree.from_dict(nodes)
 
 
+def cell_bounds(data: xr.Dataset) -> list[Hashable]:
+    """The variables that hold the edges of a coordinate's cells, such as ``time_bnds``."""
+    names = [f"{name}_{ending}" for name in data.coords for ending in ("bnds", "bounds")]
+    for coord in data.coords.values():
+        names += [(coord.encoding | coord.attrs).get(key) for key in ("bounds", "climatology")]
+    return [name for name in data.data_vars if name in names]
+
+
 def _variables_along(data: xr.Dataset, dim: Hashable) -> dict[str, xr.DataArray]:
+    data = data.drop_vars(cell_bounds(data))
     arrays = {
         str(name): array
         for name, array in data.data_vars.items()

@@ -123,7 +123,11 @@ def extrapolation(
 
 def _varying(fit: xr.Dataset, samples: xr.Dataset | None, dim: Hashable) -> list[str]:
     """What differs along ``dim``, and so takes its colours."""
-    differs = {"data": samples is not None and dim in samples.dims, "cut-off": dim in fit["t_end"].dims}
+    ends = fit.variables["t_end"]
+    differs = {
+        "data": samples is not None and dim in samples.dims,
+        "cut-off": not ends.broadcast_equals(ends.isel({dim: 0}, missing_dims="ignore")),
+    }
     return ["fit", "extrapolation", "residual", *(name for name in differs if differs[name])]
 
 

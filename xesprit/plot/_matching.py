@@ -39,9 +39,7 @@ def _as_array(fit: xr.Dataset, data: xr.DataArray | xr.Dataset) -> xr.DataArray:
         data = data[fit.attrs["signal_name"]]
     if not isinstance(data, xr.DataArray) or data.dtype.kind not in "biufc":
         raise InputError("data must be a DataArray of numbers, like the one that was fitted.")
-    if not units.holds_quantity(data.variable):
-        return data
-    return data.copy(data=units.magnitude(data.data, fit["amplitude"].attrs.get("units"), "data"))
+    return data.copy(data=units.in_units(data.variable, fit["amplitude"].attrs.get("units"), "data").data)
 
 
 def _time_dim(fit: xr.Dataset, data: xr.DataArray) -> Hashable:

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 import xarray as xr
 
 from xesprit.errors import InputError
+from xesprit.labelled.layout import SPAN
 from xesprit.labelled.time_axis import suggest
 from xesprit.result.access import shared_dims
 
@@ -25,7 +26,8 @@ def given_roles(fit: xr.Dataset, dims: Sequence[Hashable], **given: Hashable | N
     for dim in dims:
         if not fit.sizes[dim]:
             raise InputError(f"There is nothing to draw, as {dim!r} is empty: check the selection.")
-    along = [name for name, coord in fit.coords.items() if coord.ndim == 1 and coord.dims[0] in dims]
+    labels = fit.drop_vars(SPAN, errors="ignore").coords
+    along = [name for name, coord in labels.items() if coord.ndim == 1 and coord.dims[0] in dims]
     known = list(dict.fromkeys([*dims, *along]))
     roles: Roles = {}
     for role, name in given.items():

@@ -83,7 +83,7 @@ def spectrum(
     if omega is None:
         omega = _default_omega(fit, width, positive=xscale == "log")
     elif isinstance(omega, xr.DataArray):
-        omega = omega.data
+        omega = units.magnitude(omega, fit["decay_rate"].attrs.get("units"), "omega")
     values = evaluation.spectrum(fit, omega, width, start).sortby("omega")
     omega = values["omega"]
 

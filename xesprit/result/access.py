@@ -7,13 +7,16 @@ import numpy as np
 import xarray as xr
 
 from xesprit._version import FORMAT_VERSION
+from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
+from xesprit.labelled.layout import SPAN
 
 _REQUIRED = ("decay_rate", "angular_frequency", "amplitude", "phase", "f_inf", "t_start")
+_COUNTS = ("n_poles", "n_samples", "status")
 
 
 def readable(fit: xr.Dataset, required: Iterable[str]) -> xr.Dataset:
-    """A result, or a part of one with these variables, with ``f_inf`` as plain numbers."""
+    """A result, or a part of one with these variables, with ``f_inf`` as plain numbers and its times as coordinates."""
     if not isinstance(fit, xr.Dataset):
         raise InputError(
             f"Expected the Dataset that fit returns, not {type(fit).__name__}: select one node or fit first."
@@ -31,7 +34,28 @@ def readable(fit: xr.Dataset, required: Iterable[str]) -> xr.Dataset:
         # A plain open_dataset leaves complex numbers as pairs of fields.
         limit = fit.variables["f_inf"]
         fit = fit.assign(f_inf=limit.copy(data=limit.data[fields[0]] + 1j * limit.data[fields[1]]))
-    return fit
+    return _unless_averaged(fit).set_coords([name for name in SPAN if name in fit.variables])
+
+
+def _unless_averaged(fit: xr.Dataset) -> xr.Dataset:
+    """Refuse a mean of fits, which shows in counts that are not whole. A lazy one is refused when computed."""
+    limit = fit.variables["f_inf"]
+    # Masking a result, or joining it with others, also turns counts into floats, but leaves them whole.
+    counts = [fit.variables[name] for name in _COUNTS if name in fit and fit[name].dtype.kind == "f"]
+    if not counts:
+        return fit
+    checked = xr.apply_ufunc(_if_whole, limit, *counts, dask="parallelized", output_dtypes=[limit.dtype])
+    return fit.assign(f_inf=xr.Variable(checked.dims, checked.data, limit.attrs))
+
+
+def _if_whole(limit: Array, *counts: Array) -> Array:
+    if any((count % 1 > 0).any() for count in counts):
+        raise InputError(
+            "This is an average or interpolation of fits, and the mean of poles is no model of the mean. To fit "
+            "the mean of independent runs, name their dimension, as in da.esprit.fit(runs='seed'). "
+            "Otherwise predict first, and average the predictions."
+        )
+    return np.asarray(np.broadcast_arrays(limit, *counts)[0])
 
 
 def as_result(fit: xr.Dataset) -> xr.Dataset:

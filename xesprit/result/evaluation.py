@@ -1,5 +1,6 @@
 """The model in time and in frequency."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -10,6 +11,8 @@ import xarray as xr
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import times, units
+from xesprit.labelled.layout import SPAN, check_free
+from xesprit.memory import room_for
 from xesprit.options import check_not_negative
 from xesprit.result.access import as_result, is_real, signal_attrs, time_attrs, time_name
 
@@ -33,6 +36,7 @@ def predict(fit: xr.Dataset, t: Any) -> xr.DataArray:
     array([1.1, 0.2])
     """
     fit = as_result(fit)
+    _check_new_dim(fit, t, time_name(fit))
     t = as_times(fit, t, "t")
     real = is_real(fit)
     values = _over_poles(partial(_sum_terms, real), fit, float if real else complex, elapsed(fit, t))
@@ -72,6 +76,7 @@ def spectrum(fit: xr.Dataset, omega: Any, broadening: float = 0, start: Any = No
     rate_units = fit.variables["decay_rate"].attrs.get("units")
     broadening = check_not_negative("broadening", units.magnitude(broadening, rate_units, "broadening"))
     described = {"long_name": "angular frequency"} | ({"units": rate_units} if rate_units else {})
+    _check_new_dim(fit, omega, "omega")
     omega = _as_axis(omega, "omega", "omega", described)
     if omega.dtype.kind not in "iuf":
         raise InputError(
@@ -90,11 +95,19 @@ def spectrum(fit: xr.Dataset, omega: Any, broadening: float = 0, start: Any = No
     return values.rename("spectrum")
 
 
+def _check_new_dim(fit: xr.Dataset, values: Any, dim: str) -> None:
+    """A plain array gets the dimension ``dim``. If the scan had it too, xarray would pair the two."""
+    if isinstance(values, xr.DataArray):
+        check_free(values.dims, ["pole"])
+    elif np.ndim(values):
+        check_free((*fit["f_inf"].dims, *fit["f_inf"].coords), [dim], "fit")
+
+
 def as_times(fit: xr.Dataset, t: Any, argument: str) -> xr.DataArray:
     """A user's times as a DataArray of the same kind and unit as the fit's."""
     axis = _as_axis(t, argument, time_name(fit), time_attrs(fit))
     origin = fit.variables["t_start"]
-    reference = origin.values if origin.dtype.kind == "O" else np.empty(1, origin.dtype)
+    reference = times.known(origin.values) if origin.dtype.kind == "O" else np.empty(1, origin.dtype)
     if axis.chunks is not None:
         times.like(np.zeros(1, axis.dtype), reference, argument)
         return axis
@@ -106,7 +119,9 @@ def as_times(fit: xr.Dataset, t: Any, argument: str) -> xr.DataArray:
 def elapsed(fit: xr.Dataset, t: xr.DataArray) -> xr.DataArray:
     """``t - t_start``, in the unit that the rates are per."""
     origin = fit["t_start"].reset_coords(drop=True)
-    t = t.drop_vars(["t_start", "t_end"], errors="ignore")
+    if origin.chunks is None and (chunks := fit.variables["f_inf"].chunksizes):
+        origin = origin.chunk({dim: chunks.get(dim, -1) for dim in origin.dims})
+    t = t.drop_vars(SPAN, errors="ignore")
     result: xr.DataArray = _broadcasting(
         lambda t, origin: times.elapsed(np.asarray(t), np.asarray(origin)), float, t, origin
     )
@@ -119,10 +134,9 @@ def elapsed(fit: xr.Dataset, t: xr.DataArray) -> xr.DataArray:
 
 def _as_axis(values: Any, argument: str, dim: str, attrs: dict[str, Any]) -> xr.DataArray:
     if isinstance(values, xr.DataArray):
-        if not units.holds_quantity(values.variable):
-            return values
-        converted = units.in_units(values.variable, attrs.get("units"), argument)
-        return xr.DataArray(converted.data, values.coords, values.dims, attrs=attrs)
+        data = units.magnitude(values, attrs.get("units"), argument)
+        converted = units.holds_quantity(values.variable)
+        return xr.DataArray(data, values.coords, values.dims, attrs=attrs) if converted else values
     array = np.asarray(units.magnitude(values, attrs.get("units"), argument))
     if array.ndim > 1:
         raise InputError(f"{argument} has {array.ndim} axes without names: pass it as a DataArray.")
@@ -132,22 +146,26 @@ def _as_axis(values: Any, argument: str, dim: str, attrs: dict[str, Any]) -> xr.
 def _broadcasting(
     function: Callable[..., Array], dtype: type, *arguments: Any, **options: Any
 ) -> xr.DataArray:
+    arrays = [part for part in arguments if isinstance(part, xr.DataArray)]
     try:
-        xr.align(*(part for part in arguments if isinstance(part, xr.DataArray)), join="exact", copy=False)
+        xr.align(*arrays, join="exact", copy=False)
     except ValueError as mismatch:
         raise InputError(
             f"The argument does not line up with the fit: select the same on both. ({mismatch})"
         ) from None
-    result: xr.DataArray = xr.apply_ufunc(
-        function, *arguments, dask="parallelized", output_dtypes=[dtype], keep_attrs=True, **options
-    )
+    sizes = {dim: size for part in arrays for dim, size in part.sizes.items() if dim != "pole"}
+    size = 0 if any(part.chunks for part in arrays) else 16 * math.prod(sizes.values())
+    with room_for(size, "The model", "Ask for fewer points, or make it lazy with fit.chunk", InputError):
+        result: xr.DataArray = xr.apply_ufunc(
+            function, *arguments, dask="parallelized", output_dtypes=[dtype], keep_attrs=True, **options
+        )
     return result
 
 
 def _over_poles(
     function: Callable[..., Array], fit: xr.Dataset, dtype: type, *arguments: Any
 ) -> xr.DataArray:
-    fit = fit.drop_vars(["t_start", "t_end"], errors="ignore")
+    fit = fit.drop_vars(SPAN, errors="ignore")
     parts = [fit[name] for name in ("amplitude", "phase", "decay_rate", "angular_frequency", "f_inf")]
     core_dims = [["pole"]] * 4 + [[]] * (1 + len(arguments))
     return _broadcasting(function, dtype, *parts, *arguments, input_core_dims=core_dims)

@@ -6,6 +6,7 @@ import xarray as xr
 
 from xesprit.core.series.samples import Array
 from xesprit.labelled import units
+from xesprit.labelled.layout import SPAN
 from xesprit.options import check_not_negative
 from xesprit.result.access import as_result, shared_dims
 
@@ -41,7 +42,7 @@ def prune(fit: xr.Dataset, min_amplitude: float) -> xr.Dataset:
         changed["f_inf_error"] = xr.where(
             lost, np.hypot(fit["f_inf_error"], abs(fit["f_inf"])), fit["f_inf_error"]
         ).variable
-    return fit.assign(
+    return fit.reset_coords([name for name in SPAN if name in fit.coords]).assign(
         {
             name: fit.variables[name].copy(data=new.transpose(*fit[name].dims).data)
             for name, new in changed.items()
@@ -61,7 +62,8 @@ def table(fit: xr.Dataset) -> pd.DataFrame:
     """One row for each pole in use, indexed by the scan's dimensions and ``pole``.
 
     Beside the result's own variables it has ``lifetime = 1 / decay_rate`` and
-    ``Q = |angular_frequency| / (2 decay_rate)``.
+    ``Q = |angular_frequency| / (2 decay_rate)``. A coordinate with one of these names becomes ``input_Q`` or
+    ``input_lifetime``.
 
     Examples
     --------
@@ -76,9 +78,17 @@ def table(fit: xr.Dataset) -> pd.DataFrame:
     3          0.15       3.0  4.5
     4          0.10       1.0  5.0
     """
-    fit = as_result(fit).drop_vars(["t_start", "t_end"], errors="ignore")
+    frame = pole_rows(fit)
+    return frame[frame["decay_rate"].notna()]
+
+
+def pole_rows(fit: xr.Dataset) -> pd.DataFrame:
+    """The table with a row for each place along ``pole``, in use or not."""
+    fit = as_result(fit).drop_vars(SPAN, errors="ignore")
+    for name in ("lifetime", "Q"):
+        if name in fit.variables or name in fit.dims:
+            fit = fit.rename({name: f"input_{name}"})
     per_pole = fit[[name for name, array in fit.data_vars.items() if "pole" in array.dims]].compute()
     frame = per_pole.to_dataframe([*(dim for dim in fit["amplitude"].dims if dim != "pole"), "pole"])
-    frame = frame[frame["decay_rate"].notna()]
     rate = frame["decay_rate"]
     return frame.assign(lifetime=1 / rate, Q=frame["angular_frequency"].abs() / (2 * rate))
