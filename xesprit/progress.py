@@ -21,7 +21,8 @@ def progress_bar(wanted: bool | None) -> AbstractContextManager[Any]:
 @contextmanager
 def reporting(tasks: list[Any]) -> Iterator[Callable[[Any], None]]:
     """A function that tells any open bar of a finished task. A cluster calls none of dask's callbacks."""
-    bars = [hooks for hooks in Callback.active if isinstance(getattr(hooks[0], "__self__", 0), ProgressBar)]
+    active: set[Any] = Callback.active
+    bars = [hooks for hooks in active if isinstance(getattr(hooks[0], "__self__", 0), ProgressBar)]
     state: dict[str, set[Any]] = {"waiting": set(tasks), "ready": set(), "running": set(), "finished": set()}
 
     def finished(task: Any) -> None:

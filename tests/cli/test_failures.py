@@ -152,3 +152,8 @@ def test_a_real_process_draws_without_a_display_and_is_quiet_on_a_closed_pipe(sh
     assert (done.returncode, done.stderr) == (141, b"")
     assert "<svg" in Path("out.svg").read_text()
     assert Path("out.nc").exists()
+
+
+def test_names_and_lines_of_files_are_not_reworded(shell):
+    Path("x=1.dat").write_text("0 1\n1 2 tol=3 4\n2 1\n3 1\n")
+    assert "x=1.dat, line 2: '1 2 tol=3 4'" in shell.error("fit x={x}.dat")

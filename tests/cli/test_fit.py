@@ -205,3 +205,37 @@ def test_cluster_does_the_work_once_and_shows_progress(shell, fitted_blocks):
     assert sum(shape[0] for shape in fitted_blocks) == 3
     assert "100%" in err
     assert_allclose(xr.load_dataset("out.nc").f_inf, LIMITS, atol=1e-9)
+
+
+def test_a_series_without_poles_has_a_row(shell):
+    data = scan()
+    data[0], data[1] = np.nan, 0
+    data.to_netcdf("holes.nc")
+    shell.ok("fit holes.nc -o poles.csv")
+    poles = pd.read_csv("poles.csv")
+    assert poles.alpha.tolist() == [0.1, 0.2, 0.3, 0.3, 0.3]
+    assert_allclose(poles[["pole", "f_inf", "status"]][:2], [[np.nan, np.nan, 1], [np.nan, 0, 0]])
+
+
+def test_the_column_of_times_is_named(shell):
+    pd.DataFrame({"tau": T, "Q": signal(T)}).to_csv("a.csv")
+    assert "time     from the column tau" in shell.ok("fit a.csv -o out.nc")
+    assert_allclose(xr.load_dataset("out.nc").decay_rate.max(), 0.2)
+
+
+def test_other_layouts_of_a_table(shell):
+    rows = np.array([signal(T, limit) for limit in LIMITS])
+    write_table("long.dat", "x t f", np.repeat([1, 2, 3], T.size), np.tile(T, 3), rows.ravel())
+    np.save("wide.npy", rows)
+    assert "--by 'x'" in shell.error("fit long.dat")
+    assert "--along 'rows'" in shell.error("fit wide.npy")
+    assert "--dt must be" in shell.error("fit wide.npy --dt 0")
+    for line in ("long.dat --by x", f"wide.npy --along rows --dt {T[1]}"):
+        fit = result(shell, line)
+        assert_allclose(fit.f_inf, LIMITS, atol=1e-8)
+        assert_allclose(fit.decay_rate.max("pole"), 0.2)
+
+
+def test_errors_in_brackets_weigh_the_samples(shell):
+    Path("a.dat").write_text("".join(f"{t} {signal(t):.4f}(2)\n" for t in T))
+    assert result(shell, "a.dat").attrs["sigma"] == "array"

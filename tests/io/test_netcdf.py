@@ -1,9 +1,11 @@
 import pickle
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
+from xarray.backends.locks import HDF5_LOCK
 
 from xesprit.errors import FileError, XespritWarning
 from xesprit.io import netcdf, open_dataset, to_netcdf
@@ -140,3 +142,54 @@ def test_quantify(published):
     assert len(paths) == 3
     for path in paths:
         xr.testing.assert_identical(open_dataset(path), xr.open_dataset(path))
+
+
+@CHUNKS
+@pytest.mark.parametrize(
+    ("kind", "attrs", "expected"),
+    [
+        ("i2", {"scale_factor": 0.5}, [0.5, 1, 4.5]),
+        ("i4", {}, [1, 2, 9]),
+        ("f8", {"missing_value": 2.0}, [1, np.nan, 9]),
+        ("f4", {"valid_range": [1.0, 5.0]}, [1, 2, np.nan]),
+        ("i1", {"valid_min": np.int8(2)}, [np.nan, 2, 9]),
+        ("i2", {"scale_factor": 0.5, "valid_max": np.int16(5)}, [0.5, 1, np.nan]),
+        ("i2", {"scale_factor": 0.5, "valid_max": 4.75}, [0.5, 1, 4.5]),
+    ],
+)
+def test_unwritten_and_invalid_samples_are_missing(tmp_path, kind, attrs, expected, chunks):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        file.createDimension("run", 4)
+        file.createVariable("y", kind, "run")[:3] = [1, 2, 9]
+        file["y"].setncatts(attrs)
+    with open_dataset(tmp_path / "a.nc", chunks=chunks) as dataset:
+        np.testing.assert_array_equal(dataset.y, [*expected, np.nan])
+        to_netcdf(dataset, tmp_path / "b.nc")
+    np.testing.assert_array_equal(open_dataset(tmp_path / "b.nc").y, [*expected, np.nan])
+
+
+@pytest.mark.parametrize("chunks", [None, {"time": 1}])
+def test_complex_samples_never_written_are_missing(tmp_path, chunks):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w", auto_complex=True) as file:
+        file.createDimension("run", 3)
+        file.createDimension("time", 4)
+        g = file.createVariable("g", np.complex128, ("run", "time"))
+        g[0], g[1, :2] = [0, 1j, 0, 2], [1j, 2]
+    expected = np.array([[0, 1j, 0, 2], [1j, 2, np.nan, np.nan], [0, 0, 0, 0]])
+    g = open_dataset(tmp_path / "a.nc", chunks=chunks).g
+    np.testing.assert_array_equal(g[1, 2], np.nan)
+    np.testing.assert_array_equal(g[[1, 0], 2], expected[[1, 0], 2])
+    np.testing.assert_array_equal(g, expected)
+    to_netcdf(g.fillna(0), tmp_path / "b.nc")
+    xr.testing.assert_identical(open_dataset(tmp_path / "b.nc").g, g.fillna(0))
+
+
+def test_closing_waits_for_the_lock_of_a_writer(tmp_path):
+    xr.Dataset({"y": ("time", [1.0])}).to_netcdf(tmp_path / "a.nc")
+    dataset = open_dataset(tmp_path / "a.nc")
+    with ThreadPoolExecutor(1) as pool:
+        with HDF5_LOCK:
+            closing = pool.submit(dataset.close)
+            waited = wait([closing], timeout=0.2).not_done
+        closing.result(timeout=10)
+    assert waited

@@ -1,6 +1,7 @@
 import csv
 import os
 import stat
+from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import numpy as np
@@ -132,3 +133,38 @@ def test_csv_text_stays_text_and_numbers_stay_numbers(tmp_path):
             ["a\r=b", "-2", repr(-1 / 3), "-2", "$a_b"],
         ]
     pd.testing.assert_frame_equal(frame, before)
+
+
+def test_csv_keeps_an_unnamed_index(tmp_path):
+    to_csv(pd.DataFrame({"y": [1, 2]}, [400, 450]), tmp_path / "a.csv")
+    assert (tmp_path / "a.csv").read_text().split() == [",y", "400,1", "450,2"]
+
+
+def test_saves_in_several_threads_leave_the_scheduler_alone(tmp_path, data, monkeypatch):
+    def look(block):
+        seen.add(dask.config.get("scheduler", None))
+        return block
+
+    def save(number):
+        with open_dataset(tmp_path / "a.nc", chunks={"run": 1}) as source:
+            g = source.g.copy(data=source.g.data.map_blocks(look, dtype=complex))
+            to_netcdf(g * number, tmp_path / f"{number}.nc")
+
+    monkeypatch.setattr(saving, "_STREAM_BYTES", 100)
+    seen = set()
+    to_netcdf(data, tmp_path / "a.nc")
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(save, range(1, 10)))
+    assert seen == {None} == {dask.config.get("scheduler", None)}
+    for number in range(1, 10):
+        xr.testing.assert_equal(open_dataset(tmp_path / f"{number}.nc").g, data.g * number)
+
+
+@pytest.mark.parametrize("opener", [xr.open_dataset, open_dataset])
+def test_an_input_that_has_vanished(tmp_path, data, opener):
+    data[["n"]].drop_vars("label").to_netcdf(tmp_path / "input.nc")
+    source = opener(tmp_path / "input.nc", chunks={})
+    source.close()
+    (tmp_path / "input.nc").unlink()
+    with pytest.raises(FileError, match=r"^Cannot read .*input\.nc"):
+        to_netcdf(source, tmp_path / "a.nc")

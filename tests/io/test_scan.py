@@ -24,7 +24,11 @@ def scan(tmp_path, monkeypatch):
 
 def test_sorted_coordinates_and_missing_runs(scan):
     files = {"a10/b1e-1.dat": "t (fs) y (V)\n0 1\n1 2\n", "a2/b-0.5.dat": "0 3\n", "a2/b0.1.dat": "1 6\n"}
-    coords = {"a": [2, 10], "b": [-0.5, 0.1], "time": ("time", [0.0, 1.0], {"units": "fs"})}
+    coords = {
+        "a": [2, 10],
+        "b": [-0.5, 0.1],
+        "time": ("time", [0.0, 1.0], {"units": "fs", "source_column": "t, column_0"}),
+    }
     values = [[[3, NAN], [NAN, 6]], [[NAN, NAN], [1, 2]]]
     expected = xr.DataArray(values, coords, list(coords), "y", {"units": "V"})
     xr.testing.assert_identical(scan(files, "a{a}/b{b}.dat"), expected)
@@ -129,3 +133,9 @@ def test_spin_boson(published):
         run = found.sel(alpha=float(path.stem)).dropna("time")
         plain = np.loadtxt(path.read_text().replace("D", "E").splitlines())
         np.testing.assert_array_equal([run.t, run], plain.T[:2])
+
+
+def test_a_grid_too_large_for_the_memory(scan):
+    files = {"_".join([str(n)] * 8) + ".dat": RUN for n in range(40)}
+    with pytest.raises(FileError, match=r"GiB.*replace by"):
+        scan(files, "_".join(f"{{{name}}}" for name in "abcdefgh") + ".dat")

@@ -11,7 +11,8 @@ from xesprit.io import open_table, to_netcdf
 
 CLEAN = "t y z\n0.0 1.5 -2.0\n0.5 0.25 3.0\n1.0 -0.125 4.0\n"
 EXPECTED = xr.Dataset(
-    {"y": ("time", [1.5, 0.25, -0.125]), "z": ("time", [-2.0, 3, 4])}, {"time": [0, 0.5, 1]}
+    {"y": ("time", [1.5, 0.25, -0.125]), "z": ("time", [-2.0, 3, 4])},
+    {"time": ("time", [0, 0.5, 1], {"source_column": "t"})},
 )
 CSV, TSV = CLEAN.replace(" ", ","), CLEAN.replace(" ", "\t")
 

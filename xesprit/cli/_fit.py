@@ -120,6 +120,7 @@ def deliver(
         if output is not None and not _outputs.is_netcdf(output):
             _outputs.write_csv(_pole_tables(fit), output)
         lines = summary(fit, times, in_full=output is None)
+        lines[1:1] = _how_read(data)
         lines.append(f"Wrote {output}" if output else "The fit is not saved: add -o FIT.nc or -o POLES.csv.")
         try:
             if picture is not None:
@@ -128,6 +129,14 @@ def deliver(
         finally:
             # Last, so that a closed pipe costs no file.
             show(lines)
+
+
+def _how_read(data: xr.DataArray) -> list[str]:
+    """The column that the table reader took for time."""
+    columns = [
+        coord.attrs["source_column"] for coord in data.coords.values() if "source_column" in coord.attrs
+    ]
+    return [f"time     from the column {column}" for column in columns]
 
 
 def _draw(fit: xr.Dataset, data: xr.DataArray, picture: str, times: Any) -> None:

@@ -20,7 +20,9 @@ from xesprit.labelled.variables import cell_bounds
 from xesprit.result.access import as_result
 
 _SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
-_TABLE_OPTIONS = ("column", "time_column", "delimiter", "decimal", "encoding", "skip_lines", "skip_damaged")
+_TABLE_OPTIONS = (
+    "column", "time_column", "dt", "by", "along", "delimiter", "decimal", "encoding", "skip_lines", "skip_damaged",
+)  # fmt: skip
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,9 +33,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--rename", metavar="OLD=NEW", action="append", default=[], type=_selection.assignment,
         help="rename a coordinate or dimension",
     )  # fmt: skip
-    add = parser.add_argument_group("text input (positions count from 0)").add_argument
+    add = parser.add_argument_group("tables, as text or .npy (positions count from 0)").add_argument
     add("--column", metavar="COLUMN", help="a name or position, or REAL,IMAG; needed if there are several")
-    add("--time-column", metavar="COLUMN", help="by default the one named t or time, or else the first")
+    add(
+        "--time-column",
+        metavar="COLUMN",
+        help="by default the one named t or time, or else the first that looks like time",
+    )
+    add("--dt", metavar="STEP", type=float, help="the step between the samples of a table without times")
+    add("--by", metavar="COLUMN", action="append", help="it labels the series of a long table; repeatable")
+    add("--along", choices=("columns", "rows"), help="with rows, each row is a series")
     add("--delimiter", metavar="CHAR", help="between cells; detected by default")
     add("--decimal", metavar="CHAR", help="the decimal mark; detected by default")
     add("--encoding", metavar="NAME", help="such as cp1252")
@@ -83,9 +92,8 @@ def open_data(
     """
     if not _is_netcdf(source):
         if args.group is not None:
-            raise InputError(f"--group is for netCDF, and {source} is text. Leave it out.")
-        runs = files_of(source) if _is_pattern(source) else None
-        array, errors = _tables.read(source, runs, args, sigma, likely)
+            raise InputError(f"--group is for netCDF, and {source} is a table. Leave it out.")
+        array, errors = _tables.read(source, _is_pattern(source), args, sigma, likely)
         yield _renamed(array, args.rename), errors
         return
     for name in _TABLE_OPTIONS:

@@ -8,13 +8,15 @@ from contextlib import contextmanager
 from typing import Any
 
 from xesprit.errors import XespritError, XespritWarning
+from xesprit.io.pattern import candidates
 
 _KEYWORDS = (
     "dim|coord|shared|n_poles|tol|max_poles|limit|growing|sigma|window|group|delimiter|decimal|encoding|"
-    "skip_lines|until|threshold|broadening|hue|col|row|x|y"
+    "skip_lines|until|threshold|broadening|hue|col|row|x|y|dt|by|along|runs"
 )
 _WORD_START = r"(?<![^\s(])"
 _REWORDINGS = (
+    (r"by=\[\]", "--by ''"),
     (r"skip_damaged=True", "--skip-damaged"),
     (r"\(refine=True\)", "(without --no-refine)"),
     (r"rename it first, as in da\.rename\((\w+)='(\w+)'\)", r"pass --rename \1=\2"),
@@ -25,23 +27,34 @@ _REWORDINGS = (
     (r"Open it with open_dataset", "Unpack it, or name it alone in place of a pattern"),
     (r"call \.esprit\.fit\(dim=\.\.\.\) on the data first", "run xesprit fit on the data first"),
     (r"^n_poles and tol\b", "--n-poles and --tol"),
-    (r"^(tol|window|sigma|delimiter|decimal|threshold|broadening)(?= must| has)", r"--\1"),
+    (r"^(dt|tol|window|sigma|delimiter|decimal|threshold|broadening)(?= must| has)", r"--\1"),
     (rf"{_WORD_START}time=(?=[ .])", "--time-column"),
 )
 
 
 def in_shell_words(message: str, typed: Sequence[str] = ()) -> str:
-    """``message`` with options in place of Python's arguments. What the user ``typed`` stays as it is.
+    """``message`` with options in place of Python's arguments. The user's text stays as it is.
 
     Examples
     --------
     >>> in_shell_words("Correct it, or pass skip_lines=2 and decimal=.")
     'Correct it, or pass --skip-lines 2 and --decimal.'
     """
-    own = sorted({word for word in typed if "=" in word and word in message}, key=len, reverse=True)
-    parts = re.split(f"({'|'.join(map(re.escape, own))})", message) if own else [message]
+    own = sorted(
+        {word for word in _users_words(typed) if "=" in word and word in message}, key=len, reverse=True
+    )
+    # Quoted text is from the user's file.
+    parts = re.split("({})".format("|".join([*map(re.escape, own), rf"{_WORD_START}'[^']*=[^']*'"])), message)
     parts[::2] = map(_reword, parts[::2])
     return "".join(parts)
+
+
+def _users_words(typed: Sequence[str]) -> list[str]:
+    """What was typed, and the files that any pattern among it stands for."""
+    words = [word.partition("=")[2] if word.startswith("--") else word for word in typed]
+    return words + [
+        path for word in words if any(mark in word for mark in "{*?") for path in candidates(word)
+    ]
 
 
 def _reword(text: str) -> str:

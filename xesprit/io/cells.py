@@ -24,6 +24,9 @@ _INFINITE = re.compile(r"([+-]?)(?:inf(?:inity)?|\u221e|1\.#inf0*)", re.IGNORECA
 _REAL = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:(?:[edq]|\*\^)([+-]?\d+)|([+-]\d{3}))?", re.I | re.A)
 _PART = r"(?:[\d.,]+(?:[edq][+-]?\d+)?|nan|inf)"
 _SUM = re.compile(rf"(?:([+-]?{_PART})\s*(?=[+-]))?([+-]?\s*-?{_PART})\s*\*?(?:[ij]|im)", re.IGNORECASE)
+_BRACKETED = re.compile(
+    r"([+-]?\d+(?:[.,](\d*))?)([edq][+-]?\d+)?\((\d+|\d*\.\d+)\)([edq][+-]?\d+)?", re.I | re.A
+)
 _FUSED = re.compile(
     r"(?<=\d)(?=-\d*\.\d+(?:[edq][+-]?\d+)?(?:[\s-]|$))|(?<=\d)(?=\*\*)|(?<=\*\*)(?=[-\d])", re.I
 )
@@ -120,6 +123,8 @@ def parse_number(cell: str, dialect: Dialect) -> float | complex | None:
     """The value of a cell: NaN if it is marked as missing, None if it is no number."""
     if (real := _parse_real(cell, dialect)) is not None:
         return real
+    if (match := _BRACKETED.fullmatch(cell)) and not (match[3] and match[5]):
+        return _parse_real(match[1] + (match[3] or match[5] or ""), dialect)
     if cell.startswith("(") and cell.endswith(")"):
         cell = cell[1:-1].strip()
         parts = cell.split(";" if ";" in cell else ",")
@@ -128,6 +133,14 @@ def parse_number(cell: str, dialect: Dialect) -> float | complex | None:
     if match := _SUM.fullmatch(cell):
         return _parse_complex(match[1] or "0", "".join(match[2].split()).replace("+-", "-"), dialect)
     return None
+
+
+def bracket_error(cell: str) -> float:
+    """The error in ``0.9512(2)``, which counts in the last digit unless it has a decimal point; otherwise NaN."""
+    if not (match := _BRACKETED.fullmatch(cell)):
+        return math.nan
+    decimals = 0 if "." in match[4] else len(match[2] or "")
+    return float(f"{match[4]}e{int((match[3] or match[5] or 'e0')[1:]) - decimals}")
 
 
 def _parse_complex(real: str, imaginary: str, dialect: Dialect) -> complex | None:

@@ -17,6 +17,7 @@ _BRACKETED = re.compile(r"(.*?)(\s*)(?:\(([^()]*(?:\([^()]*\))?)\)|\[([^\[\]]*)\
 _WORD = re.compile(r"\"[^\"]*\"|(?:\([^()]*\)|\[[^\[\]]*\]|\S)+")
 _NUMBERING = re.compile(r"(?:^|(?<=[\s,;]))(?:\d+[:)]|\d+\.(?!\d)|\[\d+\]|\(\d+\))\s*")
 _LEAD_IN = re.compile(r"\s*(?:[A-Za-z ]+:\s|FIELDS\s)")
+_GRACE = re.compile(r'@\s*(xaxis|yaxis|s\d+)\s+(?:label|legend)\s+"(.*)"', re.IGNORECASE)
 _PROSE = {"vs", "vs.", "versus", "against", "of", "the", "and", "for", "from", "with", "over", "by", "="}
 
 
@@ -38,6 +39,10 @@ def find_header(text: Text, layout: Layout, filled: list[bool]) -> Header:
     """The best line with a name per column: one that is no comment, names the time, or is nearest."""
     above = [index for index in range(layout.start) if not is_blank(text.lines[index])]
     plain = [index for index in above if not is_comment(text.lines[index])]
+    if not plain and (
+        axes := {m[1].lower(): m[2] for index in above if (m := _GRACE.match(text.lines[index]))}
+    ):
+        return _from_axes(axes, len(filled))
     labels = {
         index: found
         for index in above
@@ -60,8 +65,15 @@ def find_header(text: Text, layout: Layout, filled: list[bool]) -> Header:
     return _header(labels[best], units.get(best + 1), best)
 
 
+def _from_axes(axes: dict[str, str], width: int) -> Header:
+    """The labels of a Grace plot: the x axis, and each curve's legend or, for a single one, the y axis."""
+    y = axes.get("yaxis", "")
+    labels = [axes.get("xaxis", ""), *(axes.get(f"s{i}", y if width == 2 else "") for i in range(width - 1))]
+    return _header(labels, ["", *[name_and_unit(y)[1]] * (width - 1)], None)
+
+
 def _names_time(labels: list[str]) -> bool:
-    return any(is_time_name(_name_and_unit(label)[0]) for label in labels)
+    return any(is_time_name(name_and_unit(label)[0]) for label in labels)
 
 
 def _labels(line: str, layout: Layout, filled: list[bool]) -> list[str] | None:
@@ -128,7 +140,7 @@ def _is_unit_row(labels: list[str]) -> bool:
     return bool(_UNIT.fullmatch(first)) or all(label[0] in "([" for label in labels if label)
 
 
-def _name_and_unit(label: str) -> tuple[str, str]:
+def name_and_unit(label: str) -> tuple[str, str]:
     """Split ``t (fs)``. Without a space the unit must be a known one, so that ``G(t)`` stays whole."""
     if (match := _BRACKETED.fullmatch(label)) and match[1]:
         unit = (match[3] or match[4] or "").strip()
@@ -139,8 +151,8 @@ def _name_and_unit(label: str) -> tuple[str, str]:
     return (name, unit) if name and (_UNIT.fullmatch(unit) or is_time_name(name)) else (label, "")
 
 
-def _header(labels: list[str], unit_row: list[str] | None, index: int) -> Header:
-    names, units = (list(part) for part in zip(*map(_name_and_unit, labels), strict=True))
+def _header(labels: list[str], unit_row: list[str] | None, index: int | None) -> Header:
+    names, units = (list(part) for part in zip(*map(name_and_unit, labels), strict=True))
     if unit_row:
         units = [unit or cell.strip("()[]-") for unit, cell in zip(units, unit_row, strict=True)]
     names = [label if names.count(name) > 1 else name for name, label in zip(names, labels, strict=True)]
@@ -172,11 +184,11 @@ def _check_title(text: Text, index: int, layout: Layout) -> None:
 
 def _check_restarts(text: Text, layout: Layout, labels: list[str], filled: list[bool]) -> None:
     """Refuse a later header, in a comment, that reorders the columns or changes their units."""
-    names = sorted(_name_and_unit(label)[0] for label in labels)
+    names = sorted(name_and_unit(label)[0] for label in labels)
     word, seen = max(names, key=len), set()
     for index, line in enumerate(text.lines[layout.start :], layout.start):
         if word in line and line not in seen and is_comment(line):
             seen.add(line)
             later = _labels(line, layout, filled) or labels
-            if later != labels and sorted(_name_and_unit(label)[0] for label in later) == names:
+            if later != labels and sorted(name_and_unit(label)[0] for label in later) == names:
                 raise text.error(index, f"the columns change from {labels} to {later}. Split the file there.")

@@ -124,7 +124,7 @@ def _read_without_tails(source: xr.Variable, axis: int, key: Key) -> NDArray[Any
     if values.all():
         return values
     series = source[(*key[:axis], slice(None), *key[axis + 1 :])]
-    written = series.copy(data=series.values != 0).cumsum(dim)
+    written = series.copy(data=series.values != 0).cumsum([dim])
     total = written.isel({dim: -1})
     # A series of nothing but zeros may well be one, as by symmetry.
     tail = (written == total) & (total > 0)

@@ -23,8 +23,9 @@ def find_runs(pattern: PathLike) -> tuple[dict[str, NDArray[Any]], dict[tuple[in
     """The sorted values of each field, and the file at each index that has one."""
     tokens = _TOKEN.split(as_path(pattern).as_posix())
     fields = _fields(tokens, pattern)
-    paths = sorted(filter(os.path.isfile, glob.glob(_glob(tokens), recursive=True)))
-    matches = {path: found for path in paths if (found := _match(tokens, fields, path)) is not None}
+    matches = {
+        path: found for path in candidates(pattern) if (found := _match(tokens, fields, path)) is not None
+    }
     if not matches:
         raise FileError(f"No file matches {pattern}. Check the pattern and the working directory.")
     coords, indices = {}, {}
@@ -41,6 +42,12 @@ def find_runs(pattern: PathLike) -> tuple[dict[str, NDArray[Any]], dict[tuple[in
                 "Tell them apart with a {field} in the pattern, or move one."
             )
     return coords, runs
+
+
+def candidates(pattern: PathLike) -> list[str]:
+    """The files that match, with anything in place of each field."""
+    tokens = _TOKEN.split(as_path(pattern).as_posix())
+    return sorted(filter(os.path.isfile, glob.glob(_glob(tokens), recursive=True)))
 
 
 def _field(token: str) -> str | None:

@@ -1,5 +1,6 @@
 """Reading the rows of a table into columns. No row is left out without a note."""
 
+import io
 import re
 from typing import Any
 
@@ -7,13 +8,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from xesprit.io.cells import DATE, OVERFLOW, is_missing, parse_number, split_row
+from xesprit.io.cells import (
+    DATE,
+    OVERFLOW,
+    WHITESPACE,
+    Dialect,
+    bracket_error,
+    is_missing,
+    parse_number,
+    split_row,
+)
 from xesprit.io.layout import LABEL, NUMBER, NUMBER_START, Layout, cell_kind, is_content
-from xesprit.io.plain_rows import read_plain
 from xesprit.io.text import Text
 
 _BLOCK_LINES = 4096
 _COMPARED_ROWS = 20
+# Before 3.1, pandas may be off in the last bit unless it is asked not to be.
+_EVERY_DIGIT: Any = {"float_precision": "round_trip"} if np.lib.NumpyVersion(pd.__version__) < "3.1.0" else {}
+_PAIR = re.compile(r"\( *([-+.\deE]*[\d.]) *, *([-+.\deE]+) *\)")
 _LAST_NUMBER = re.compile(r"(\d*)(?:[.,](\d*))?(?:[edq][+-]?(\d*)|[+-](\d*))?", re.IGNORECASE)
 
 
@@ -87,29 +99,64 @@ def _shape(cell: str) -> tuple[int, int, int] | None:
     return (len(match[1]), len(match[2] or ""), len(match[3] or match[4] or "")) if match else None
 
 
-def read_columns(text: Text, layout: Layout, rows: list[int]) -> list[NDArray[Any] | None]:
-    """Each column's values, or None for a column whose cells are all empty."""
+def read_columns(
+    text: Text, layout: Layout, rows: list[int]
+) -> tuple[list[NDArray[Any] | None], dict[int, NDArray[Any]]]:
+    """Each column's values, or None if its cells are all empty; and by position, any errors in brackets."""
     reader = _Reader(text, layout)
     blocks = [reader.read(rows[start : start + _BLOCK_LINES]) for start in range(0, len(rows), _BLOCK_LINES)]
     reader.finish()
-    return [
+    values = [
         np.concatenate(parts) if position in reader.filled else None
         for position, parts in enumerate(zip(*blocks, strict=True))
     ]
+    return values, {
+        at: np.array([found.get(row, np.nan) for row in rows]) for at, found in reader.errors.items()
+    }
+
+
+def _read_plain(lines: list[str], dialect: Dialect) -> list[NDArray[Any] | None] | None:
+    """The columns (None for an empty one), if pandas finds well-formed numbers in every row, as in the first."""
+    cells = split_row(lines[0], dialect.delimiter)
+    block = "\n".join(lines).replace("D", "E").replace("d", "e")
+    # What pandas or Python would take for a number, and the grammar of cells does not.
+    if re.search("[_TtFf]" if dialect.decimal == "." else r"[_TtFf.(]|,(?!\d)", block.replace("inf", "")):
+        return None
+    pairs = {at: complex for at, cell in enumerate(cells) if isinstance(parse_number(cell, dialect), complex)}
+    if pairs:
+        block = _PAIR.sub(lambda match: f"({match[1]}+{match[2].removeprefix('+')}j)", block).replace(
+            "+-", "-"
+        )
+        block = re.sub(r"i(?<=[\d.]i)", "j", block)
+    types = {at: float if cell else str for at, cell in enumerate(cells) if at not in pairs}
+    try:
+        frame = pd.read_csv(
+            io.StringIO(block), sep=r"\s+" if dialect.delimiter == WHITESPACE else dialect.delimiter, header=None,
+            decimal=dialect.decimal, dtype=types, converters=pairs, keep_default_na=False, na_values=["nan", "NaN"],
+            engine="c", **_EVERY_DIGIT,
+        )  # fmt: skip
+    except ValueError:
+        return None
+    if frame.shape != (len(lines), len(cells)) or any(
+        (frame[at] != "").any() for at, c in enumerate(cells) if not c
+    ):
+        return None
+    return [frame[at].to_numpy() if cell else None for at, cell in enumerate(cells)]
 
 
 class _Reader:
-    """Reads blocks of plain numbers with NumPy, and any other block cell by cell."""
+    """Reads blocks of plain numbers with pandas, and any other block cell by cell."""
 
     def __init__(self, text: Text, layout: Layout) -> None:
         self.text, self.dialect, self.kinds = text, layout.dialect, layout.kinds
         self.filled: set[int] = set()
+        self.errors: dict[int, dict[int, float]] = {}
         self.overflows: list[int] = []
         self.shortest = (len(self.kinds), 0)
 
     def read(self, rows: list[int]) -> list[NDArray[Any]]:
         if set(self.kinds) == {NUMBER}:
-            plain = read_plain([self.text.lines[index] for index in rows], self.dialect)
+            plain = _read_plain([self.text.lines[index] for index in rows], self.dialect)
             if plain is not None and len(plain) == len(self.kinds):
                 self.filled.update(position for position, values in enumerate(plain) if values is not None)
                 return [np.full(len(rows), np.nan) if values is None else values for values in plain]
@@ -148,6 +195,9 @@ class _Reader:
         kind = self.kinds[position]
         if kind == LABEL:
             self.text.check_code_page(zip(rows, cells, strict=True))
+        for cell, index in zip(cells, rows, strict=True):
+            if kind == NUMBER and "(" in cell[1:] and (error := bracket_error(cell)) == error:
+                self.errors.setdefault(position, {})[index] = error
         convert = self._number if kind == NUMBER else self._label if kind == LABEL else self._date
         return np.array([convert(cell, index) for cell, index in zip(cells, rows, strict=True)])
 

@@ -1,10 +1,9 @@
 """A folder of runs as one labelled array."""
 
-import math
 import re
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,55 +12,54 @@ from numpy.typing import NDArray
 
 from xesprit.errors import FileError, InputError, XespritWarning
 from xesprit.io.atomic import PathLike
+from xesprit.io.columns import Column, Key, find_column, is_key
 from xesprit.io.complex_values import as_complex
+from xesprit.io.header import is_time_name
 from xesprit.io.layout import NoRowsError
 from xesprit.io.pattern import find_runs
-from xesprit.io.table import Column, Table, TableOptions, find_column, is_column_key, read_table
+from xesprit.io.stacking import Run, stack
+from xesprit.io.table import Table, TableOptions, axes, read_table
+from xesprit.io.time_column import counts_rows
 
 Columns = int | str | Sequence[int | str]
-Index = tuple[int, ...]
+Choice = Callable[[Table], tuple[list[Key], list[Key]]]
+"""The columns of a table that hold the signal, and those that hold its errors."""
 
-_MAX_SAMPLES = 2**30
 _LISTED_NOTES = 5
-
-
-@dataclass(frozen=True)
-class _Run:
-    path: str
-    time: Column
-    signal: Column
-    sigma: Column | None
 
 
 def open_scan(
     pattern: PathLike,
-    column: Columns = 1,
+    column: Columns | None = None,
     *,
     error: Columns | None = None,
     skip_damaged: bool = False,
     time: int | str | None = None,
+    dt: float | None = None,
+    by: Columns | None = None,
+    along: str = "columns",
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     skip_lines: int = 0,
 ) -> xr.DataArray:
-    """Read a folder of text tables, one per run, as one DataArray.
+    """Read a folder of tables, one per run, as one DataArray.
 
     Parameters
     ----------
     pattern : str or path-like
         A path with fields, such as ``"runs/alpha{alpha}/beta{beta}.dat"``. Each field becomes a
         dimension with a sorted coordinate. ``*``, ``?`` and ``**/`` match parts that do not matter.
-    column : int, str or a pair of them, default 1
+    column : int, str or a pair of them, optional
         The column to read, by position (0 is the first of the file) or name. A pair is the real and
-        the imaginary part.
+        the imaginary part. By default column 1 or, if that holds times or labels, the first series.
     error : int, str or a pair of them, optional
         The column of standard errors, which becomes the coordinate ``sigma``. A pair, for the real
-        and the imaginary part, is added in quadrature.
+        and the imaginary part, is added in quadrature. By default, any errors in brackets.
     skip_damaged : bool, default False
         Leave a run that cannot be read as NaN, with a warning, in place of raising an error. A run
         with no rows yet is always treated so.
-    time, delimiter, decimal, encoding, skip_lines
+    time, dt, by, along, delimiter, decimal, encoding, skip_lines
         As for `open_table`.
 
     Returns
@@ -82,59 +80,123 @@ def open_scan(
     0.1    1.0  0.5  NaN
     0.2    1.0  0.7  0.6
     """
-    options = TableOptions(time, delimiter, decimal, encoding, skip_lines)
-    signal_keys, error_keys = _keys("column", column), [] if error is None else _keys("error", error)
-    coords, paths = find_runs(pattern)
-    runs: dict[Index, _Run] = {}
+    options = TableOptions(time, delimiter, decimal, encoding, skip_lines, dt, by, along)
+    signal, errors = _keys("column", column), _keys("error", error)
+    return read_scan(
+        *find_runs(pattern), options, lambda table: (signal or _default(table), errors), skip_damaged
+    )
+
+
+def read_scan(
+    fields: dict[str, NDArray[Any]],
+    paths: dict[tuple[int, ...], str],
+    options: TableOptions,
+    choose: Choice,
+    skip_damaged: bool,
+) -> xr.DataArray:
+    """The chosen series of the files at ``paths``, which are indexed along the ``fields``."""
+    tables: list[Table] = []
+    runs: list[Run] = []
     notes: list[str] = []
     for index, path in paths.items():
+        point = {name: labels[i] for (name, labels), i in zip(fields.items(), index, strict=True)}
         try:
             table = read_table(path, options)
-            runs[index] = _select(table, path, signal_keys, error_keys)
+            if table.only_an_open_line:
+                raise NoRowsError(f"{path} has no complete row.")
+            _check_labels(table, tables[0] if tables else table, point)
+            runs += _select(table, point, *choose(table))
+            tables.append(replace(table, columns=[], runs=[]))
             notes += table.notes
         except FileError as fault:
+            if not fields:
+                raise
             if not (skip_damaged or isinstance(fault, NoRowsError)):
                 raise FileError(f"{fault} (To leave such runs as NaN, pass skip_damaged=True.)") from fault
             notes.append(f"{fault} That run is left as NaN.")
     if not runs:
-        raise FileError(f"None of the files that match {pattern} can be used. {notes[0]}")
-    scan = _assemble(runs, coords, notes)
+        raise FileError(f"None of the files that match the pattern can be used. {notes[0]}")
+    name = _common_name({run.path: run.columns[0] for run in runs}, "column", "by name", notes)
+    _common_name({run.path: run.time for run in runs if run.time}, "time", "it with time=", notes)
+    if any(len(run.columns) > 1 for run in runs):
+        runs = [run if len(run.columns) > 1 else _with_unknown_errors(run) for run in runs]
+    (values, *sigma), coords = stack(
+        runs, {name: xr.Variable(name, labels) for name, labels in fields.items()} | axes(tables)
+    )
+    if sigma:
+        coords["sigma"] = sigma[0]
     if notes:
         more = [f"... and {len(notes) - _LISTED_NOTES} more."] * (len(notes) > _LISTED_NOTES)
-        warnings.warn("\n".join(notes[:_LISTED_NOTES] + more), XespritWarning, stacklevel=2)
-    return scan
+        warnings.warn("\n".join(notes[:_LISTED_NOTES] + more), XespritWarning, stacklevel=3)
+    return xr.DataArray(values, coords, name=name if name and name not in (*coords, "time") else "value")
 
 
-def _keys(argument: str, columns: Any) -> list[int | str]:
-    if is_column_key(columns):
-        return [columns]
-    if isinstance(columns, tuple | list) and len(columns) == 2 and all(map(is_column_key, columns)):
+def _keys(argument: str, columns: Any) -> list[Key]:
+    if columns is None or is_key(columns):
+        return [] if columns is None else [columns]
+    if isinstance(columns, tuple | list) and len(columns) == 2 and all(map(is_key, columns)):
         return list(columns)
     raise InputError(
         f"{argument} must be a position, a name, or a pair (real, imaginary) of them, not {columns!r}."
     )
 
 
-def _select(table: Table, path: str, signal_keys: list[int | str], error_keys: list[int | str]) -> _Run:
-    if table.only_an_open_line:
-        raise NoRowsError(f"{path} has no complete row.")
-    signal = _join([_numbers(table, path, key) for key in signal_keys], path)
-    sigma = _join([_numbers(table, path, key) for key in error_keys], path) if error_keys else None
-    if sigma is not None and sigma.values.dtype.kind == "c":
-        sigma = replace(sigma, values=np.abs(sigma.values))
-    return _Run(
-        path, table.time or Column(-1, "", "", np.arange(len(signal.values), dtype=float)), signal, sigma
-    )
+def series_of(table: Table) -> list[Column]:
+    """The columns of numbers that may be a signal: no times, no labels, and no count of rows before the times."""
+    start = table.time.position if table.time else 0
+    return [
+        column
+        for column in table.runs[0].columns
+        if column.values.dtype.kind in "fc"
+        and not (column.position < start and counts_rows(column))
+        and (table.time or not is_time_name(column.name))
+    ]
 
 
-def _numbers(table: Table, path: str, key: int | str) -> Column:
-    columns = sorted(filter(None, [table.time, *table.columns]), key=lambda column: column.position)
-    column = find_column(columns, key, path)
-    if column is table.time:
-        raise FileError(f"Column {key!r} of {path} holds the times. Choose another; positions count from 0.")
-    if column.values.dtype.kind not in "fc":
-        raise FileError(f"Column {key!r} of {path} holds no numbers. Choose another.")
+def _default(table: Table) -> list[Key]:
+    positions = [column.position for column in series_of(table)]
+    return [1 if 1 in positions or not positions else positions[0]]
+
+
+def _check_labels(table: Table, first: Table, point: dict[str, Any]) -> None:
+    names = [column.label for column in table.labels]
+    if names != [column.label for column in first.labels] or point.keys() & names:
+        raise FileError(
+            f"{table.path} labels its series by {', '.join(names)}. "
+            "These names must be the same in every run, and no field of the pattern."
+        )
+
+
+def numbers(table: Table, key: Key) -> Column:
+    """The column of numbers with this name or position."""
+    column = find_column(table.columns, key, table.path)
+    if column is table.time or column in table.labels or column.values.dtype.kind not in "fc":
+        holds = "the times" if column is table.time else "labels" if column in table.labels else "no numbers"
+        raise FileError(
+            f"Column {key!r} of {table.path} holds {holds}. Choose another; positions count from 0."
+        )
     return column
+
+
+def _select(table: Table, point: dict[str, Any], signal: list[Key], errors: list[Key]) -> list[Run]:
+    """The table's runs, with the signal and any errors as their columns."""
+    positions = [[numbers(table, key).position for key in keys] for keys in (signal, errors)]
+    runs = []
+    for run in table.runs:
+        columns = {column.position: column for column in run.columns}
+        parts, spreads = ([columns[position] for position in own] for own in positions)
+        spreads = spreads or [replace(part, values=part.errors) for part in parts if part.errors is not None]
+        chosen = [_join(parts, table.path)]
+        if spreads:
+            sigma = _join(spreads, table.path).values
+            chosen.append(replace(chosen[0], values=np.abs(sigma) if sigma.dtype.kind == "c" else sigma))
+        runs.append(Run(run.path, point | run.point, run.time, chosen))
+    return runs
+
+
+def _with_unknown_errors(run: Run) -> Run:
+    signal = run.columns[0]
+    return replace(run, columns=[signal, replace(signal, values=np.full(len(signal.values), np.nan))])
 
 
 def _join(parts: list[Column], path: str) -> Column:
@@ -148,71 +210,9 @@ def _join(parts: list[Column], path: str) -> Column:
     return replace(real, name=name, values=as_complex(real.values, imaginary.values))
 
 
-def _assemble(runs: dict[Index, _Run], fields: dict[str, NDArray[Any]], notes: list[str]) -> xr.DataArray:
-    time_attrs = _common_attrs({run.path: run.time for run in runs.values()})
-    attrs = _common_attrs({run.path: run.signal for run in runs.values()})
-    times = {index: run.time.values for index, run in runs.items()}
-    grid = max(times.values(), key=len)
-    dims, shape = (*fields, "time"), (*map(len, fields.values()), len(grid))
-    if math.prod(shape) > _MAX_SAMPLES:
-        raise FileError(
-            f"The {len(runs)} runs span a grid of {dict(zip(dims, shape, strict=True))}, which is too large. "
-            "Replace by * each field that the others determine."
-        )
-    coords: dict[str, Any] = dict(fields)
-    places = {index: _place(own, grid) for index, own in times.items()}
-    if any(place is None for place in places.values()):
-        places = {index: slice(len(own)) for index, own in times.items()}
-        coords["t"] = (dims, _pad(times, places, shape), time_attrs)
-    else:
-        coords["time"] = ("time", grid, time_attrs)
-    if sigmas := {index: run.sigma.values for index, run in runs.items() if run.sigma}:
-        coords["sigma"] = (dims, _pad(sigmas, places, shape), attrs)
-    values = _pad({index: run.signal.values for index, run in runs.items()}, places, shape)
-    name = _common_name(list(runs.values()), notes)
-    return xr.DataArray(
-        values, coords, dims, name if name and name not in (*coords, *dims) else "value", attrs
-    )
-
-
-def _common_attrs(columns: dict[str, Column]) -> dict[str, str]:
-    units = {
-        "dates" if column.values.dtype.kind == "M" else column.unit: path for path, column in columns.items()
-    }
-    if "dates" not in units:
-        units.pop("", None)
-    if len(units) > 1:
-        listing = " and ".join(f"{unit or 'numbers'} in {path}" for unit, path in units.items())
-        raise FileError(f"The runs have different units: {listing}. Open them apart, and convert.")
-    return {"units": next(iter(units))} if units.keys() - {"dates"} else {}
-
-
-def _common_name(runs: list[_Run], notes: list[str]) -> str:
-    names = {run.signal.name: run.path for run in runs if run.signal.name}
-    if len(names) > 1:
+def _common_name(columns: dict[str, Column], role: str, remedy: str, notes: list[str]) -> str:
+    names = {column.name: path for path, column in columns.items() if column.name}
+    if len(names) > 1 and not all(map(is_time_name, names)):
         listing = " and ".join(f"{name!r} in {path}" for name, path in list(names.items())[:2])
-        notes.insert(0, f"The column is {listing}. If the columns differ between runs, choose by name.")
+        notes.insert(0, f"The {role} is {listing}. If the columns differ between runs, choose {remedy}.")
     return next(iter(names)) if len(names) == 1 else ""
-
-
-def _place(times: NDArray[Any], grid: NDArray[Any]) -> Any:
-    """Where a run's samples go on the grid, or None if they are not on it."""
-    head, tail = grid[: len(times)], grid[len(times) :]
-    round_off = 8 * np.spacing(np.abs(head)) if grid.dtype.kind == "f" else np.timedelta64(0, "ns")
-    if (np.abs(times - head) <= round_off).all():
-        # Of a repeated time the last sample counts, and that must not be padding.
-        return None if np.isin(tail, head).any() else slice(len(times))
-    if (grid[1:] > grid[:-1]).all() and (times[1:] > times[:-1]).all():
-        place = np.searchsorted(grid, times).clip(max=len(grid) - 1)
-        # A coarser step on the same points is another grid: as padding, it would be mostly gaps.
-        if np.array_equal(grid[place], times) and (len(place) == 1 or np.median(np.diff(place)) < 2):
-            return place
-    return None
-
-
-def _pad(series: dict[Index, NDArray[Any]], places: dict[Index, Any], shape: Index) -> NDArray[Any]:
-    dtype = np.result_type(*{values.dtype for values in series.values()})
-    padded = np.full(shape, {"M": "NaT", "c": complex(np.nan, np.nan)}.get(dtype.kind, np.nan), dtype)
-    for index, values in series.items():
-        padded[index][places[index]] = values
-    return padded

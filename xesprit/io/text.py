@@ -3,12 +3,17 @@
 import bz2
 import codecs
 import gzip
+import io
 import lzma
 import re
 import unicodedata
 import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from xesprit.errors import FileError, InputError, XespritError
 from xesprit.io.atomic import PathLike, as_path
@@ -20,7 +25,6 @@ _COMPRESSED: dict[bytes, Callable[[bytes], bytes]] = {
 }
 _NO_TEXT = {
     (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"): "netCDF or HDF5. Open it with open_dataset",
-    (b"\x93NUMPY",): "a NumPy array. Open it with numpy.load",
     (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "an archive or a workbook. Unpack it, or save it as CSV",
 }
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
@@ -38,18 +42,22 @@ _CONTROL_CHARACTERS = [chr(code) for code in (*range(9), *range(14, 27), *range(
 
 @dataclass
 class Text:
-    """A file's lines, and what its reader has to say about them."""
+    """A file's lines, or the array of a ``.npy`` file, and what its reader has to say about them."""
 
     path: PathLike
     lines: list[str] = field(default_factory=list)
     guessed_code_page: bool = False
     notes: list[str] = field(default_factory=list)
+    array: NDArray[Any] | None = None
 
     def error(self, index: int, cause: str) -> FileError:
-        return FileError(f"{self.path}, line {index + 1}: {cause}")
+        return FileError(self._at(index, cause))
 
     def note(self, index: int, remark: str) -> None:
-        self.notes.append(f"{self.path}, line {index + 1}: {remark}")
+        self.notes.append(self._at(index, remark))
+
+    def _at(self, index: int, words: str) -> str:
+        return f"{self.path}, {'line' if self.array is None else 'row'} {index + 1}: {words}"
 
     def check_code_page(self, words: Iterable[tuple[int, str]]) -> None:
         """Note the first word, given with its line, that another code page would spell otherwise."""
@@ -62,8 +70,15 @@ class Text:
 
 def read_text(path: PathLike, encoding: str | None) -> Text:
     """Read, unpack and decode a file. The last line is empty if the file ends with a line break."""
-    text = Text(path)
-    content = _decode(_read_bytes(path), encoding, text)
+    text, data = Text(path), _read_bytes(path)
+    if data.startswith(np.lib.format.MAGIC_PREFIX):
+        try:
+            return Text(path, array=np.load(io.BytesIO(data), allow_pickle=False))
+        except (ValueError, EOFError) as error:
+            raise FileError(
+                f"Cannot read {path}: {error}. Check that it is whole, and holds numbers."
+            ) from error
+    content = _decode(data, encoding, text)
     if "\r" in content:
         content = re.sub(r"\r+\n", "\n", content).replace("\r", "\n")
     if not content.isascii():

@@ -92,7 +92,7 @@ def per_series(time: xr.Variable, status: xr.Variable) -> xr.Variable:
     When xarray joins results, it takes a coordinate, or a variable that lacks the dimension, from the first alone.
     """
     if status.chunks is None:
-        return time.set_dims(status.sizes).copy()
+        return xr.Variable(status.dims, time.set_dims(status.sizes).values.copy(), time.attrs)
     import dask.array
 
     # Broadcast lazily, but apart from the fit, so that reading a time fits nothing.

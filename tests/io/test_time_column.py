@@ -1,0 +1,231 @@
+"""Which column is time, and tables in other layouts. Every signal decays at the rate 0.5."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from xesprit.errors import FileError, InputError, XespritWarning
+from xesprit.io import open_scan, open_table
+
+T = np.arange(30) / 5
+Y = np.exp(-0.5 * T)
+STEPS = np.arange(30)
+WAVE = np.cos(3 * T) * Y
+LOG = np.geomspace(0.01, 9, 30)
+SHUFFLE = np.random.default_rng(0).permutation(30)
+LABELS = np.array([400, 450, 500, 550])
+SERIES = np.outer([0.8, 0.9, 1, 1.1], Y)
+
+
+def lines(*columns, header="", delimiter=" "):
+    rows = (
+        delimiter.join(cell if isinstance(cell, str) else f"{cell:.12g}" for cell in row)
+        for row in zip(*columns, strict=True)
+    )
+    return "".join(f"{line}\n" for line in [header, *rows] if line)
+
+
+def blocks(header="x t y", lengths=(30, 30, 30)):
+    x = np.repeat([1, 2, 3], lengths)
+    t = np.concatenate([T[:length] for length in lengths])
+    return lines(x, t, x * np.exp(-0.5 * t), header=header)
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(content, name="run.dat"):
+        with (tmp_path / name).open("wb") as file:
+            file.write(content.encode()) if isinstance(content, str) else np.save(file, content)
+        return tmp_path / name
+
+    return write
+
+
+TIMED = {
+    "saved by pandas": (pd.DataFrame({"tau": T, "y": Y}).to_csv(), "tau", T),
+    "step counter": (lines(10 * STEPS, T, Y, header="# step t*J y"), "t*J", T),
+    "counter without names": (lines(STEPS + 1, T, Y), "column_1", T),
+    "unit of time": (lines(STEPS, LOG, Y, header="shot delay(ps) y"), "delay", LOG),
+    "whole times": (lines(STEPS, 1 - Y, Y), "column_0", STEPS),
+    "steps alone": (lines(STEPS, Y, WAVE, header="step y z"), "step", STEPS),
+    "two even columns": (lines(T, 41.3 * T, Y), "column_0", T),
+    "logarithmic": (lines(LOG, Y), "column_0", LOG),
+    "descending": (lines(T[::-1], Y), "column_0", T[::-1]),
+    "descending and uneven": (lines(LOG[::-1], Y, header="t y"), "t", LOG[::-1]),
+    "shuffled": (lines(T[SHUFFLE], Y), "column_0", T[SHUFFLE]),
+    "shuffled and uneven": (lines(LOG[SHUFFLE], np.exp(-LOG[SHUFFLE])), "column_0", LOG[SHUFFLE]),
+    "restart": (lines(t := np.r_[T[:15], T[9:24]], Y), "column_0", t),
+    "restart that has not caught up": (lines(t := np.r_[T[:26], T[18:22]], Y), "column_0", t),
+    "rerun that gets further": (lines(t := np.r_[T[:10], T[:20]], Y), "column_0", t),
+    "checkpoints": (lines(t := np.sort(np.r_[T[:25], T[4:25:5]]), np.exp(-t)), "column_0", t),
+    "npy": (np.column_stack([T, Y]), "column_0", T),
+    "complex npy": (np.column_stack([STEPS, T, 1j * Y]), "column_1", T),
+    "npy with names": (np.rec.fromarrays([Y, T], names=["y", "t"]), "t", T),
+}
+
+
+@pytest.mark.parametrize("name", TIMED)
+def test_the_times_are_found_and_named(write, name):
+    content, source, times = TIMED[name]
+    table = open_table(write(content))
+    assert table.time.source_column == source
+    assert_allclose(table.time, times, rtol=1e-11)
+
+
+REFUSED = {
+    "two channels": (lines(WAVE, Y, header="left right"), "dt="),
+    "a slow wave": (lines(np.sin(T / 1.5), Y), "dt="),
+    "a decay": (lines(Y, WAVE), "dt="),
+    "digitised voltages": (lines(np.rint(4 * np.cos(3 * T)), Y), "dt="),
+    "a ramp of voltage": (lines(T, Y, header="bias(mV) y"), "mV.*time="),
+    "an index alone": (pd.DataFrame({"y": Y, "z": WAVE}).to_csv(), "count the rows.*dt="),
+    "a counter beside uneven times": (lines(STEPS, LOG, Y, header="step tau y"), "time="),
+    "blocks": (blocks(), "by='x'.*runs="),
+    "blocks without names": (blocks("", (30, 28, 29)), "by="),
+    "blocks that grow": (blocks(lengths=(10, 20, 30)), "by='x'"),
+    "interleaved": (
+        lines(T.repeat(2), np.tile([7, 8], 30), SERIES[:2].T.ravel(), header="t seed y"),
+        "by='seed'",
+    ),
+    "seeds without labels": (lines(np.tile(T, 2), SERIES[:2].ravel()), "by=.*runs="),
+    "pairs of stamps": (lines(T.repeat(2), SERIES[:2].T.ravel(), header="t y"), "dt="),
+    "a wrong size": ("500 2\n" + lines(T, Y), "skip_lines=1"),
+    "rows": (lines(LABELS, *SERIES.T, header="nm " + " ".join(map(str, T))), "along='rows'"),
+    "rows under a number": (np.block([[0, T], [LABELS[:, None], SERIES]]), "along='rows'"),
+    "many rows under a number": (np.block([[0, T], [400 + STEPS[:, None], np.outer(T, Y)]]), "along='rows'"),
+    "rows alone": (lines(LABELS, *SERIES.T), "along='rows'"),
+    "a cube": (np.ones((3, 3, 3)), "no table"),
+    "objects": (np.array([{}]), "holds numbers"),
+}
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_doubt_is_refused_with_the_option_that_settles_it(write, name):
+    content, remedy = REFUSED[name]
+    with pytest.raises(FileError, match=rf"run\.dat.*{remedy}"):
+        open_table(write(content))
+
+
+def test_a_step_in_place_of_times(write):
+    table = open_table(write(lines(WAVE, Y, header="left right")), dt=0.2)
+    assert_allclose([table.time, table.left, table.right], [T, WAVE, Y])
+    assert_allclose(open_scan(write(Y), dt=0.2).to_series().reset_index().T, [T, Y])
+
+
+@pytest.mark.parametrize("size", ["30 2", "2 30", "30 0.2"])
+def test_a_line_of_sizes_is_no_sample(write, size):
+    with pytest.warns(XespritWarning, match="line 1: .*size"):
+        assert_allclose(open_table(write(f"{size}\n" + lines(T, Y))).column_1, Y)
+
+
+@pytest.mark.parametrize(
+    ("start", "step", "form"),
+    [(10, 0.025, ".2E"), (0, 0.04, ".1f"), (-2e-6, 4e-9, ".2e"), (9, 1 / 30, ".3g")],
+)
+def test_stamps_with_too_few_digits(write, start, step, form):
+    t, y = start + step * np.arange(200), np.exp(-np.arange(200) / 50)
+    with pytest.warns(XespritWarning, match="too few digits"):
+        table = open_table(write(lines([format(time, form) for time in t], y)))
+    assert_allclose(table.time, t, rtol=0, atol=step / 2)
+    assert_allclose(np.diff(table.time), step, rtol=1e-3)
+    assert_allclose(table.column_1, y)
+
+
+def test_dates_with_too_few_digits(write):
+    t = pd.date_range("2024-01-31 12:00:00.5", periods=30, freq="250ms")
+    with pytest.warns(XespritWarning, match="too few digits"):
+        table = open_table(write(lines(t.strftime("%Y-%m-%dT%H:%M:%S"), Y)))
+    assert_array_equal(np.diff(table.time), np.timedelta64(250, "ms"))
+
+
+def test_long_format(write):
+    table = open_table(write(blocks(lengths=(30, 20, 30))), by="x")
+    assert table.y.dims == ("x", "time")
+    assert table.x.values.tolist() == [1, 2, 3]
+    assert_allclose(table.y, [Y, np.where(STEPS < 20, 2 * Y, np.nan), 3 * Y])
+    assert open_table(write(blocks()), by=[]).sizes == {"time": 90}
+
+
+def test_long_format_by_two_columns_in_a_scan(write):
+    t, spin, x = (part.ravel() for part in np.meshgrid(T, ["up", "down"], [0.5, 1.5], indexing="ij"))
+    for a in (1, 2):
+        y = a * x * np.where(spin == "up", 1, -1) * np.exp(-0.5 * t)
+        path = write(lines(t, spin, x + a - 1, y, header="t spin x y"), f"{a}.dat")
+    scan = open_scan(path.with_name("{a}.dat"), by=["spin", "x"])
+    assert scan.sizes == {"a": 2, "spin": 2, "x": 3, "time": 30}
+    assert_allclose(scan.sel(a=2, spin="down"), [np.nan * Y, -Y, -3 * Y])
+    with pytest.raises(FileError, match="no field of the pattern"):
+        open_scan(path.with_name("{x}.dat"), by=["spin", "x"])
+
+
+TOP = " ".join(map(str, T))
+WIDE = {
+    "named": (lines(LABELS, *SERIES.T, header=f"wavelength {TOP}"), {}, "wavelength", LABELS),
+    "in a comment": (lines(LABELS, *SERIES.T, header=f"# wavelength (nm) {TOP}"), {}, "wavelength", LABELS),
+    "no corner": (lines(LABELS, *SERIES.T, header=TOP), {}, "row", LABELS),
+    "pandas": (pd.DataFrame(SERIES, LABELS, T).to_csv(), {}, "row", LABELS),
+    "pandas with a step": (pd.DataFrame(SERIES, LABELS).to_csv(), {"dt": 0.2}, "row", LABELS),
+    "text": (lines(list("abcd"), *SERIES.T, header=f"site {TOP}"), {}, "site", list("abcd")),
+    "no labels": (lines(*SERIES.T, header=TOP), {}, "row", range(4)),
+    "no times": (lines(LABELS, *SERIES.T), {"dt": 0.2}, "row", LABELS),
+    "labels like samples": (
+        lines([0.7, 0.8, 0.9, 1], *SERIES.T),
+        {"dt": 0.2, "by": 0},
+        "row",
+        [0.7, 0.8, 0.9, 1],
+    ),
+    "npy": (np.block([[0, T], [LABELS[:, None], SERIES]]), {}, "row", LABELS),
+    "bare npy": (SERIES, {"dt": 0.2}, "row", range(4)),
+}
+
+
+@pytest.mark.parametrize("name", WIDE)
+def test_series_in_rows(write, name):
+    content, options, dim, labels = WIDE[name]
+    path = write(content)
+    for found in (open_table(path, along="rows", **options).value, open_scan(path, along="rows", **options)):
+        assert found.dims == (dim, "time")
+        assert found[dim].values.tolist() == list(labels)
+        assert_allclose(found.time, T)
+        assert_allclose(found, SERIES)
+
+
+def test_rows_that_lack_times_or_clear_labels(write):
+    with pytest.raises(FileError, match="dt="):
+        open_table(write(SERIES), along="rows")
+    with pytest.raises(FileError, match="by=0"):
+        open_table(write(lines(SERIES[:, 0] + 0.6, *SERIES.T)), along="rows", dt=0.2)
+
+
+def test_errors_in_brackets(write):
+    path = write("t y\n0 0.9512(2)\n1 -12.5(13)\n2 1.25(4)e-3\n3 1.25e2(4)\n4 31.4(1.5)\n5 120(30)\n")
+    table, scan = open_table(path), open_scan(path)
+    assert_array_equal([table.y, scan], [[0.9512, -12.5, 1.25e-3, 125, 31.4, 120]] * 2)
+    assert_array_equal([table.y_error, scan.sigma], [[2e-4, 1.3, 4e-5, 4, 1.5, 30]] * 2)
+    with pytest.warns(XespritWarning, match="line 2: .*no error"):
+        open_table(write("t y\n0 1.0\n1 0.5(1)\n"))
+
+
+def test_labels_of_a_grace_plot(write):
+    axes = '# Folder runs\n@ xaxis  label "Lag (ns)"\n@ yaxis label "Distance (nm)"\n@TYPE xy\n'
+    table = open_table(write(axes + lines(T, Y)))
+    assert (table.time.units, list(table), table.Distance.units) == ("ns", ["Distance"], "nm")
+    table = open_table(write(axes + '@ s0 legend "x"\n@ s1 legend "z"\n' + lines(T, Y, WAVE)))
+    assert (list(table), table.z.units) == (["x", "z"], "nm")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"dt": 0},
+        {"dt": "1"},
+        {"by": 1.5},
+        {"along": "row"},
+        {"time": 0, "dt": 1},
+        {"by": "x", "along": "rows"},
+    ],
+)
+def test_options_that_make_no_sense(write, options):
+    with pytest.raises(InputError, match=next(iter(options))):
+        open_table(write(blocks()), **options)

@@ -1,0 +1,59 @@
+"""A table's columns, and choosing among them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xesprit.errors import FileError
+from xesprit.io.atomic import PathLike
+
+Key = int | str
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    position: int
+    name: str
+    unit: str
+    values: NDArray[Any]
+    errors: NDArray[Any] | None = None
+    """From brackets, as in ``0.9512(2)``."""
+
+    @property
+    def label(self) -> str:
+        return self.name or f"column_{self.position}"
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        return {"units": self.unit} if self.unit else {}
+
+    def take(self, rows: Any) -> Self:
+        return replace(
+            self, values=self.values[rows], errors=None if self.errors is None else self.errors[rows]
+        )
+
+
+def is_key(key: object) -> bool:
+    return isinstance(key, str | int | np.integer) and not isinstance(key, bool)
+
+
+def listing(columns: Sequence[Column]) -> str:
+    names = [f"{c.position} ({c.name})" if c.name else str(c.position) for c in columns]
+    return ", ".join(names if len(names) <= 20 else [*names[:19], "...", names[-1]])
+
+
+def find_column(columns: Sequence[Column], key: Key, path: PathLike) -> Column:
+    """The column with this name or position. A negative position counts from the end."""
+    if isinstance(key, str):
+        found = [c for c in columns if key in (c.label, f"{c.name} ({c.unit})", f"{c.name} [{c.unit}]")]
+    else:
+        width = max(column.position for column in columns) + 1
+        found = [column for column in columns if key in (column.position, column.position - width)]
+    if len(found) != 1:
+        raise FileError(
+            f"{path} has {'more than one' if found else 'no'} column {key!r}. Choose from {listing(columns)}."
+        )
+    return found[0]

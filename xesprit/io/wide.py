@@ -1,0 +1,121 @@
+"""Tables with a series in each row."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xesprit.io.cells import is_comment, parse_number, split_row
+from xesprit.io.columns import Column
+from xesprit.io.header import is_time_name, name_and_unit
+from xesprit.io.layout import Layout
+from xesprit.io.text import Text
+
+Times = tuple[int, str, NDArray[Any]]
+"""The index of a line, any words at its start, and the numbers that follow."""
+
+ADVICE = "If each row is a series, pass along='rows'."
+
+
+def _rises(values: NDArray[Any]) -> bool:
+    return len(values) > 1 and bool((np.diff(values.real) > 0).all())
+
+
+def row_of_times(text: Text, layout: Layout, *, in_comments: bool) -> Times | None:
+    """A line of rising numbers that is not like the rows below it."""
+    width = len(layout.kinds)
+    for index in range(layout.start, -1, -1):
+        line = text.lines[index]
+        cells = split_row(
+            line.lstrip("#%!/ ") if in_comments and is_comment(line) else line, layout.dialect.delimiter
+        )
+        numbers = [parse_number(cell, layout.dialect) for cell in cells]
+        words = max((place + 1 for place, number in enumerate(numbers) if number is None), default=0)
+        times = np.array(numbers[words:])
+        fits = len(times) == width - 1 or (len(times) == width and index < layout.start)
+        if fits and _rises(times[np.isfinite(times)]) and (in_comments or not is_comment(line)):
+            return index, " ".join(cells[:words]), times
+    return None
+
+
+def looks_wide(columns: list[Column]) -> bool:
+    """Whether a table has far more columns than rows, or a first row of times with a stray corner."""
+    first, *others = columns
+    if len(others) < 8 or any(column.values.dtype.kind not in "fc" for column in others):
+        return False
+    if is_time_name(first.name) and not all(column.name[:1].isdigit() for column in others[-2:]):
+        return False
+    if len(others) > max(15, 4 * len(first.values)):
+        return True
+    if first.values.dtype.kind != "f" or len(first.values) < 4:
+        return False
+    corner, *steps = np.diff(first.values)
+    stray = np.isnan(corner) or (
+        np.allclose(steps, steps[0], 0.05, 0) and not np.isclose(corner, steps[0], 0.5, 0)
+    )
+    return bool(stray) and _rises(np.array([column.values[0] for column in others]))
+
+
+def as_long(
+    text: Text, columns: list[Column], top: Times | None, dt: float | None, labelled: bool | None
+) -> list[Column]:
+    """The columns label, time and value. The times are ``top``, or steps of ``dt``, or else the first row."""
+    first, corner, times = columns[0], columns[0].name, None
+    if any(column.values.dtype.kind not in "fc" for column in columns[1:]) or len(columns) < 3:
+        raise text.error(0, "the rows are no series of numbers. Leave out along=.")
+    head = np.array([column.values[0] for column in columns[1:]])
+    is_text = first.values.dtype.kind not in "fc"
+    if top is not None:
+        _, corner, times = top
+        labelled = len(times) < len(columns)
+    elif dt is None or (not is_text and np.isnan(first.values[0]) and _rises(head)):
+        if not _rises(head[np.isfinite(head)]) or len(first.values) < 2:
+            raise text.error(
+                0, "the table has no row of rising times above its series. Pass dt= with their step."
+            )
+        if is_text or not first.values[0].real < head[0].real:
+            corner, labelled = str(first.values[0]) if is_text else corner, True
+        times, columns = (
+            np.append(np.nan if is_text else first.values[0], head),
+            [c.take(slice(1, None)) for c in columns],
+        )
+    if is_text or (_has_labels(text, columns) if labelled is None else labelled):
+        first, *columns = columns
+    else:
+        first = replace(first, values=np.arange(len(columns[0].values)))
+    times = (
+        times[-len(columns) :].real
+        if dt is None and times is not None
+        else (dt or 1) * np.arange(len(columns))
+    )
+    # The corner may name the labels, the times, or both, as in "wavelength (nm) \ time (ps)".
+    names = {
+        is_time_name(name): (name, unit)
+        for name, unit in map(name_and_unit, map(str.strip, corner.split("\\")))
+    }
+    (name, unit), count = names.get(False, ("", "")), len(first.values)
+    if np.unique(first.values).size < count:
+        raise text.error(0, "the first column gives several rows one label. Make them differ, or pass by=[].")
+    errors = [np.full(count, np.nan) if column.errors is None else column.errors for column in columns]
+    return [
+        Column(0, name or "row", unit, first.values.repeat(len(columns))),
+        Column(-1, "time", names.get(True, ("", ""))[1], np.tile(times, count).astype(float)),
+        Column(
+            1, "value", "", np.column_stack([column.values for column in columns]).ravel(),
+            None if np.isnan(errors).all() else np.column_stack(errors).ravel(),
+        ),
+    ]  # fmt: skip
+
+
+def _has_labels(text: Text, columns: list[Column]) -> bool:
+    """Whether the first column stands apart from the samples that follow it."""
+    steps = np.fmax.reduce(abs(np.diff([column.values for column in columns[:6]], axis=0)), axis=1)
+    jump, usual = steps[0], np.fmax.reduce(steps[1:])
+    if jump <= 3 * usual or np.unique(columns[0].values).size < len(columns[0].values):
+        return False
+    if jump > 10 * usual:
+        return True
+    raise text.error(
+        0, "the first column may hold labels or samples. Pass by=0 for labels, or by=[] for samples."
+    )
