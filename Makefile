@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 # The size in GiB of the largest scan that `make bench` fits; empty to skip it.
 BENCH_GIB ?= 4
 
-.PHONY: demo test lint docs bench accuracy clean
+.PHONY: demo test test-oldest lint docs bench accuracy clean
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/installed
@@ -12,6 +12,10 @@ demo: $(VENV)/installed
 
 test: $(VENV)/with-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+# The same tests, with the oldest release series of each dependency that pyproject.toml allows.
+test-oldest: $(VENV)/oldest/installed
+	$(VENV)/oldest/bin/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/ruff check .
@@ -38,6 +42,13 @@ $(BIN)/python:
 
 $(VENV)/installed: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install -q -e .
+	@touch $@
+
+$(VENV)/oldest/installed: pyproject.toml | $(BIN)/python
+	$(PYTHON) -m venv $(@D)
+	$(BIN)/python -c 'import tomllib; p = tomllib.load(open("$<", "rb"))["project"]; \
+		print(*(r.replace(">=", "==") + ".*" for r in p["dependencies"] + p["optional-dependencies"]["cluster"]), sep="\n")' > $(@D)/bounds.txt
+	$(@D)/bin/pip install -q --no-compile -r $(@D)/bounds.txt -e . pytest pytest-xdist hypothesis pint pint-xarray
 	@touch $@
 
 $(VENV)/with-%: pyproject.toml | $(BIN)/python

@@ -109,7 +109,7 @@ def test_open_dimensions_are_split_to_bound_blocks(tmp_path, monkeypatch):
 
 
 def test_xarray_options(tmp_path):
-    stored = xr.Dataset({"y": ("time", [1.0, 2.0]), "z": 1}, {"time": np.array([0, 1], "datetime64[s]")})
+    stored = xr.Dataset({"y": ("time", [1.0, 2.0]), "z": 1}, {"time": np.array([0, 10**9], "M8[ns]")})
     stored.to_netcdf(tmp_path / "a.nc", group="run")
     assert open_dataset(tmp_path / "a.nc", group="run").equals(stored)
     plain = open_dataset(tmp_path / "a.nc", group="run", decode_times=False, drop_variables="z")

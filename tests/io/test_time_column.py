@@ -165,6 +165,12 @@ WIDE = {
     "in a comment": (lines(LABELS, *SERIES.T, header=f"# wavelength (nm) {TOP}"), {}, "wavelength", LABELS),
     "no corner": (lines(LABELS, *SERIES.T, header=TOP), {}, "row", LABELS),
     "pandas": (pd.DataFrame(SERIES, LABELS, T).to_csv(), {}, "row", LABELS),
+    "closing commas": (
+        pd.DataFrame(SERIES, LABELS, T).to_csv(index_label="nm", lineterminator=",\n"),
+        {},
+        "nm",
+        LABELS,
+    ),
     "pandas with a step": (pd.DataFrame(SERIES, LABELS).to_csv(), {"dt": 0.2}, "row", LABELS),
     "text": (lines(list("abcd"), *SERIES.T, header=f"site {TOP}"), {}, "site", list("abcd")),
     "no labels": (lines(*SERIES.T, header=TOP), {}, "row", range(4)),

@@ -119,6 +119,11 @@ def test_other_units_are_refused_and_other_spellings_are_not():
     data.esprit.fit(sigma=1 + data.time, **PLAIN)
 
 
+def test_durations_convert_to_the_unit_of_the_fit():
+    fit = series(units="msec").esprit.fit(**PLAIN)
+    assert_allclose(fit.esprit.predict((1000 * LATER).astype("timedelta64[us]")), curve(LATER))
+
+
 def test_times_that_count_from_another_date_are_refused():
     fit = series(units="days since 2020-01-01").esprit.fit(**PLAIN)
     assert_allclose(fit.esprit.predict(labelled(LATER, "d since 2020-1-1 00:00")), curve(LATER))

@@ -71,6 +71,8 @@ def _open(file: Path, arrays: dict[str, Any], options: dict[str, Any]) -> xr.Dat
     with TURN, warnings.catch_warnings():
         # A fit needs whole series, however the file is cut.
         warnings.filterwarnings("ignore", "The specified chunks separate the stored chunks")
+        # Older xarray says so of the durations that it wrote itself.
+        warnings.filterwarnings("ignore", "In a future version.* decode_timedelta")
         return xr.open_dataset(str(file), engine=_RestoringBackend, options=options, **arrays)
 
 

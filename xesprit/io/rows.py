@@ -119,10 +119,12 @@ def _read_plain(lines: list[str], dialect: Dialect) -> list[NDArray[Any] | None]
     """The columns (None for an empty one), if pandas finds well-formed numbers in every row, as in the first."""
     cells = split_row(lines[0], dialect.delimiter)
     block = "\n".join(lines).replace("D", "E").replace("d", "e")
-    # What pandas or Python would take for a number, and the grammar of cells does not.
-    if re.search("[_TtFf]" if dialect.decimal == "." else r"[_TtFf.(]|,(?!\d)", block.replace("inf", "")):
-        return None
     pairs = {at: complex for at, cell in enumerate(cells) if isinstance(parse_number(cell, dialect), complex)}
+    # Python takes 1_000 for a number and pandas takes True, and older pandas spoils a complex infinity.
+    if any(mark in block for mark in ("_", "T", "F", "t", "false")) or (pairs and "n" in block.lower()):
+        return None
+    if dialect.decimal == "," and re.search(r"[.(]|,(?!\d)", block):
+        return None
     if pairs:
         block = _PAIR.sub(lambda match: f"({match[1]}+{match[2].removeprefix('+')}j)", block).replace(
             "+-", "-"

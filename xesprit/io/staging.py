@@ -12,10 +12,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from dask.local import get_sync
 
 from xesprit.progress import reporting
 
-HERE: dict[str, Any] = {"scheduler": "synchronous", "callbacks": []}
+HERE: dict[str, Any] = {"scheduler": get_sync, "callbacks": []}
 """How to compute what is staged: in this thread, and under no progress bar."""
 
 

@@ -310,7 +310,9 @@ def _from_array(text: Text, options: TableOptions) -> tuple[list[Column], Indice
 def _as_long(
     text: Text, columns: list[Column], rows: Indices, top: wide.Times | None, options: TableOptions
 ) -> tuple[list[Column], Indices]:
-    columns = wide.as_long(text, columns, top, options.dt, None if options.by is None else bool(options.keys))
+    columns = wide.as_long(
+        text, rows[0], columns, top, options.dt, None if options.by is None else bool(options.keys)
+    )
     return columns, np.full(len(columns[0].values), rows[0])
 
 

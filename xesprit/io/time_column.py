@@ -163,7 +163,7 @@ def _labels_series(column: Column, stamps: NDArray[Any], distinct: int) -> bool:
 
 
 def _even_grid(stamps: NDArray[Any], others: list[Column]) -> NDArray[Any] | None:
-    """The grid with the roundest step or rate that prints as these stamps, if their repeats are too dense for restarts."""
+    """The roundest grid that prints as these stamps, if their repeats are too dense for restarts."""
     repeated = np.flatnonzero(np.diff(stamps) == 0)
     values, which, counts = np.unique(stamps, return_inverse=True, return_counts=True)
     # Equal counts throughout may as well be several series, row by row.

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from xesprit.io.cells import is_comment, parse_number, split_row
 from xesprit.io.columns import Column
 from xesprit.io.header import is_time_name, name_and_unit
-from xesprit.io.layout import Layout
+from xesprit.io.layout import Layout, is_content
 from xesprit.io.text import Text
 
 Times = tuple[int, str, NDArray[Any]]
@@ -24,16 +24,24 @@ def _rises(values: NDArray[Any]) -> bool:
 
 def row_of_times(text: Text, layout: Layout, *, in_comments: bool) -> Times | None:
     """A line of rising numbers that is not like the rows below it."""
-    width = len(layout.kinds)
+    below = [
+        split_row(line, layout.dialect.delimiter)
+        for line in text.lines[layout.start :][:20]
+        if is_content(line)
+    ]
+    # Without the empty columns of an indentation or a closing delimiter.
+    used = [at for cells in below for at, cell in enumerate(cells) if cell] or [0]
+    left, right = min(used), min(max(used) + 1, len(layout.kinds))
     for index in range(layout.start, -1, -1):
         line = text.lines[index]
         cells = split_row(
             line.lstrip("#%!/ ") if in_comments and is_comment(line) else line, layout.dialect.delimiter
         )
+        cells = cells if any(cells[:left] + cells[right:]) else cells[left:right]
         numbers = [parse_number(cell, layout.dialect) for cell in cells]
         words = max((place + 1 for place, number in enumerate(numbers) if number is None), default=0)
         times = np.array(numbers[words:])
-        fits = len(times) == width - 1 or (len(times) == width and index < layout.start)
+        fits = len(times) == right - left - 1 or (len(times) == right - left and index < layout.start)
         if fits and _rises(times[np.isfinite(times)]) and (in_comments or not is_comment(line)):
             return index, " ".join(cells[:words]), times
     return None
@@ -58,21 +66,22 @@ def looks_wide(columns: list[Column]) -> bool:
 
 
 def as_long(
-    text: Text, columns: list[Column], top: Times | None, dt: float | None, labelled: bool | None
+    text: Text, line: int, columns: list[Column], top: Times | None, dt: float | None, labelled: bool | None
 ) -> list[Column]:
     """The columns label, time and value. The times are ``top``, or steps of ``dt``, or else the first row."""
     first, corner, times = columns[0], columns[0].name, None
     if any(column.values.dtype.kind not in "fc" for column in columns[1:]) or len(columns) < 3:
-        raise text.error(0, "the rows are no series of numbers. Leave out along=.")
+        raise text.error(line, "the rows are no series of numbers. Leave out along=.")
     head = np.array([column.values[0] for column in columns[1:]])
     is_text = first.values.dtype.kind not in "fc"
     if top is not None:
-        _, corner, times = top
+        index, corner, times = top
+        text.check_code_page([(index, corner)])
         labelled = len(times) < len(columns)
     elif dt is None or (not is_text and np.isnan(first.values[0]) and _rises(head)):
         if not _rises(head[np.isfinite(head)]) or len(first.values) < 2:
             raise text.error(
-                0, "the table has no row of rising times above its series. Pass dt= with their step."
+                line, "the table has no row of rising times above its series. Pass dt= with their step."
             )
         if is_text or not first.values[0].real < head[0].real:
             corner, labelled = str(first.values[0]) if is_text else corner, True
@@ -80,7 +89,7 @@ def as_long(
             np.append(np.nan if is_text else first.values[0], head),
             [c.take(slice(1, None)) for c in columns],
         )
-    if is_text or (_has_labels(text, columns) if labelled is None else labelled):
+    if is_text or (_has_labels(text, line, columns) if labelled is None else labelled):
         first, *columns = columns
     else:
         first = replace(first, values=np.arange(len(columns[0].values)))
@@ -96,7 +105,9 @@ def as_long(
     }
     (name, unit), count = names.get(False, ("", "")), len(first.values)
     if np.unique(first.values).size < count:
-        raise text.error(0, "the first column gives several rows one label. Make them differ, or pass by=[].")
+        raise text.error(
+            line, "the first column gives several rows one label. Make them differ, or pass by=[]."
+        )
     errors = [np.full(count, np.nan) if column.errors is None else column.errors for column in columns]
     return [
         Column(0, name or "row", unit, first.values.repeat(len(columns))),
@@ -108,7 +119,7 @@ def as_long(
     ]  # fmt: skip
 
 
-def _has_labels(text: Text, columns: list[Column]) -> bool:
+def _has_labels(text: Text, line: int, columns: list[Column]) -> bool:
     """Whether the first column stands apart from the samples that follow it."""
     steps = np.fmax.reduce(abs(np.diff([column.values for column in columns[:6]], axis=0)), axis=1)
     jump, usual = steps[0], np.fmax.reduce(steps[1:])
@@ -117,5 +128,5 @@ def _has_labels(text: Text, columns: list[Column]) -> bool:
     if jump > 10 * usual:
         return True
     raise text.error(
-        0, "the first column may hold labels or samples. Pass by=0 for labels, or by=[] for samples."
+        line, "the first column may hold labels or samples. Pass by=0 for labels, or by=[] for samples."
     )

@@ -61,14 +61,17 @@ class _Folder:
     def __init__(self, path: Path | None = None) -> None:
         parent = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
         self.path = path or Path(parent, f"xesprit-{uuid.uuid4().hex}").absolute()
-        entry = self.path / "users" / uuid.uuid4().hex
-        while not entry.exists():
-            # The last of the other copies may be removing the folder just now.
+        self._entry = self.path / "users" / uuid.uuid4().hex
+        self.enter()
+        weakref.finalize(self, _leave, self._entry)
+
+    def enter(self) -> None:
+        """Make sure of the entry: the last of the earlier copies may have removed the folder as this one came."""
+        while not self._entry.exists():
             with suppress(FileNotFoundError):
                 self.path.mkdir(0o700, parents=True, exist_ok=True)
-                entry.parent.mkdir(exist_ok=True)
-                entry.mkdir()
-        weakref.finalize(self, _leave, entry)
+                self._entry.parent.mkdir(exist_ok=True)
+                self._entry.mkdir(exist_ok=True)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Folder, (self.path,)
@@ -79,7 +82,8 @@ def _leave(entry: Path) -> None:
         entry.rmdir()
         # This fails while there are other entries.
         entry.parent.rmdir()
-        shutil.rmtree(entry.parents[1])
+        # Moved away first, so that the slow removal cannot take a newcomer's files.
+        shutil.rmtree(entry.parents[1].rename(entry.parents[2] / f"xesprit-{entry.name}"))
 
 
 def _through_disk(source: Any, chunks: tuple[tuple[int, ...], ...]) -> Any:
@@ -127,6 +131,7 @@ def _overlaps(old: slice, sizes: tuple[int, ...]) -> list[tuple[int, slice, slic
 
 
 def _write(folder: _Folder, cuts: list[tuple[str, tuple[slice, ...]]], block: Array) -> None:
+    folder.enter()
     # Renamed into place, as another computation of the same result may be reading.
     draft = folder.path / f"{uuid.uuid4().hex}.npy"
     for file, where in cuts:

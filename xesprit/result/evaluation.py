@@ -107,6 +107,15 @@ def as_times(fit: xr.Dataset, t: Any, argument: str) -> xr.DataArray:
     """A user's times as a DataArray of the same kind and unit as the fit's."""
     axis = _as_axis(t, argument, time_name(fit), time_attrs(fit))
     origin = fit.variables["t_start"]
+    if (
+        axis.dtype.kind == "m"
+        and units.is_time_unit(unit := str(origin.attrs.get("units")))
+        and " since " not in unit
+    ):
+        # Older xarray opens numbers in seconds as durations.
+        seconds = axis.variable / np.timedelta64(1, "s")
+        numbers = seconds.data / units.seconds_in(units.inverse(unit))
+        axis = xr.DataArray(numbers, axis.coords, axis.dims, attrs=time_attrs(fit))
     reference = times.known(origin.values) if origin.dtype.kind == "O" else np.empty(1, origin.dtype)
     if axis.chunks is not None:
         times.like(np.zeros(1, axis.dtype), reference, argument)
