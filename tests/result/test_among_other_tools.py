@@ -5,6 +5,7 @@ import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import dask
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
@@ -116,6 +117,8 @@ def test_other_units_are_refused_and_other_spellings_are_not():
             call()
     with pytest.warns(XespritWarning, match="taken to be in V"):
         data.esprit.fit(sigma=labelled(1.0, "%"), **PLAIN)
+    with pytest.warns(XespritWarning, match="taken to be in fs"):
+        plt.close(fit.esprit.plot.extrapolation(series(units="ps")).figure)
     data.esprit.fit(sigma=1 + data.time, **PLAIN)
 
 

@@ -10,7 +10,8 @@ from xesprit.errors import InputError
 from xesprit.io.columns import Key, listing
 from xesprit.io.pattern import find_runs
 from xesprit.io.scan import numbers, read_scan, series_of
-from xesprit.io.table import Table, TableOptions
+from xesprit.io.sheet import TableOptions
+from xesprit.io.table import Table
 
 
 def read(

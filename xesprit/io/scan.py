@@ -17,8 +17,9 @@ from xesprit.io.complex_values import as_complex
 from xesprit.io.header import is_time_name
 from xesprit.io.layout import NoRowsError
 from xesprit.io.pattern import find_runs
+from xesprit.io.sheet import TableOptions
 from xesprit.io.stacking import Run, stack
-from xesprit.io.table import Table, TableOptions, axes, read_table
+from xesprit.io.table import Table, axes, read_table
 from xesprit.io.time_column import counts_rows
 
 Columns = int | str | Sequence[int | str]

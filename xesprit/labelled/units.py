@@ -131,6 +131,12 @@ def dequantify(variable: xr.Variable) -> xr.Variable:
     return xr.Variable(variable.dims, quantity.magnitude, {**variable.attrs, "units": units})
 
 
+def warn_if_other(given: object | None, wanted: object | None, name: str) -> None:
+    if _differ(given, wanted):
+        message = f"The units attribute of {name} says {given}, but its numbers are taken to be in {wanted}."
+        warnings.warn(message, XespritWarning, stacklevel=3)
+
+
 def in_units(variable: xr.Variable, units: object | None, name: str) -> xr.Variable:
     """Values or their errors as plain numbers, converted to ``units`` if they are a pint quantity."""
     if holds_quantity(variable):
@@ -140,6 +146,5 @@ def in_units(variable: xr.Variable, units: object | None, name: str) -> xr.Varia
     if _differ(given, units) and (is_time_unit(units) or not is_time_unit(given)):
         if re.fullmatch(rf"{_PREFIX}(.+)\n{_PREFIX}\1", f"{_plain(given)}\n{_plain(units)}"):
             raise _mismatch(name, given, units)
-        message = f"The units attribute of {name} says {given}, but its numbers are taken to be in {units}."
-        warnings.warn(message, XespritWarning, stacklevel=2)
+        warn_if_other(given, units, name)
     return variable

@@ -9,7 +9,7 @@ import xarray as xr
 from xesprit.errors import InputError
 from xesprit.labelled import units
 from xesprit.labelled.time_axis import suggest
-from xesprit.result.access import time_name
+from xesprit.result.access import time_attrs, time_name
 
 
 def matched(fit: xr.Dataset, data: xr.DataArray | xr.Dataset) -> tuple[xr.Dataset, xr.DataArray, Hashable]:
@@ -67,7 +67,9 @@ def times_of(fit: xr.Dataset, data: xr.DataArray, along: Hashable, name: Hashabl
     candidates = {str(label): coord for label, coord in data.coords.items() if along in coord.dims}
     label = str(fit.attrs.get("coord", time_name(fit)) if name is None else name)
     if label in candidates:
-        return xr.DataArray(units.dequantify(candidates[label].variable).to_base_variable(), name=label)
+        t = units.dequantify(candidates[label].variable).to_base_variable()
+        units.warn_if_other(t.attrs.get("units"), time_attrs(fit).get("units"), "the data's time")
+        return xr.DataArray(t.data, dims=t.dims, name=label)
     if name is not None:
         raise InputError(f"x={name!r} is no coordinate along {along!r}. {suggest(name, candidates)}")
     if fit["decay_rate"].attrs.get("units") == units.PER_SAMPLE:
