@@ -26,7 +26,10 @@ class Status(enum.IntFlag):
     NOT_CONVERGED = 2048
     REPEATED_TIMES = 4096
     UNEVEN_TIMES = 8192
-    # 65536 is taken: `f_inf_trend` uses it beside these flags.
+    DRIFTING = 16384
+    OUTLIERS_IGNORED = 32768
+    NO_TREND = 65536
+    MAX_ERROR_MISSED = 131072
 
 
 # Both flags together: the signal itself grows, so the model's limit means nothing.

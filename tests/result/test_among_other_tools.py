@@ -42,7 +42,9 @@ JOINS = {
         [fit.isel(a=0, drop=True) for fit in fits], "a", data_vars="all", **ANNOUNCED
     ),
     "existing": lambda fits: xr.concat(fits, "a", data_vars="minimal", **ANNOUNCED),
-    "merged": lambda fits: xr.merge(fits, join="outer", compat="no_conflicts"),
+    "merged": lambda fits: xr.merge(
+        [fit.drop_vars(["t_start", "t_end"]) for fit in fits], join="outer", compat="no_conflicts"
+    ),
     "pruned": lambda fits: xr.concat(
         [fit.esprit.prune(0.01) for fit in fits], "a", data_vars="minimal", **ANNOUNCED
     ),
@@ -52,8 +54,13 @@ JOINS = {
 @pytest.mark.parametrize("join", JOINS.values(), ids=JOINS)
 def test_joined_fits_keep_their_origins(parts, join):
     joined = join(parts)
-    assert (joined.t_start[[0, -1]].values.tolist(), joined.t_end[-1]) == ([0, 3], 12.75)
+    assert joined.time_origin[[0, -1]].values.tolist() == [0, 3]
     assert_allclose(joined.esprit.predict(LATER) - curve(LATER), 0, atol=1e-9)
+
+
+def test_a_common_axis_has_one_start_and_one_end(parts):
+    for fit in (parts[1], parts[1].esprit.prune(0.01)):
+        assert (float(fit.t_start), float(fit.t_end)) == (3, 12.75)
 
 
 def test_joined_histories_keep_their_origins():

@@ -61,7 +61,7 @@ def track(
         request = _Request.of(data, dim, **options)
         cuts = cut_offs(request.scan.axis, t_samp)
         history = request.fits("t_samp", cuts.size, partial(_until, cuts.values))
-        return history.assign_coords(t_samp=cuts, t_end=last_times(request.scan.axis, cuts.values))
+        return history.assign(t_end=last_times(request.scan.axis, cuts.values)).assign_coords(t_samp=cuts)
     shared, sigma = options.pop("shared", None), options.pop("sigma", None)
 
     def track_array(array: xr.DataArray, shared: Shared, sigma: Sigma) -> xr.Dataset:

@@ -50,7 +50,8 @@ def fit_recurrence(
         dask="parallelized",
         output_dtypes=[first.dtype],
     )
-    return result.assign(t_start=xr.Variable(start.dims, start.data, first.attrs))
+    origin = xr.Variable(start.dims, start.data, first.attrs)
+    return result.assign(t_start=origin, time_origin=origin)
 
 
 def _stamp_or_first(index: Array, stamps: Array, first: Array) -> Array:

@@ -35,7 +35,10 @@ SPAN = ("t_start", "t_end")
 def check_names(scan: Scan, extra: Iterable[Hashable] = ()) -> None:
     """Refuse an input whose labels the result would overwrite."""
     kept = [name for name, coord in scan.array.coords.variables.items() if scan.axis.dim not in coord.dims]
-    check_free((*scan.batch, *scan.shared, *kept, scan.axis.name), {*_LONG_NAMES, "pole", *SPAN, *extra})
+    check_free(
+        (*scan.batch, *scan.shared, *kept, scan.axis.name),
+        {*_LONG_NAMES, "pole", "time_origin", *SPAN, *extra},
+    )
 
 
 def check_free(labels: Iterable[Hashable], needed: Container[Hashable], owner: str = "da") -> None:
@@ -82,7 +85,10 @@ def as_dataset(
 
     pole = xr.Variable("pole", np.arange(variables["phase"].shape[-1]), {"long_name": "pole"})
     for name in SPAN:
-        variables[name] = per_series(scan.axis.bound(last=name == "t_end"), variables["status"])
+        time = scan.axis.bound(last=name == "t_end")
+        # xarray's `where` fails on a variable that holds a single cftime date.
+        variables[name] = per_series(time, variables["status"]) if time.dtype.kind == "O" else time
+    variables["time_origin"] = per_series(variables["t_start"], variables["status"])
     return xr.Dataset(variables, scan.coords(pole=pole), _attrs(scan, attrs))
 
 

@@ -26,6 +26,10 @@ def readable(fit: xr.Dataset, required: Iterable[str]) -> xr.Dataset:
             f"This result has format {fit.attrs['xesprit_format']}, and this xesprit reads up to {FORMAT_VERSION}: "
             "upgrade xesprit."
         )
+    if "time_origin" in fit:
+        # After a join, t_start may be that of the first result alone. A coordinate is the user's own choice.
+        origin = fit.variables["t_start" if "t_start" in fit.coords else "time_origin"]
+        fit = fit.drop_vars("time_origin").assign(t_start=origin)
     if missing := [name for name in required if name not in fit.variables]:
         raise InputError(
             f"This Dataset is not a fit, as it lacks {', '.join(missing)}: call .esprit.fit(dim=...) on the data first."

@@ -24,7 +24,7 @@ def prune(fit: xr.Dataset, min_amplitude: float) -> xr.Dataset:
     >>> int(fit.n_poles), int(fit.esprit.prune(0.12).n_poles)
     (5, 4)
     """
-    fit = as_result(fit)
+    given, fit = fit, as_result(fit)
     threshold = units.magnitude(min_amplitude, fit["amplitude"].attrs.get("units"), "min_amplitude")
     kept = (fit["amplitude"] >= check_not_negative("min_amplitude", threshold)).any(shared_dims(fit))
     lost = ((fit["decay_rate"] == 0) & (fit["angular_frequency"] == 0) & ~kept).any("pole")
@@ -42,7 +42,9 @@ def prune(fit: xr.Dataset, min_amplitude: float) -> xr.Dataset:
         changed["f_inf_error"] = xr.where(
             lost, np.hypot(fit["f_inf_error"], abs(fit["f_inf"])), fit["f_inf_error"]
         ).variable
-    return fit.reset_coords([name for name in SPAN if name in fit.coords]).assign(
+    # All that is not about poles stays as it was given.
+    unchanged = given.drop_dims("pole", errors="ignore").drop_vars("pole", errors="ignore")
+    return unchanged.assign_coords(fit.coords.to_dataset().drop_vars(SPAN, errors="ignore").coords).assign(
         {
             name: fit.variables[name].copy(data=new.transpose(*fit[name].dims).data)
             for name, new in changed.items()
