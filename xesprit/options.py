@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from xesprit.errors import InputError
 
 Limit = Literal["auto", "add", "snap", "none"]
+Noise = Literal["auto", "white", "poisson"]
 Growing = Literal["drop", "keep"]
 Keep = Callable[[NDArray[np.complex128]], ArrayLike]
 
@@ -26,11 +27,13 @@ class Options:
     n_poles: int | None = None
     tol: float | None = None
     max_poles: int | None = None
-    limit: Limit = "auto"
+    limit: Limit | Literal["known"] = "auto"
+    """A known limit's value travels with the data."""
     growing: Growing = "drop"
     keep: Keep | None = None
     refine: bool = True
     window: float = 0.4
+    noise: Noise = "auto"
 
     def __post_init__(self) -> None:
         if self.n_poles is not None and self.tol is not None:
@@ -43,7 +46,11 @@ class Options:
         if self.tol is not None:
             _check_fraction("tol", self.tol, "1e-3")
         _check_fraction("window", self.window, "0.4")
-        check_choice("limit", self.limit, get_args(Limit))
+        if self.limit != "known":
+            check_choice("limit", self.limit, get_args(Limit), ", or give a known limit as a number")
+        check_choice("noise", self.noise, get_args(Noise))
+        if self.noise == "poisson" and not self.refine:
+            raise InputError('noise="poisson" takes its weights from a refined fit: leave out refine=False.')
         check_choice("growing", self.growing, get_args(Growing))
         if not isinstance(self.refine, bool | np.bool_):
             raise InputError(f"refine must be True or False, not {self.refine!r}.")
@@ -57,12 +64,16 @@ class Options:
 
     @property
     def _poles_needed(self) -> int:
-        return (self.n_poles or 1) + (self.limit == "add")
+        return (self.n_poles or 1) + (self.limit in ("add", "known"))
+
+    @property
+    def order_is_free(self) -> bool:
+        return self.n_poles is None and self.tol is None
 
     @property
     def slots(self) -> int:
-        """The length of the result's ``pole`` dimension."""
-        return self.max_poles or max(DEFAULT_MAX_POLES, self._poles_needed)
+        """The most poles to find: the length of the result's ``pole`` dimension, less one for a known limit."""
+        return (self.max_poles or max(DEFAULT_MAX_POLES, self._poles_needed)) - (self.limit == "known")
 
     def samples_needed(self, components: int) -> int:
         """The fewest samples that determine the poles asked for and their coefficients."""
@@ -74,12 +85,13 @@ class Options:
         attrs = {
             "n_poles": self.n_poles,
             "tol": None if self.tol is None else float(self.tol),
-            "max_poles": self.slots,
+            "max_poles": self.slots + (self.limit == "known"),
             "limit": self.limit,
             "growing": self.growing,
             "keep": None if self.keep is None else getattr(self.keep, "__name__", type(self.keep).__name__),
             "refine": int(self.refine),
             "window": float(self.window),
+            "noise": self.noise,
         }
         return {name: value for name, value in attrs.items() if value is not None}
 
@@ -91,9 +103,9 @@ def check_count(name: str, value: Any, most: int) -> int:
     return int(value)
 
 
-def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+def check_choice(name: str, value: Any, choices: tuple[str, ...], other: str = "") -> None:
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name}={value!r} is unknown: use one of {', '.join(map(repr, choices))}.")
+        raise InputError(f"{name}={value!r} is unknown: use one of {', '.join(map(repr, choices))}{other}.")
 
 
 def check_not_negative(name: str, value: Any) -> float:

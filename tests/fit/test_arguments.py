@@ -86,7 +86,7 @@ def test_labels_and_units_carry_through():
     data.attrs = {"units": "V", "long_name": "voltage", "note": None}
     fit = data.esprit.fit()
     assert fit.decay_rate.dims == ("site", "rate", "pole")
-    assert set(fit.coords) == {"site", "rate", "tag", "run", "pole"}
+    assert set(fit.coords) == {"site", "rate", "tag", "run", "pole", "horizon"}
     assert (fit.rate.units, fit.decay_rate.units, fit.f_inf.units, fit.t_end.units) == (
         "meV",
         "1/fs",

@@ -14,6 +14,7 @@ from xesprit.labelled.fit import fit
 from xesprit.result.access import coefficient, exponent
 from xesprit.result.evaluation import predict, spectrum
 from xesprit.result.poles import prune, table
+from xesprit.result.prediction_error import prediction_error
 
 if TYPE_CHECKING:
     from xesprit.plot.accessor import PlotAccessor
@@ -28,6 +29,7 @@ class DatasetAccessor(Accessor):
     exponent = property(forward(exponent))
     coefficient = property(forward(coefficient))
     predict = forward(predict)
+    prediction_error = forward(prediction_error)
     spectrum = forward(spectrum)
     prune = forward(prune)
     table = forward(table)

@@ -68,7 +68,9 @@ class Monitor:
         for name in {"dim", "coord"} & options.keys():
             raise InputError(f"A Monitor makes its own time axis from dt and t_start: leave out {name}.")
         numerical = {
-            name: value for name, value in options.items() if name not in ("shared", "sigma", "progress")
+            name: value
+            for name, value in options.items()
+            if name not in ("shared", "sigma", "runs", "progress")
         }
         self._next_fit = max(_FIRST_FIT, as_options(**numerical).samples_needed(1))
         self._options = options
@@ -171,7 +173,7 @@ class Monitor:
 
 def _snapshots_of(result: xr.Dataset, end: float) -> list[Snapshot]:
     batch = result["status"]
-    ordered = result.transpose(*batch.dims, *shared_dims(result), "pole")
+    ordered = result.transpose(*batch.dims, *shared_dims(result), "pole", ...)
     parts: list[Any] = [ordered.variables[name].values for name in SNAPSHOT_VARIABLES]
     parts.append(np.full(batch.shape, end))
     return [Snapshot.of(*(part[series] for part in parts)) for series in np.ndindex(batch.shape)]

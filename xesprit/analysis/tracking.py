@@ -13,10 +13,10 @@ from xesprit.core.estimator import estimate
 from xesprit.core.series.samples import Array
 from xesprit.labelled import times
 from xesprit.labelled.execution import Kernel, run
-from xesprit.labelled.fit import as_options
+from xesprit.labelled.fit import as_options, scan_for
 from xesprit.labelled.fitting import fit_kernel
 from xesprit.labelled.layout import as_dataset, check_names
-from xesprit.labelled.scan import Scan, Shared, Sigma, as_scan
+from xesprit.labelled.scan import Scan, Shared, Sigma
 from xesprit.labelled.variables import per_variable
 from xesprit.options import Options, check_count
 
@@ -121,10 +121,12 @@ class _Request:
     @classmethod
     def of(
         cls, data: xr.DataArray, dim: Hashable, *, coord: Any = None, shared: Any = None, sigma: Any = None,
-        progress: bool = False, **given: Any,
+        runs: Any = None, progress: bool = False, **given: Any,
     ) -> Self:  # fmt: skip
         options = as_options(**given)
-        return cls(as_scan(data, dim, coord, shared, sigma, needs_even=not options.refine), options, progress)
+        return cls(
+            scan_for(options, data, dim, coord, shared, sigma, runs, given.get("limit")), options, progress
+        )
 
     def fits(self, dim: str, count: int, masks: Masks) -> xr.Dataset:
         """A fit for each mask, along ``dim``. One kernel makes all, so that the data are read once."""
@@ -143,9 +145,12 @@ def _fit_masked(
     values: Array,
     sigma: Array | None,
     own_times: Array | None,
+    *limit: Array,
 ) -> Array:
     kept = masks(values, common_times if own_times is None else own_times)
-    fits = [single.function(np.where(mask[:, None], values, np.nan), sigma, own_times) for mask in kept]
+    fits = [
+        single.function(np.where(mask[:, None], values, np.nan), sigma, own_times, *limit) for mask in kept
+    ]
     return np.stack(fits, axis=1, dtype=single.dtype)
 
 

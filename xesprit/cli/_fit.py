@@ -3,7 +3,7 @@
 import argparse
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, get_args
 
@@ -19,11 +19,12 @@ from xesprit.cli._time import find_time
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.io import open_dataset, to_netcdf
-from xesprit.options import Growing, Limit, Options
+from xesprit.labelled.fit import as_options
+from xesprit.options import Growing, Limit, Noise
 from xesprit.result.poles import pole_rows
 
 PURPOSE = "Fit every series of a netCDF file, a text table or a folder of runs."
-_PASSED_ON = ("n_poles", "tol", "max_poles", "limit", "growing", "refine", "window")
+_PASSED_ON = ("n_poles", "tol", "max_poles", "limit", "growing", "refine", "window", "noise")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,10 +37,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--coord", metavar="NAME", help="the coordinate with the times, where they differ between series")
     add("--shared", metavar="DIM", action="append", default=[], help="share exponents along it; repeatable")
     add("--sigma", metavar="SIGMA", help="standard errors: a number, or the name of a variable or column")
+    add("--runs", metavar="DIM", help="the dimension of independent runs, whose scatter gives the errors")
+    add("--noise", choices=get_args(Noise), help="learn the noise, or take it as white or as counts")
     add("--n-poles", metavar="N", type=int, help="the rank kept; a real oscillation takes two")
     add("--tol", metavar="X", type=float, help="keep singular values above X times the largest")
     add("--max-poles", metavar="N", type=int, help="the most poles in a series")
-    add("--limit", choices=get_args(Limit), help="how to find the infinite-time value (default: auto)")
+    add("--limit", metavar="HOW", type=_limit, help="auto (the default), add, snap, none, or the known value")
     add("--growing", choices=get_args(Growing), help="what happens to growing terms (default: drop)")
     add("--no-refine", dest="refine", action="store_false", help="plain ESPRIT, as published")
     add("--window", metavar="X", type=float, help="the Hankel matrix's L / N")
@@ -50,6 +53,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _inputs.add_arguments(parser)
     _selection.add_arguments(parser)
     _computing.add_arguments(parser, cluster=True)
+
+
+def _limit(text: str) -> str | complex:
+    for kind in () if text in get_args(Limit) else (float, complex):
+        with suppress(ValueError):
+            return kind(text)
+    if text in get_args(Limit):
+        return text
+    raise argparse.ArgumentTypeError(
+        f"invalid choice: {text!r} (give a number, or {', '.join(get_args(Limit))})"
+    )
 
 
 def _bound(text: str) -> float:
@@ -90,9 +104,12 @@ def run(args: argparse.Namespace) -> None:
     with _inputs.open_data(args.input, args, dim=args.dim, coord=args.coord, sigma=args.sigma) as opened:
         array, sigma = _selection.select(opened[0], args), opened[1]
         shared = [dim for text in args.shared for dim in ([text] if text in array.dims else text.split(","))]
-        dim, coord = find_time(array, args.dim, args.coord, [*shared, sigma])
-        lazy = _computing.lazy_fit(array, dim, coord=coord, shared=shared, sigma=sigma, **options)
-        deliver(lazy, array, args.output, args.plot, args.progress, args.scheduler, times=coord)
+        dim, coord = find_time(array, args.dim, args.coord, [*shared, sigma, args.runs])
+        lazy = _computing.lazy_fit(
+            array, dim, coord=coord, shared=shared, sigma=sigma, runs=args.runs, **options
+        )
+        data = array if args.runs is None else array.mean(args.runs, keep_attrs=True)
+        deliver(lazy, data, args.output, args.plot, args.progress, args.scheduler, times=coord)
 
 
 def _options(args: argparse.Namespace) -> dict[str, Any]:
@@ -102,7 +119,7 @@ def _options(args: argparse.Namespace) -> dict[str, Any]:
     if (bounds := _Bounds(args.min_frequency, args.max_frequency, args.max_decay_rate)) != _Bounds():
         options["keep"] = bounds
     # Refused now, before a large input is read.
-    Options(**options)
+    as_options(**options)
     return options
 
 

@@ -29,11 +29,11 @@ def batch_chunks(scan: Scan, seconds: float, result_bytes: int) -> Chunks:
     Chunks that the user made are kept if each holds whole series.
     """
     given = scan.values.chunksizes
-    if given and all(len(given[dim]) == 1 for dim in (*scan.shared, scan.axis.dim)):
+    if given and all(len(given[dim]) == 1 for dim in scan.whole_dims):
         return {dim: given[dim] for dim in scan.batch}
     sizes = {dim: scan.values.sizes[dim] for dim in scan.batch}
     duration = min(max(seconds * math.prod(sizes.values()) / (2 * workers()), _SHORTEST), _LONGEST)
-    series_bytes = scan.components * scan.length * scan.values.dtype.itemsize + result_bytes
+    series_bytes = scan.rows * scan.length * scan.values.dtype.itemsize + result_bytes
     room = max(int(min(duration / seconds, _LARGEST_BYTES / series_bytes)), 1)
     chunks = {}
     # Filling the last dimension first keeps each piece contiguous in a file.

@@ -24,9 +24,12 @@ from xesprit.progress import progress_bar
 
 @dataclass(frozen=True)
 class Kernel:
-    """``function(values, sigma, times)``, from (B, C, N), the same or None, and (B, N) or None, to (B, *shape)."""
+    """``function(values, sigma, times)``, from (B, C, N), the same or None, and (B, N) or None, to (B, *shape).
 
-    function: Callable[[Array, Array | None, Array | None], Array]
+    Where the scan has a known limit, that is a fourth argument, of shape (B, C). Runs count as further components.
+    """
+
+    function: Callable[..., Array]
     dtype: np.dtype[Any]
     seconds: float
     """Roughly what one series costs."""
@@ -35,7 +38,7 @@ class Kernel:
 
 def run(scan: Scan, kernel: Kernel, progress: bool = False) -> Any:
     """The kernel's output over the batch dimensions; a dask array if any input is one."""
-    inputs = [scan.values, scan.sigma, scan.axis.times if scan.axis.grid is None else None]
+    inputs = [scan.values, scan.sigma, scan.axis.times if scan.axis.grid is None else None, scan.limit]
     result_bytes = kernel.dtype.itemsize * math.prod(kernel.shape)
     chunks = batch_chunks(scan, kernel.seconds, result_bytes)
     if any(variable is not None and variable.chunks is not None for variable in inputs):
@@ -48,7 +51,12 @@ def run(scan: Scan, kernel: Kernel, progress: bool = False) -> Any:
 
 
 def _apply(
-    kernel: Kernel, batch_dims: int, values: Array, sigma: Array | None, stamps: Array | None
+    kernel: Kernel,
+    batch_dims: int,
+    values: Array,
+    sigma: Array | None,
+    stamps: Array | None,
+    limit: Array | None,
 ) -> Array:
     """The kernel on one block, whose axes are the batch's, the shared ones and time."""
     batch, length = values.shape[:batch_dims], values.shape[-1]
@@ -61,13 +69,16 @@ def _apply(
         stamps = np.broadcast_to(stamps, batch + stamps.shape[batch_dims:]).reshape(-1, length)
     if values.dtype.kind not in "fc" or values.dtype.type in (np.longdouble, np.clongdouble):
         values = values.astype(complex if values.dtype.kind == "c" else float)
+    known = []
+    if limit is not None:
+        known.append(np.broadcast_to(limit, (*values.shape[:-1], 1)).reshape(flat[:2]))
     with single_blas_thread():
-        return kernel.function(values.reshape(flat), sigma, stamps).reshape(batch + kernel.shape)
+        return kernel.function(values.reshape(flat), sigma, stamps, *known).reshape(batch + kernel.shape)
 
 
 def _with_axes(data: Any, dims: tuple[Hashable, ...], scan: Scan) -> Any:
     """``data`` with the scan's axes in order, of length 1 where it has none."""
-    order = (*scan.batch, *scan.shared, scan.axis.dim)
+    order = (*scan.batch, *scan.whole_dims)
     data = data.transpose([dims.index(dim) for dim in order if dim in dims])
     return data[tuple(slice(None) if dim in dims else None for dim in order)]
 
@@ -103,14 +114,14 @@ def _eagerly(
     def fill(block: tuple[slice, ...]) -> None:
         # Selected before it is read, so that a scan in a file is never loaded whole.
         where = dict(zip(scan.batch, block, strict=True))
-        values, sigma, stamps = (
+        values, sigma, stamps, limit = (
             None
             if part is None
             else _with_axes(part.isel(where, missing_dims="ignore").values, part.dims, scan)
             for part in inputs
         )
         assert values is not None
-        output[block] = _apply(kernel, len(scan.batch), values, sigma, stamps)
+        output[block] = _apply(kernel, len(scan.batch), values, sigma, stamps, limit)
 
     blocks = list(itertools.product(*map(slices, chunks.values())))
     if len(blocks) == 1 and not progress:

@@ -8,10 +8,10 @@ import xarray as xr
 from xesprit.core.estimator import estimate
 from xesprit.errors import InputError
 from xesprit.labelled.fitting import fit_scan
-from xesprit.labelled.scan import Shared, Sigma, as_scan
+from xesprit.labelled.scan import KnownLimit, Scan, Shared, Sigma, as_scan
 from xesprit.labelled.time_axis import suggest
 from xesprit.labelled.variables import per_variable
-from xesprit.options import Growing, Keep, Limit, Options
+from xesprit.options import Growing, Keep, Limit, Noise, Options
 
 
 @overload
@@ -24,11 +24,13 @@ def fit(
     n_poles: int | None = ...,
     tol: float | None = ...,
     max_poles: int | None = ...,
-    limit: Limit = ...,
+    limit: Limit | KnownLimit = ...,
     growing: Growing = ...,
     keep: Keep | None = ...,
     refine: bool = ...,
     sigma: Sigma = ...,
+    runs: Hashable | None = ...,
+    noise: Noise = ...,
     window: float = ...,
     progress: bool = ...,
 ) -> xr.Dataset: ...
@@ -43,11 +45,13 @@ def fit(
     n_poles: int | None = None,
     tol: float | None = None,
     max_poles: int | None = None,
-    limit: Limit = "auto",
+    limit: Limit | KnownLimit = "auto",
     growing: Growing = "drop",
     keep: Keep | None = None,
     refine: bool = True,
     sigma: Sigma | xr.Dataset = None,
+    runs: Hashable | None = None,
+    noise: Noise = "auto",
     window: float = 0.4,
     progress: bool = False,
     **unknown: Any,
@@ -72,16 +76,23 @@ def fit(
         The length of ``pole``: 32, or enough for ``n_poles``. Reaching it sets a flag.
     limit
         ``"auto"`` makes the best estimate of the infinite-time value. ``"add"`` appends a zero exponent,
-        ``"snap"`` sets the smallest exponent to zero, and ``"none"`` does neither.
+        ``"snap"`` sets the smallest exponent to zero, and ``"none"`` does neither. A number, or a DataArray that
+        broadcasts, is a known limit: ``f_inf`` is then exactly that, and its pole comes on top of ``n_poles``.
     growing
         ``"drop"`` or ``"keep"`` terms that grow by more than round-off or, with ``refine``, noise explains.
     keep
         A filter from an array of complex exponents, in the coordinate's units, to a boolean mask.
     refine
-        Improve the subspace estimate by least squares. False is ESPRIT as published.
+        Improve the subspace estimate by least squares, and weigh other models against it. False is ESPRIT as published.
     sigma
         Standard errors of the data: a number, a DataArray that broadcasts, or a coordinate's name.
         For complex data, of the modulus of the deviation. For a Dataset, also a Dataset of these.
+    runs
+        The dimension of independent runs or bins, which may be missing or shorter. Their mean is fitted, and
+        their scatter, with its correlation in time, gives the weights and the errors. Two runs suffice.
+    noise
+        ``"auto"`` learns how the noise changes along time, and leaves out isolated spikes. ``"white"`` takes it
+        as even, or as ``sigma`` says, and keeps every sample. ``"poisson"`` is maximum likelihood for counts.
     window
         The Hankel matrix's ``L / N``.
     progress
@@ -113,11 +124,11 @@ def fit(
     """
     options = as_options(
         n_poles=n_poles, tol=tol, max_poles=max_poles, limit=limit, growing=growing, keep=keep, refine=refine,
-        window=window, **unknown,
+        window=window, noise=noise, **unknown,
     )  # fmt: skip
 
     def fit_array(array: xr.DataArray, shared: Shared, sigma: Any) -> xr.Dataset:
-        scan = as_scan(array, dim, coord, shared, sigma, needs_even=not options.refine)
+        scan = scan_for(options, array, dim, coord, shared, sigma, runs, limit)
         return fit_scan(scan, estimate, options, {"method": "esprit", **options.as_attrs()}, progress)
 
     if not isinstance(data, xr.Dataset):
@@ -130,6 +141,36 @@ def as_options(**given: Any) -> Options:
     known = list(Options.__dataclass_fields__)
     for name in given.keys() - known:
         raise InputError(
-            f"There is no option {name!r}. {suggest(name, ['coord', 'shared', 'sigma', *known])}"
+            f"There is no option {name!r}. {suggest(name, ['coord', 'shared', 'sigma', 'runs', *known])}"
         )
-    return Options(**given)
+    if given.get("limit", "") is None or (
+        isinstance(limit := given.get("limit", ""), str) and limit == "known"
+    ):
+        raise InputError(
+            f"limit={given['limit']!r} is unknown: give a known limit as a number, as in limit=0.5."
+        )
+    return Options(**(given if isinstance(limit, str) else given | {"limit": "known"}))
+
+
+def scan_for(
+    options: Options,
+    array: xr.DataArray,
+    dim: Hashable,
+    coord: Any,
+    shared: Any,
+    sigma: Any,
+    runs: Any,
+    limit: Any,
+) -> Scan:
+    """The array and the arguments that go with it, checked against the options."""
+    known = limit if options.limit == "known" else None
+    scan = as_scan(array, dim, coord, shared, sigma, needs_even=not options.refine, runs=runs, limit=known)
+    if options.noise == "poisson" and (sigma is not None or runs is not None):
+        raise InputError(
+            'noise="poisson" states the noise itself: leave out sigma, and sum the counts over any runs.'
+        )
+    if options.noise == "poisson" and scan.values.dtype.kind == "c":
+        raise InputError('noise="poisson" is for counts, and these data are complex: leave it out.')
+    if options.noise == "white" and runs is not None:
+        raise InputError('noise="white" would ignore what the runs show: leave it out, or fit their mean.')
+    return scan

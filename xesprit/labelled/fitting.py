@@ -35,21 +35,28 @@ def fit_kernel(scan: Scan, method: Method, options: Options) -> Kernel:
     _check_enough_samples(scan, options)
     vectors = 2 * ((options.n_poles or 8) + 6)
     check_memory(scan, vectors * scan.length * scan.components, "The signal subspace", "Ask for fewer poles")
-    job = Job(method, options)
+    job = Job(method, options, scan.run_count)
     samples = (scan.length + 50) * scan.components * max((options.n_poles or 5) / 5, 1)
     seconds = samples * (8e-6 if options.refine else 1e-6)
     return Kernel(
-        partial(_fit_block, job, scan.axis.grid), job.record_type(scan.components, scan.values.dtype), seconds
+        partial(_fit_block, job, scan.axis.grid), job.record_type(scan.rows, scan.values.dtype), seconds
     )
 
 
 def _fit_block(
-    job: Job, grid: Grid | None, values: Array, sigma: Array | None, own_times: Array | None
+    job: Job,
+    grid: Grid | None,
+    values: Array,
+    sigma: Array | None,
+    own_times: Array | None,
+    limit: Array | None = None,
 ) -> Array:
+    if limit is not None:
+        limit = limit[:, :: job.runs]
     if own_times is not None:
-        return job.on_own_times(values, sigma, times.as_stamps(own_times))
+        return job.on_own_times(values, sigma, times.as_stamps(own_times), limit)
     assert grid is not None
-    return job.on_grid(values, sigma, grid)
+    return job.on_grid(values, sigma, grid, limit)
 
 
 def _check_enough_samples(scan: Scan, options: Options) -> None:

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xesprit._version import FORMAT_VERSION, __version__
-from xesprit.core.report.summary import PER_POLE, PER_TERM
+from xesprit.core.model import HORIZONS
+from xesprit.core.report.records import PER_POLE, PER_TERM
 from xesprit.errors import InputError
 from xesprit.labelled import units
 from xesprit.labelled.scan import Scan
@@ -26,18 +27,27 @@ _LONG_NAMES = {
     "n_poles": "poles in use",
     "n_samples": "samples fitted",
     "residual": "root mean square of data minus model",
+    "reduced_chi2": "chi-squared per degree of freedom",
     "status": "status flags",
+    "error_band": "standard error of the model at each horizon",
+    "band_start": "time from t_start to the horizon 0",
+    "band_span": "time from the horizon 0 to the horizon 1",
 }
-_PER_SERIES = ("n_poles", "n_samples", "status")
+BAND = ("error_band", "band_start", "band_span")
+_PER_SERIES = ("n_poles", "n_samples", "status", "band_start", "band_span")
 SPAN = ("t_start", "t_end")
 
 
 def check_names(scan: Scan, extra: Iterable[Hashable] = ()) -> None:
     """Refuse an input whose labels the result would overwrite."""
-    kept = [name for name, coord in scan.array.coords.variables.items() if scan.axis.dim not in coord.dims]
+    kept = [
+        name
+        for name, coord in scan.array.coords.variables.items()
+        if {scan.axis.dim, scan.runs}.isdisjoint(coord.dims)
+    ]
     check_free(
         (*scan.batch, *scan.shared, *kept, scan.axis.name),
-        {*_LONG_NAMES, "pole", "time_origin", *SPAN, *extra},
+        {*_LONG_NAMES, "pole", "horizon", "time_origin", *SPAN, *extra},
     )
 
 
@@ -68,6 +78,8 @@ def as_dataset(
     data_units = scan.values.attrs.get("units")
     variables = {}
     for name, long_name in _LONG_NAMES.items():
+        if name not in records.dtype.names:
+            continue
         data, dims = records[name], batch
         described: dict[str, Any] = {"long_name": long_name}
         if name in PER_POLE:
@@ -75,10 +87,12 @@ def as_dataset(
         elif name not in _PER_SERIES:
             data = data.reshape(records.shape + scan.shared_shape + data.shape[len(batch) + 1 :])
             dims += scan.shared
-            if name == "phase" or data_units is not None:
+            if name == "phase" or (data_units is not None and name != "reduced_chi2"):
                 described["units"] = "rad" if name == "phase" else units.symbol(data_units)
         if name in PER_POLE + PER_TERM:
             dims += ("pole",)
+        elif name == "error_band":
+            dims += ("horizon",)
         # A copy, so that no variable keeps all the records alive.
         variables[name] = xr.Variable(dims, data.copy() if isinstance(data, np.ndarray) else data, described)
     variables["status"].attrs.update(flag_attrs(Status))
@@ -89,7 +103,10 @@ def as_dataset(
         # xarray's `where` fails on a variable that holds a single cftime date.
         variables[name] = per_series(time, variables["status"]) if time.dtype.kind == "O" else time
     variables["time_origin"] = per_series(variables["t_start"], variables["status"])
-    return xr.Dataset(variables, scan.coords(pole=pole), _attrs(scan, attrs))
+    axes = {"pole": pole}
+    if "error_band" in variables:
+        axes["horizon"] = xr.Variable("horizon", HORIZONS, {"long_name": "time in lengths of the data"})
+    return xr.Dataset(variables, scan.coords(**axes), _attrs(scan, attrs))
 
 
 def per_series(time: xr.Variable, status: xr.Variable) -> xr.Variable:
@@ -115,6 +132,7 @@ def _attrs(scan: Scan, options: Mapping[str, str | int | float]) -> dict[str, st
         "time_long_name": scan.axis.times.attrs.get("long_name"),
         "signal_name": scan.array.name,
         "signal_long_name": scan.values.attrs.get("long_name"),
+        "runs": scan.runs,
         "shared": ", ".join(map(str, scan.shared)) or None,
     }
     attrs: dict[str, str | int | float] = {

@@ -16,6 +16,7 @@ from xesprit.options import MOST_SAMPLES
 
 Shared = Hashable | Iterable[Hashable] | None
 Sigma = float | str | xr.DataArray | None
+KnownLimit = complex | xr.DataArray
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,22 @@ class Scan:
     axis: TimeAxis
     batch: tuple[Hashable, ...]
     shared: tuple[Hashable, ...]
+    runs: Hashable | None = None
+    limit: xr.Variable | None = None
+
+    @property
+    def whole_dims(self) -> tuple[Hashable, ...]:
+        """The dimensions that one fit takes in, in the core's order."""
+        return (*self.shared, *([] if self.runs is None else [self.runs]), self.axis.dim)
+
+    @property
+    def run_count(self) -> int | None:
+        return None if self.runs is None else self.values.sizes[self.runs]
+
+    @property
+    def rows(self) -> int:
+        """The series along time that one fit takes in."""
+        return self.components * (self.run_count or 1)
 
     @property
     def shared_shape(self) -> tuple[int, ...]:
@@ -48,7 +65,7 @@ class Scan:
 
     def coords(self, dropped: Iterable[Hashable] = (), **added: xr.Variable) -> xr.Coordinates:
         """The coordinates that outlive the time axis and any ``dropped`` dimensions, and some new ones."""
-        gone, given = {self.axis.dim, *dropped}, self.array.coords
+        gone, given = {self.axis.dim, self.runs, *dropped}, self.array.coords
         variables = {name: coord for name, coord in given.variables.items() if gone.isdisjoint(coord.dims)}
         indexes = (
             {name: index for name, index in given.xindexes.items() if name in variables} if variables else {}
@@ -69,6 +86,8 @@ def as_scan(
     sigma: Sigma = None,
     *,
     needs_even: bool,
+    runs: Hashable | None = None,
+    limit: KnownLimit | None = None,
 ) -> Scan:
     if not isinstance(array, xr.DataArray):
         raise InputError(
@@ -84,13 +103,76 @@ def as_scan(
         raise InputError(f"The data must be real or complex numbers, not {array.dtype}: {remedy}.")
     if isinstance(dim, Hashable) and array.sizes.get(dim, 0) > MOST_SAMPLES:
         raise _too_long(array.sizes[dim])
+    if runs is not None:
+        array = _with_runs(array, runs, dim, coord, [*as_names(shared)], sigma)
     axis = time_axis(array, dim, coord, needs_even=needs_even)
     if array.sizes[axis.dim] > MOST_SAMPLES:
         raise _too_long(array.sizes[axis.dim])
     shared = _shared_dims(array, shared, axis)
     values = units.dequantify(array.variable).to_base_variable()
-    batch = tuple(name for name in array.dims if name != axis.dim and name not in shared)
-    return Scan(array, values, _errors(array, sigma, values.attrs.get("units")), axis, batch, shared)
+    batch = tuple(name for name in array.dims if name not in (axis.dim, runs, *shared))
+    unit = values.attrs.get("units")
+    known = None if limit is None else _known_limit(array, limit, unit, (*batch, *shared))
+    return Scan(array, values, _errors(array, sigma, unit), axis, batch, shared, runs, known)
+
+
+def _with_runs(
+    array: xr.DataArray,
+    runs: Hashable,
+    dim: Hashable,
+    coord: Hashable | None,
+    shared: list[Any],
+    sigma: Sigma,
+) -> xr.DataArray:
+    """The array with times that do not depend on the run."""
+    along = array[dim].dims[-1:] if isinstance(dim, Hashable) and dim in (*array.dims, *array.coords) else ()
+    others = [name for name in array.dims if name not in (*along, *shared)]
+    if not isinstance(runs, Hashable) or runs not in others:
+        raise InputError(
+            f"runs={runs!r} is not one dimension, other than time and shared. {suggest(runs, others)}"
+        )
+    if array.sizes[runs] < 2:
+        raise InputError(
+            f"runs={runs!r} has {array.sizes[runs]}, and a scatter takes two: add runs, or leave it out."
+        )
+    if sigma is not None:
+        raise InputError(
+            "runs and sigma both state the noise: leave out sigma, as the runs show its correlation too."
+        )
+    if not isinstance(coord, Hashable) or coord not in array.coords or runs not in array[coord].dims:
+        return array
+    stamps = array[coord].variable.compute()
+    common = stamps.max(runs, keep_attrs=True)
+    rounding = 1e-9 * abs(common) if stamps.dtype.kind == "f" else common - common
+    if (common - stamps > rounding).any():
+        raise InputError(
+            f"Runs need the same times, but {coord!r} differs along {runs!r}: put them on one grid first, with interp."
+        )
+    return array.assign_coords({coord: common})
+
+
+def _known_limit(
+    array: xr.DataArray, limit: KnownLimit, unit: object, dims: tuple[Hashable, ...]
+) -> xr.Variable:
+    if isinstance(limit, xr.DataArray):
+        if extra := [dim for dim in limit.dims if dim not in dims]:
+            raise InputError(
+                f"limit has the dimension {extra[0]!r}, which f_inf lacks: select along it first."
+            )
+        variable = units.in_units(_aligned(array, limit, "limit").variable, unit, "limit").to_base_variable()
+    else:
+        number = units.magnitude(limit, unit, "limit")
+        if np.ndim(number) or np.asarray(number).dtype.kind not in "iufc" or not np.isfinite(number):
+            raise InputError(
+                f"limit={limit!r} is neither 'auto', 'add', 'snap', 'none' nor a finite number: "
+                "wrap an array of known limits as xr.DataArray(limits, dims=...)."
+            )
+        variable = xr.Variable((), number)
+    if variable.dtype.kind not in ("iufc" if array.dtype.kind == "c" else "iuf"):
+        raise InputError(
+            f"A limit of type {variable.dtype} does not suit data of type {array.dtype}: convert one."
+        )
+    return variable
 
 
 def _too_long(length: int) -> InputError:
@@ -131,7 +213,9 @@ def _errors(array: xr.DataArray, sigma: Sigma, data_units: object) -> xr.Variabl
             )
         sigma = array.coords[sigma]
     if isinstance(sigma, xr.DataArray):
-        variable = units.in_units(_aligned(array, sigma).variable, data_units, "sigma").to_base_variable()
+        variable = units.in_units(
+            _aligned(array, sigma, "sigma").variable, data_units, "sigma"
+        ).to_base_variable()
     else:
         number = units.magnitude(sigma, data_units, "sigma")
         if np.ndim(number) or np.asarray(number).dtype.kind not in "iuf":
@@ -152,15 +236,17 @@ def _errors(array: xr.DataArray, sigma: Sigma, data_units: object) -> xr.Variabl
     return variable
 
 
-def _aligned(array: xr.DataArray, sigma: xr.DataArray) -> xr.DataArray:
-    if extra := [dim for dim in sigma.dims if dim not in array.dims]:
-        raise InputError(f"sigma has the dimension {extra[0]!r}, which the data lack: select along it first.")
+def _aligned(array: xr.DataArray, other: xr.DataArray, name: str) -> xr.DataArray:
+    if extra := [dim for dim in other.dims if dim not in array.dims]:
+        raise InputError(
+            f"{name} has the dimension {extra[0]!r}, which the data lack: select along it first."
+        )
     try:
-        return xr.align(array, sigma, join="exact", copy=False)[1]
+        return xr.align(array, other, join="exact", copy=False)[1]
     except ValueError as mismatch:
         try:
-            return sigma.sel({dim: array.indexes[dim] for dim in sigma.dims})
+            return other.sel({dim: array.indexes[dim] for dim in other.dims})
         except Exception:
             raise InputError(
-                f"sigma does not line up with the data: make the same selection on both. ({mismatch})"
+                f"{name} does not line up with the data: make the same selection on both. ({mismatch})"
             ) from None

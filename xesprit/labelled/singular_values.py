@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xesprit.core.esprit.hankel import Hankel, hankel_rows
-from xesprit.core.esprit.order import RankRule
+from xesprit.core.esprit.rank import RankRule
 from xesprit.core.esprit.subspace import signal_subspace
 from xesprit.core.series.grid import Grid, find_grid
 from xesprit.core.series.samples import Array

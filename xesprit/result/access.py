@@ -1,6 +1,6 @@
 """Reading a result's parts, whatever has been done to it since the fit."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,13 @@ import xarray as xr
 from xesprit._version import FORMAT_VERSION
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
-from xesprit.labelled.layout import SPAN
+from xesprit.labelled.layout import BAND, SPAN
 
 _REQUIRED = ("decay_rate", "angular_frequency", "amplitude", "phase", "f_inf", "t_start")
 _COUNTS = ("n_poles", "n_samples", "status")
 
 
-def readable(fit: xr.Dataset, required: Iterable[str]) -> xr.Dataset:
+def readable(fit: xr.Dataset, required: Collection[str]) -> xr.Dataset:
     """A result, or a part of one with these variables, with ``f_inf`` as plain numbers and its times as coordinates."""
     if not isinstance(fit, xr.Dataset):
         raise InputError(
@@ -34,6 +34,8 @@ def readable(fit: xr.Dataset, required: Iterable[str]) -> xr.Dataset:
         raise InputError(
             f"This Dataset is not a fit, as it lacks {', '.join(missing)}: call .esprit.fit(dim=...) on the data first."
         )
+    if "error_band" not in required:
+        fit = fit.drop_vars([*BAND, "horizon"], errors="ignore")
     if fields := fit.variables["f_inf"].dtype.names:
         # A plain open_dataset leaves complex numbers as pairs of fields.
         limit = fit.variables["f_inf"]
@@ -62,9 +64,9 @@ def _if_whole(limit: Array, *counts: Array) -> Array:
     return np.asarray(np.broadcast_arrays(limit, *counts)[0])
 
 
-def as_result(fit: xr.Dataset) -> xr.Dataset:
-    """A whole result, with ``pole`` as a dimension in one chunk."""
-    fit = readable(fit, _REQUIRED)
+def as_result(fit: xr.Dataset, extra: Collection[str] = ()) -> xr.Dataset:
+    """A whole result with any ``extra`` variables, and ``pole`` as a dimension in one chunk."""
+    fit = readable(fit, (*_REQUIRED, *extra))
     if "pole" not in fit.dims:
         per_pole = [name for name in fit.data_vars if str(name).removesuffix("_error") in _REQUIRED[:4]]
         fit = fit.drop_vars("pole", errors="ignore")

@@ -8,12 +8,11 @@ from xesprit.core import poles
 from xesprit.core.esprit import filters
 from xesprit.core.esprit.exponents import esprit_exponents
 from xesprit.core.esprit.hankel import Hankel, hankel_rows
-from xesprit.core.esprit.order import RankRule
+from xesprit.core.esprit.rank import RankRule
 from xesprit.core.esprit.subspace import signal_subspace
 from xesprit.core.least_squares.criterion import assess, score
 from xesprit.core.least_squares.start import exponents_of, subspace_of
 from xesprit.core.model import Model
-from xesprit.core.posterior.family import stands_in
 from xesprit.core.series.samples import Array, Samples
 from xesprit.options import Options
 from xesprit.status import Status
@@ -52,6 +51,8 @@ def plain_with_best_limit(samples: Samples, options: Options, values: Array) -> 
     exponents = exponents_of(samples, subspace, constant=False)
     exponents, status = filters.postprocess(samples, exponents, replace(options, limit="add"))
     first, second = assess(samples, bare.exponents), assess(samples, exponents)
-    disguised = stands_in(bare.exponents, samples.span) & (second.cost < 100 * first.cost)
+    # A term must change by exp(0.5) over the data to be told from a constant.
+    slow = (abs(bare.exponents) * samples.span < 0.5) & (bare.exponents != 0)
+    disguised = slow.any(axis=1) & (second.cost < 100 * first.cost)
     centred = (score(samples, second) < score(samples, first)) | disguised
     return Model(poles.choose(centred, exponents, bare.exponents), np.where(centred, status, bare.status))

@@ -10,7 +10,7 @@ from xesprit.core.least_squares.refinement import refine
 from xesprit.core.least_squares.search import rough_fit
 from xesprit.core.least_squares.start import is_crowded
 from xesprit.core.least_squares.uncertainty import correlated_variance, linearised_errors
-from xesprit.core.report.diagnosis import variation
+from xesprit.core.report.flags import variation
 from xesprit.core.series.samples import Array, Samples
 from xesprit.options import Keep, Options
 from xesprit.status import Status

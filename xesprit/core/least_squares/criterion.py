@@ -42,8 +42,10 @@ def price(samples: Samples) -> Array:
     """(B,), what a free parameter must gain in twice the log-likelihood.
 
     BIC's ``log n``, but at least 6: below that, short series of pure noise get poles more than one time in twenty.
+    A handful of samples leave few poles to try, and could never pay that.
     """
-    return np.asarray(np.maximum(np.log(samples.parts * samples.counts.sum(axis=1)), 6))
+    data = samples.parts * samples.counts.sum(axis=1)
+    return np.asarray(np.maximum(np.log(data), np.minimum(0.8 * data, 6)))
 
 
 def charge(samples: Samples, exponents: Array) -> Array:
@@ -55,7 +57,7 @@ def charge(samples: Samples, exponents: Array) -> Array:
     rate = 1 + (price(samples) - 1) / np.sqrt(components)
     data = samples.parts * samples.counts.sum(axis=1)
     # As in the corrected AIC: with few samples to spare, the residual understates the noise.
-    crowding = data / np.maximum(data - parameters - 1, 0.5)
+    crowding = data / np.maximum(data - parameters, 0.5)
     return np.asarray(((parameters - further) * price(samples) + further * rate) * crowding)
 
 

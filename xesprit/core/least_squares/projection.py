@@ -32,7 +32,8 @@ def project(samples: Samples, exponents: Array, *, slopes: bool = True) -> Trian
             _project_block(samples.take(series), exponents[series], 0, length, slopes) for series in rows
         ]
         return Triangle(*map(np.concatenate, zip(*parts, strict=True)))
-    if length <= vandermonde.BLOCK // 2:
+    # Correlated noise ties all samples together.
+    if length <= vandermonde.BLOCK // 2 or samples.correlation is not None:
         return _project_block(samples, exponents, 0, length, slopes)
     blocks, start = [], 0
     if samples.weights is None and samples.times is None:
@@ -63,7 +64,9 @@ def _project_block(samples: Samples, exponents: Array, start: int, stop: int, sl
         )
     columns = [terms[:, None], terms[:, None] * times] if slopes else [terms[:, None]]
     data = samples.values[..., start:stop]
-    if samples.weights is not None:
+    if samples.correlation is not None:
+        columns, data = [samples.weigh(part) for part in columns], samples.weigh(data)
+    elif samples.weights is not None:
         weights = samples.weights[..., start:stop]
         columns, data = [part * weights[:, :, None] for part in columns], data * weights
     return triangulate(*columns, data.reshape(len(data), columns[0].shape[1], -1, stop - start))

@@ -1,6 +1,7 @@
 """The least-squares model before any constraint: ESPRIT's start, refined, with its order settled."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,11 +9,13 @@ from xesprit.core import poles
 from xesprit.core.esprit import filters
 from xesprit.core.esprit.exponents import esprit_exponents
 from xesprit.core.esprit.hankel import CentredHankel, Hankel, hankel_rows
-from xesprit.core.esprit.order import RankRule
+from xesprit.core.esprit.rank import RankRule
 from xesprit.core.esprit.subspace import Subspace, signal_subspace
 from xesprit.core.least_squares import vandermonde
 from xesprit.core.least_squares.criterion import Candidate, assess, score
-from xesprit.core.least_squares.search import exchange, rough_fit, search_order
+from xesprit.core.least_squares.search import rough_fit, search_order
+from xesprit.core.least_squares.terms import Terms
+from xesprit.core.posterior import priors
 from xesprit.core.series import gaps
 from xesprit.core.series.samples import Array, Samples
 from xesprit.options import Options
@@ -33,8 +36,10 @@ def subspace_of(
     rows = hankel_rows(length, components, options.window, options.n_poles or 1)
     hankel = (CentredHankel if centred else Hankel)(values, rows)
     most = min(options.slots, rows - 1, hankel.free_columns)
-    rule = RankRule(hankel, most, rank, None if centred else options.tol, samples.floor)
-    return signal_subspace(hankel, rule, accuracy=1e-4, right=centred)
+    # Uneven noise has singular values of its own, up to the level of its loudest part.
+    loudest = samples.floor if samples.loudest is None else np.maximum(samples.floor, samples.loudest)
+    rule = RankRule(hankel, most, rank, None if centred else options.tol, loudest)
+    return signal_subspace(hankel, rule, accuracy=1e-4)
 
 
 def exponents_of(samples: Samples, subspace: Subspace, *, constant: bool) -> Array:
@@ -47,8 +52,37 @@ def exponents_of(samples: Samples, subspace: Subspace, *, constant: bool) -> Arr
     return poles.with_constant(exponents) if constant else exponents
 
 
-def free_order(samples: Samples, options: Options, *, constant: bool) -> tuple[Candidate, Subspace]:
-    """The model whose order the data choose, and the subspace that it started from."""
+class Pilot(NamedTuple):
+    """The least-squares model whose order the data choose, growth and all."""
+
+    model: Candidate
+    terms: Terms
+    values: Array
+    """(B, C, N), the model at the samples."""
+    rank: Array
+    """(B,), the singular values above the noise."""
+    rivals: Array
+    """(B, P), ESPRIT's exponents at a lower rank."""
+
+    def take(self, series: Array) -> "Pilot":
+        return Pilot(self.model.take(series), self.terms.take(series), *(part[series] for part in self[2:]))
+
+
+def pilot(options: Options, samples: Samples) -> Pilot:
+    free = replace(
+        options, n_poles=None, tol=None, max_poles=options.slots if options.order_is_free else None
+    )
+    model, subspace = _free_order(samples, free, constant=options.limit not in ("none", "known"))
+    terms = Terms.fitted(samples, model.exponents)
+    rank = np.minimum(
+        subspace.rank, (subspace.values > 3 * priors.LEAST_NOISE * subspace.values[:, :1]).sum(axis=1)
+    )
+    rivals = esprit_exponents(subspace.left, (priors.LOWER_RANK * rank).astype(int))
+    return Pilot(model, terms, terms.at_samples(samples), subspace.rank, rivals)
+
+
+def _free_order(samples: Samples, options: Options, *, constant: bool) -> tuple[Candidate, Subspace]:
+    """The model, and the subspace that it started from."""
     if samples.is_complete:
         subspace = subspace_of(samples, samples.values, options, centred=constant)
         subspace = _above_coloured_noise(samples, subspace, constant)
@@ -88,11 +122,6 @@ def _above_coloured_noise(samples: Samples, subspace: Subspace, constant: bool) 
     rank[series[cut]] = few.rank[cut]
     discarded[series[cut]] = subspace.values[series[cut], few.rank[cut]]
     return replace(subspace, rank=rank, discarded=discarded)
-
-
-def fixed_order(samples: Samples, exponents: Array) -> Candidate:
-    """The best model near these exponents with just as many."""
-    return exchange(samples, rough_fit(samples, exponents))
 
 
 def _settle_order(samples: Samples, exponents: Array, options: Options) -> Candidate:

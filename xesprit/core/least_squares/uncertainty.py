@@ -36,13 +36,18 @@ def parameter_count(samples: Samples, exponents: Array) -> Array:
     return np.asarray(samples.parts * (used * (samples.values.shape[1] + 1) - poles.has_constant(exponents)))
 
 
+def freedom(samples: Samples, exponents: Array) -> Array:
+    """(B, C), the samples that each component has to spare."""
+    taken = parameter_count(samples, exponents) / samples.parts / samples.values.shape[1]
+    return np.asarray(samples.counts - taken[:, None])
+
+
 def noise_variance(samples: Samples, exponents: Array, costs: Array) -> Array:
     """(B, C), of one weighted sample: from each component's residual, and never below the floor."""
-    taken = parameter_count(samples, exponents) / samples.parts / samples.values.shape[1]
-    freedom = samples.counts - taken[:, None]
+    spare = freedom(samples, exponents)
     # A model that uses up all the samples leaves nothing to measure the noise by.
     unmeasured = np.where(samples.floor > 1e3 * samples.precision, 0.0, 1.0)[:, None] * (samples.counts > 0)
-    measured = np.where(freedom >= 0.5, costs / np.maximum(freedom, 0.5), unmeasured)
+    measured = np.where(spare >= 0.5, costs / np.maximum(spare, 0.5), unmeasured)
     return np.asarray(np.maximum(measured, samples.floor[:, None] ** 2))
 
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xesprit.core.model import Method, Model
-from xesprit.core.report.summary import PER_POLE, PER_TERM, blank_records, record_type, summarise
+from xesprit.core.noise.runs import mean_and_scatter, weighted_by_runs
+from xesprit.core.report.finishing import add_limit, blank_non_results, to_user_units
+from xesprit.core.report.records import blank_records, record_type, summarise
 from xesprit.core.series.grid import Grid, find_grid
 from xesprit.core.series.samples import EPS, Array, Samples
 from xesprit.core.series.workload import batch_samples
@@ -15,22 +17,46 @@ from xesprit.options import Options
 from xesprit.status import Status
 
 
+class Block(NamedTuple):
+    """Raw series, and what is known about them."""
+
+    values: Array
+    """(B, C, N), or with runs (B, C R, N)."""
+    sigma: Array | None = None
+    """Like the values."""
+    limit: Array | None = None
+    """(B, C), if it is known."""
+
+    def placed(self, series: list[int], grids: list[Grid]) -> "Block":
+        """These series, each on its grid."""
+        values, sigma = (
+            None if part is None else np.stack([grids[index].place(part[index]) for index in series])
+            for part in self[:2]
+        )
+        assert values is not None
+        return Block(values, sigma, None if self.limit is None else self.limit[series])
+
+
 @dataclass(frozen=True)
 class Job:
-    """A method with its options, applied to raw (B, C, N) values and optional errors of the same shape."""
+    """A method with its options, for series that are each the mean of so many ``runs``, if any."""
 
     method: Method
     options: Options
+    runs: int | None = None
 
-    def record_type(self, components: int, dtype: np.dtype[Any]) -> np.dtype[Any]:
-        return record_type(components, self.options.slots, dtype.kind != "c")
+    def record_type(self, rows: int, dtype: np.dtype[Any]) -> np.dtype[Any]:
+        slots = self.options.slots + (self.options.limit == "known")
+        return record_type(rows // (self.runs or 1), slots, dtype.kind != "c", self.options.refine)
 
-    def on_grid(self, values: Array, sigma: Array | None, grid: Grid) -> Array:
+    def on_grid(self, values: Array, sigma: Array | None, grid: Grid, limit: Array | None = None) -> Array:
         """Records for series that share their times."""
-        placed = None if sigma is None else grid.place(sigma)
-        return self._run(grid.place(values), placed, grid.times, np.full(len(values), grid.step))
+        block = Block(grid.place(values), None if sigma is None else grid.place(sigma), limit)
+        return self._run(block, grid.times, np.full(len(values), grid.step))
 
-    def on_own_times(self, values: Array, sigma: Array | None, stamps: Array) -> Array:
+    def on_own_times(
+        self, values: Array, sigma: Array | None, stamps: Array, limit: Array | None = None
+    ) -> Array:
         """Records for series with (B, N) time stamps of their own."""
         records = blank_records(len(values), self.record_type(values.shape[1], values.dtype))
         grids = [find_grid(row) for row in stamps]
@@ -44,66 +70,82 @@ class Job:
             if times is not None and not self.options.refine:
                 records["status"][series] = Status.UNEVEN_TIMES
                 continue
-            placed = np.stack([grids[index].place(values[index]) for index in series])
-            errors = (
-                None if sigma is None else np.stack([grids[index].place(sigma[index]) for index in series])
-            )
-            records[series] = self._run(
-                placed, errors, times, np.array([grids[index].step for index in series])
-            )
+            steps = np.array([grids[index].step for index in series])
+            records[series] = self._run(Block(values, sigma, limit).placed(series, grids), times, steps)
         records["status"][[grid.repeats > 0 for grid in grids]] |= Status.REPEATED_TIMES
         return records
 
-    def _run(self, values: Array, sigma: Array | None, times: Array | None, step: Array) -> Array:
-        size, components, length = values.shape
-        records = blank_records(size, self.record_type(components, values.dtype))
-        present = np.isfinite(values)
-        bad = np.isinf(values) if not present.all() else ~present
-        if sigma is not None:
-            sigma, usable = _usable_errors(sigma, present)
-            bad, present = bad | (present & ~usable), present & usable
-        counts = present.any(axis=1).sum(axis=1)
-        enough = counts >= self.options.samples_needed(components)
+    @np.errstate(all="ignore")
+    def _run(self, block: Block, times: Array | None, step: Array) -> Array:
+        values, sigma, limit = block
+        records = blank_records(len(values), self.record_type(values.shape[1], values.dtype))
+        present, bad, sigma = _usable(values, sigma, self.options.noise == "poisson")
+        precision = max(float(np.finfo(values.dtype).eps), EPS) if values.dtype.kind in "fc" else EPS
+        scatter = None
+        if self.runs:
+            values, scatter = mean_and_scatter(values.reshape(len(values), -1, self.runs, values.shape[-1]))
+            present = np.isfinite(values)
+        if limit is not None:
+            present, bad = present & np.isfinite(limit)[..., None], bad | ~np.isfinite(limit).all(axis=1)
+        _, components, length = values.shape
+        records["n_samples"] = present.any(axis=1).sum(axis=1)
+        enough = records["n_samples"] >= self.options.samples_needed(components)
         records["status"][~enough] = Status.TOO_FEW_SAMPLES
-        room = batch_samples(self.options.refine)
-        with np.errstate(all="ignore"):
-            for series, window, sets in _like_batches(np.flatnonzero(enough), present, sigma, room):
-                part = (series, slice(None), window)
-                errors = None if sigma is None else sigma[part]
-                lead, own_times, unit = _own_axis(times, window, length)
-                samples, scale = _scaled(
-                    values[part], present[part], errors, sets, own_times, step[series] * unit
-                )
-                found = self._isolating(samples, lead)
-                _to_user_units(found, samples, scale, lead)
-                _blank_non_results(found, samples)
-                records[series] = found
-        records["n_samples"] = counts
-        records["status"][bad.any(axis=(1, 2))] |= Status.BAD_SAMPLES_IGNORED
+        room = batch_samples(self.options.refine) // (self.runs or 1) + 1
+        for series, window, sets in _like_batches(np.flatnonzero(enough), present, sigma, room):
+            part = (series, slice(None), window)
+            lead, own_times, unit = _own_axis(times, window, length)
+            known = None if limit is None else np.nan_to_num(limit[series], posinf=0, neginf=0)
+            raw = Block(values[part], None if sigma is None else sigma[part], known)
+            samples, scale = _scaled(raw, present[part], sets, precision, self.options.refine)
+            samples = replace(samples, times=own_times, step=step[series] * unit, lead=lead)
+            if scatter is not None:
+                samples = replace(samples, runs=_ldexp(scatter[series][..., window], -scale))
+            found = self._isolating(samples, records.dtype)
+            to_user_units(found, samples, scale)
+            if known is not None:
+                add_limit(found, known)
+            blank_non_results(found, samples)
+            records[series] = found
+        records["status"][bad] |= Status.BAD_SAMPLES_IGNORED
         return records
 
-    def _isolating(self, samples: Samples, lead: float) -> Array:
+    def _isolating(self, samples: Samples, dtype: np.dtype[Any]) -> Array:
         """Records, with any series that raises found by halving the batch and left blank."""
         try:
-            return summarise(
-                samples, _traceable(self.method(samples, self.options), lead), self.options.slots
-            )
+            return self._records(samples if samples.runs is None else weighted_by_runs(samples), dtype)
         except MemoryError:
             raise
         except Exception:
             if len(samples) > 1:
                 halves = np.array_split(np.arange(len(samples)), 2)
-                return np.concatenate([self._isolating(samples.take(half), lead) for half in halves])
-        failed = blank_records(1, self.record_type(samples.values.shape[1], samples.values.dtype))
-        failed["status"] = Status.FAILED
+                return np.concatenate([self._isolating(samples.take(half), dtype) for half in halves])
+        failed = blank_records(1, dtype)
+        failed["status"], failed["n_samples"] = Status.FAILED, samples.counts.max()
         return failed
 
+    def _records(self, samples: Samples, dtype: np.dtype[Any]) -> Array:
+        found = self.method(samples, self.options)
+        if isinstance(found, Model):
+            if found.coefficients is None:
+                found = replace(found, exponents=samples.traceable(found.exponents))
+            return summarise(samples, found, dtype)
+        records = blank_records(len(samples), dtype)
+        for part in found:
+            records[part.series] = summarise(part.samples, part.model, dtype)
+        return records
 
-def _traceable(model: Model, lead: float) -> Model:
-    """With no decay so fast that its coefficient overflows on the way back over ``lead`` missing samples."""
-    if not lead or model.coefficients is not None:
-        return model
-    return replace(model, exponents=np.maximum(model.exponents.real, -600 / lead) + 1j * model.exponents.imag)
+
+def _usable(values: Array, sigma: Array | None, are_counts: bool) -> tuple[Array, Array, Array | None]:
+    """Which samples count, the series that have others which are not just missing, and the errors to use."""
+    present = np.isfinite(values)
+    bad = np.isinf(values) if not present.all() else ~present
+    usable = values >= 0 if are_counts else None
+    if sigma is not None:
+        sigma, usable = _usable_errors(sigma, present)
+    if usable is not None:
+        bad, present = bad | (present & ~usable), present & usable
+    return present, np.asarray(bad.any(axis=(1, 2))), sigma
 
 
 def _usable_errors(sigma: Array, present: Array) -> tuple[Array, Array]:
@@ -147,70 +189,34 @@ def _own_axis(times: Array | None, window: slice, length: int) -> tuple[float, A
     return times[window.start] / unit, elapsed / unit, unit
 
 
-def _scaled(
-    values: Array, present: Array, sigma: Array | None, sets: int, times: Array | None, step: Array
-) -> tuple[Samples, Array]:
+def _scaled(block: Block, present: Array, sets: int, precision: float, refine: bool) -> tuple[Samples, Array]:
     """Samples near 1 in size, and the power of two that was taken out of each series."""
-    precision = max(float(np.finfo(values.dtype).eps), EPS) if values.dtype.kind in "fc" else EPS
+    values, sigma, limit = block
     values = np.ascontiguousarray(values, complex if values.dtype.kind == "c" else float)
     if sets:
         values = np.where(present, values, 0)
-    scale = np.frexp(abs(values.view(float)).max(axis=(1, 2)))[1]
-    values = np.ldexp(values.view(float), -scale[:, None, None]).view(values.dtype)
+    largest = abs(values.view(float)).max(axis=(1, 2))
+    scale = np.frexp(largest if limit is None else np.maximum(largest, abs(limit).max(axis=1)))[1]
+    values, offset = _ldexp(values, -scale), None
+    if limit is not None:
+        offset = _ldexp(limit.astype(values.dtype), -scale)
+        values = (values - offset[..., None]) * present
     # Data stored in a shorter type carry one rounding. Computed ones carry many, and a phase gathers one a step.
     floor = np.full(len(values), max(precision / 2, EPS * max(64, 2 * values.shape[-1])))
     weights = present[:, :sets].astype(float) if sets else None
+    samples = Samples(
+        values, weights, None, floor, floor, precision, unit=np.ldexp(1.0, -scale), offset=offset
+    )
     if sigma is not None:
-        sigma = np.where(present, np.maximum(np.ldexp(sigma, -scale[:, None, None]), floor[0]), np.inf)
+        sigma = np.where(present, np.maximum(_ldexp(sigma, -scale), floor[0]), np.inf)
         floor = np.minimum(sigma.min(axis=(1, 2)), 1e100)
         weights = (floor[:, None, None] / sigma)[:, :sets] if sets else None
-    return Samples(values, weights, times, floor, step, precision), scale
+        loudest = np.minimum(np.where(present, sigma, 0).max(axis=(1, 2)), 1e100) if refine else None
+        samples = replace(samples, weights=weights, floor=floor, stated=floor, loudest=loudest)
+    return samples, scale
 
 
-def _to_user_units(records: Array, samples: Samples, scale: Array, lead: float) -> None:
-    """Undo the scaling, and refer the coefficients to the axis' first time."""
-    used = records["n_poles"].max()
-    view = {name: records[name][..., :used] for name in PER_POLE + PER_TERM}
-    if lead:
-        growth = np.exp(view["decay_rate"] * lead)[:, None]
-        moved = view["amplitude"] * (view["decay_rate_error"] * lead)[:, None]
-        view["amplitude_error"][...] = np.hypot(view["amplitude_error"], moved) * growth
-        view["amplitude"] *= growth
-        view["phase"][...] = np.angle(
-            np.exp(1j * (view["phase"] - lead * view["angular_frequency"][:, None]))
-        )
-    for name in PER_POLE:
-        view[name] /= samples.step[:, None]
-    for array in (view["amplitude"], view["amplitude_error"]):
-        np.ldexp(array, scale[:, None, None], out=array)
-    limit = records["f_inf"]
-    for array in (
-        records["f_inf_error"],
-        records["residual"],
-        *([limit] if samples.is_real else [limit.real, limit.imag]),
-    ):
-        np.ldexp(array, scale[:, None], out=array)
-
-
-def _blank_non_results(records: Array, samples: Samples) -> None:
-    used = records["n_poles"].max()
-    view = {name: records[name][..., :used] for name in PER_POLE + PER_TERM}
-    # An error that overflowed on the way is unbounded, not unknown.
-    in_use = np.arange(used) < records["n_poles"][:, None]
-    for array, where in (
-        (records["f_inf_error"], True),
-        (view["amplitude_error"], in_use[:, None]),
-        (view["decay_rate_error"], in_use),
-        (view["angular_frequency_error"], in_use),
-    ):
-        array[np.isnan(array) & where] = np.inf
-    finite = np.isfinite(view["amplitude"] + view["decay_rate"][:, None]).all(axis=1).sum(axis=1)
-    broken = (finite < records["n_poles"]) | ~np.isfinite(records["residual"] + records["f_inf"]).all(axis=1)
-    if broken.any():
-        records[broken] = blank_records(1, records.dtype)
-        records["status"][broken] = Status.FAILED
-    starved = samples.counts < np.maximum(records["n_poles"], 1)[:, None]
-    if starved.any():
-        for name in (*PER_TERM, "f_inf", "f_inf_error", "residual"):
-            records[name][starved] = np.nan
-        records["status"][starved.any(axis=1)] |= Status.TOO_FEW_SAMPLES
+def _ldexp(values: Array, powers: Array) -> Array:
+    """Each series times its power of two, which is exact."""
+    floats = np.ascontiguousarray(values).view(float)
+    return np.asarray(np.ldexp(floats, powers.reshape(-1, *[1] * (values.ndim - 1))).view(values.dtype))

@@ -1,11 +1,18 @@
 """Values on a full, even grid, for the Hankel matrix. They only ever start a fit."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from xesprit.core import poles
 from xesprit.core.least_squares import vandermonde
 from xesprit.core.least_squares.coefficients import fit_coefficients
 from xesprit.core.series.samples import Array, Samples
+
+
+def completed(samples: Samples, exponents: Callable[[], Array]) -> Array:
+    """The samples' own values, or `filled` ones if they have gaps."""
+    return samples.values if samples.is_complete else filled(samples, exponents())
 
 
 def filled(samples: Samples, exponents: Array) -> Array:

@@ -1,13 +1,35 @@
 """A batch of series as every method receives it."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 EPS = float(np.finfo(float).eps)
+
+
+class Correlation(NamedTuple):
+    """Weighted noise as a first-order autoregression, and some directions in which it is larger."""
+
+    memory: Array
+    """(B, C, N), the correlation of each sample with the one before."""
+    directions: Array
+    """(B, C, K, N), orthogonal; each with the squared length of the share to take off along it."""
+
+    def remove(self, values: Array) -> Array:
+        """(B, C, N) or (B, C, K, N) values as they are where the noise is white."""
+        rows = (
+            values
+            if values.ndim == 4
+            else values[:, :, None]
+            if self.memory.shape[1] > 1
+            else values[:, None]
+        )
+        memory = self.memory[:, :, None]
+        rows = (rows - memory * np.roll(rows, 1, axis=-1)) / np.sqrt(1 - memory**2)
+        return np.asarray(rows - rows @ self.directions.mT @ self.directions).reshape(values.shape)
 
 
 @dataclass(frozen=True)
@@ -26,6 +48,19 @@ class Samples:
     """(B,), one step in the user's unit of time."""
     precision: float = EPS
     """The relative round-off of the type that the data came in."""
+    stated: Array | None = None
+    """(B,), the noise in a weighted sample, where the user has stated it."""
+    loudest: Array | None = None
+    """(B,), the largest noise in any sample, where it is known to be uneven."""
+    correlation: Correlation | None = None
+    runs: Array | None = None
+    """(B, C, R, N), the deviations of independent runs from the values; NaN where a run has no sample."""
+    unit: Array | None = None
+    """(B,), what a 1 in the user's data has become."""
+    offset: Array | None = None
+    """(B, C), a known limit that was taken off the values."""
+    lead: float = 0.0
+    """The time before the first sample, at whose start the coefficients will be reported."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -60,29 +95,47 @@ class Samples:
         return 1 if self.is_real else 2
 
     def weigh(self, values: Array) -> Array:
-        return values if self.weights is None else values * self.weights
+        """(B, C, N) or (B, C, K, N) values as they are where the noise is even and white."""
+        if self.weights is None:
+            return values
+        weighted = values * (self.weights if values.ndim == 3 else self.weights[:, :, None])
+        return weighted if self.correlation is None else self.correlation.remove(weighted)
 
     def less(self, constant: Array) -> Self:
         """The series with a (B, C) constant taken off."""
         return replace(self, values=self.values - constant[..., None])
 
-    def between(self, first: int, last: int) -> Self:
-        """The samples from one time to another, with ``first`` as the origin."""
-        part = slice(first, last + 1)
-        if self.times is not None:
-            part = slice(*np.searchsorted(self.times, [first - 0.5, last + 0.5]))
-        weights = None if self.weights is None else self.weights[..., part]
-        times = None if self.times is None else self.times[part] - first
-        return replace(self, values=self.values[..., part], weights=weights, times=times)
+    def traceable(self, exponents: Array) -> Array:
+        """With no decay so fast that its coefficient overflows on the way back over the ``lead``."""
+        return np.maximum(exponents.real, -600 / self.lead) + 1j * exponents.imag if self.lead else exponents
 
     def take(self, rows: Array) -> Self:
         """The series with these rising indices."""
-        if len(rows) == len(self):
-            return self
-        weights = None if self.weights is None else self.weights[rows]
-        return replace(
-            self, values=self.values[rows], weights=weights, floor=self.floor[rows], step=self.step[rows]
-        )
+        return self if len(rows) == len(self) else self.select(rows)
+
+    def select(self, rows: Array) -> Self:
+        """The series with any indices."""
+        fields = {name: array[rows] for name in _PER_SERIES if (array := getattr(self, name)) is not None}
+        if self.correlation is not None:
+            fields["correlation"] = Correlation(*(part[rows] for part in self.correlation))
+        return replace(self, **fields)
+
+    def apart(self) -> "Samples":
+        """Each component as a series of its own, with its noise."""
+        size, components, _ = self.values.shape
+
+        def flat(array: Array) -> Array:
+            return np.broadcast_to(array, (size, components, *array.shape[2:])).reshape(
+                -1, 1, *array.shape[2:]
+            )
+
+        weights = None if self.weights is None else flat(self.weights)
+        correlation = self.correlation and Correlation(*map(flat, self.correlation))
+        floor, step = np.repeat(self.floor, components), np.repeat(self.step, components)
+        return Samples(flat(self.values), weights, self.times, floor, step, correlation=correlation)
+
+
+_PER_SERIES = ("values", "weights", "floor", "step", "stated", "loudest", "runs", "unit", "offset")
 
 
 def energy(values: Array) -> Array:

@@ -8,6 +8,8 @@ import threading
 
 # NumPy's QR keeps the lock unless the matrices of one call have more columns than this in all.
 _LOCK_FREE_COLUMNS = 500
+# Each series has a few hundred hypotheses, which take about half a megabyte.
+POSTERIOR_SERIES = 80
 
 
 def _on_worker() -> bool:

@@ -12,6 +12,8 @@ from xesprit.status import Status
 _CANCELLATION = 100
 # A misfit below this share of the data's variation is invisible in a plot.
 _VISIBLE = 0.02
+# A term or a misfit below this share is a solver's numerical error.
+_FAINT = 1e-3
 
 
 def size(samples: Samples) -> Array:
@@ -26,6 +28,17 @@ def variation(samples: Samples) -> Array:
     squares = samples.weights**2
     mean = (samples.values * squares).sum(axis=-1) / np.maximum(squares.sum(axis=-1), 1e-300)
     return energy(samples.weigh(samples.values - mean[..., None]))
+
+
+def _range(samples: Samples) -> Array:
+    """(B, C), the larger of the ranges of the real and the imaginary part."""
+    values = (
+        samples.values if samples.weights is None else np.where(samples.weights > 0, samples.values, np.nan)
+    )
+    parts = [values] if samples.is_real else [values.real, np.where(np.isnan(values), np.nan, values.imag)]
+    return np.asarray(
+        np.max([np.fmax.reduce(part, axis=-1) - np.fmin.reduce(part, axis=-1) for part in parts], axis=0)
+    )
 
 
 def limit_error(samples: Samples, exponents: Array, coefficients: Array, errors: Errors) -> Array:
@@ -46,26 +59,36 @@ def diagnose(
     errors: Errors,
     residuals: Array,
     error: Array,
-    dropped_growth: Array,
+    status: Array,
+    *,
+    judged: bool,
 ) -> tuple[Array, Array]:
-    """Status flags, and the limit's ``error``, widened where the model has no limit or misses the data."""
+    """The method's ``status`` with further flags, and the limit's ``error``, widened where the signal has no limit.
+
+    Unless the method has ``judged`` that error itself, it is also widened where the model misses the data.
+    """
     largest, varies = size(samples), variation(samples)
     growing = poles.grows(exponents)
     lasting = (-exponents.real <= 2 * errors.rate) & (-exponents.real * samples.span < 0.1)
     misfit = energy(residuals)
     visible = misfit.sum(axis=1) > _VISIBLE**2 * varies.sum(axis=1)
     above_floor = misfit.sum(axis=1) > 2 * samples.floor**2 * samples.counts.sum(axis=1)
-    poor = visible & above_floor & _has_structure(samples, residuals)
+    # A handful of samples cannot show that what is left of them is noise.
+    unexplained = (samples.counts.sum(axis=1) <= 10) & (misfit.sum(axis=1) > varies.sum(axis=1) / 2)
+    poor = visible & above_floor & (_has_structure(samples, residuals) | unexplained)
     terms = abs(coefficients) * vandermonde.norms(exponents, samples.span)[:, None]
     typical = np.sqrt(energy(samples.values) / np.maximum(samples.counts, 1))
 
     # A model that grows has no limit, and one that misses the data cannot claim more than it achieves there.
-    missed = np.where(
-        poor[:, None], abs(residuals).max(axis=-1) * np.where(dropped_growth, 1, 0.5)[:, None], 0
-    )
+    dropped = status & Status.GROWING_DROPPED > 0
+    missed = abs(residuals).max(axis=-1) * (poor * np.where(dropped, 1, 0 if judged else 0.5))[:, None]
     error = np.maximum(error, np.where(growing[:, None], largest, missed))
-    spread = np.sqrt(varies / np.maximum(samples.counts, 1))
-    uncertain = error > np.maximum(spread, 1e-3 * largest) + 2 * samples.floor[:, None]
+    uncertain = error > np.maximum(_range(samples) / 4, largest / 20) + 2 * samples.floor[:, None]
+    lasting &= (exponents.real == 0) | (terms > _FAINT * largest[..., None]).any(axis=1)
+    # Room for more poles matters only if there is something left for them to fit.
+    status = status & ~(
+        Status.MAX_POLES_REACHED.value * (judged & (misfit <= _FAINT**2 * varies).all(axis=1))
+    )
     flags = {
         Status.GROWING_KEPT: growing,
         Status.UNDAMPED: (lasting & (exponents.real <= 0) & (exponents != 0)).any(axis=1),
@@ -75,7 +98,7 @@ def diagnose(
     }
     if samples.is_real and exponents.shape[1] - (exponents[0] == 0).sum() <= 1:
         flags[Status.OSCILLATION_NEEDS_TWO_POLES] = poor & _oscillates(residuals)
-    return np.sum([int(flag) * raised for flag, raised in flags.items()], axis=0), error
+    return status | np.sum([int(flag) * raised for flag, raised in flags.items()], axis=0), error
 
 
 def _has_structure(samples: Samples, residuals: Array) -> Array:

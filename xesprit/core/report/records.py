@@ -7,16 +7,15 @@ import numpy as np
 from xesprit.core import poles
 from xesprit.core.least_squares import uncertainty, vandermonde
 from xesprit.core.least_squares.coefficients import fit_coefficients
-from xesprit.core.model import Model
-from xesprit.core.report import diagnosis
+from xesprit.core.model import HORIZONS, Band, Model
+from xesprit.core.report import flags
 from xesprit.core.series.samples import Array, Samples, energy
-from xesprit.status import Status
 
 PER_POLE = ("decay_rate", "decay_rate_error", "angular_frequency", "angular_frequency_error")
 PER_TERM = ("amplitude", "amplitude_error", "phase")
 
 
-def record_type(components: int, slots: int, is_real: bool) -> np.dtype[Any]:
+def record_type(components: int, slots: int, is_real: bool, banded: bool) -> np.dtype[Any]:
     """One series' result. A single array of these crosses from the core to dask."""
     return np.dtype(
         [
@@ -25,6 +24,15 @@ def record_type(components: int, slots: int, is_real: bool) -> np.dtype[Any]:
             ("f_inf", float if is_real else complex, (components,)),
             ("f_inf_error", float, (components,)),
             ("residual", float, (components,)),
+            ("reduced_chi2", float, (components,)),
+            *(
+                [
+                    ("error_band", float, (components, len(HORIZONS))),
+                    ("band_start", float),
+                    ("band_span", float),
+                ]
+                * banded
+            ),
             ("n_poles", np.int32),
             ("n_samples", np.int32),
             ("status", np.int32),
@@ -36,21 +44,21 @@ def record_type(components: int, slots: int, is_real: bool) -> np.dtype[Any]:
 def blank_records(size: int, dtype: np.dtype[Any]) -> Array:
     """Records of series that have not been fitted."""
     blank = np.zeros(1, dtype)
-    for name in (*PER_POLE, *PER_TERM, "f_inf", "f_inf_error", "residual"):
-        blank[name] = np.nan
+    for name in dtype.names or ():
+        if dtype[name].base.kind in "fc":
+            blank[name] = np.nan
     return np.repeat(blank.view(np.uint8)[None], size, axis=0).view(dtype)[:, 0]
 
 
-def summarise(samples: Samples, model: Model, slots: int) -> Array:
+def summarise(samples: Samples, model: Model, dtype: np.dtype[Any]) -> Array:
     """Records in the units of ``samples``."""
-    records = blank_records(len(samples), record_type(samples.values.shape[1], slots, samples.is_real))
+    records = blank_records(len(samples), dtype)
     for series, exponents in poles.groups(model.exponents):
         width = exponents.shape[1]
         fields = _describe(samples.take(series), exponents, model, series)
         for name, value in fields.items():
             target = records[name][..., :width] if name in PER_POLE + PER_TERM else records[name]
             target[series] = value
-    records["status"] |= model.status
     return records
 
 
@@ -60,8 +68,6 @@ def _describe(samples: Samples, exponents: Array, model: Model, series: Array) -
     coefficients = fit.coefficients
     if model.coefficients is not None:
         coefficients = model.coefficients[series, :, : exponents.shape[1]] / growth
-    elif model.held_limit is not None:
-        coefficients = _hold_limit(samples, exponents, coefficients, model.held_limit[series])
 
     residuals = samples.values - vandermonde.model_values(samples, exponents, coefficients)
     if samples.weights is not None:
@@ -74,21 +80,28 @@ def _describe(samples: Samples, exponents: Array, model: Model, series: Array) -
     is_constant = (exponents == 0)[:, None]
     limit = (coefficients * is_constant).sum(axis=-1)
     if model.limit_error is None:
-        limit_error = diagnosis.limit_error(samples, exponents, coefficients, errors)
+        limit_error = flags.limit_error(samples, exponents, coefficients, errors)
     else:
         limit_error = model.limit_error[series]
-    status, limit_error = diagnosis.diagnose(
+    status, limit_error = flags.diagnose(
         samples,
         exponents,
         coefficients,
         errors,
         weighted,
         limit_error,
-        model.status[series] & Status.GROWING_DROPPED > 0,
+        model.status[series],
+        judged=model.limit_error is not None,
     )
 
     if model.pole_scatter is not None:
         errors = errors.widened(model.pole_scatter[series, : exponents.shape[1]])
+    band: dict[str, Any] = {}
+    if model.band is not None:
+        errors_in_time = _band(model.band, series, exponents, coefficients, errors)
+        band = {"error_band": errors_in_time, "band_start": model.band.origin, "band_span": model.band.span}
+    stated = np.nan if samples.stated is None else samples.stated[:, None]
+    freedom = uncertainty.freedom(samples, exponents)
     order = _by_weight(exponents, coefficients, samples.span)
     coefficients = coefficients * growth
     amplitude_error = np.where(is_constant, limit_error[..., None], errors.amplitude * abs(growth))
@@ -105,18 +118,33 @@ def _describe(samples: Samples, exponents: Array, model: Model, series: Array) -
         "f_inf": limit.real if samples.is_real else limit,
         "f_inf_error": limit_error,
         "residual": np.sqrt(energy(residuals) / np.maximum(samples.counts, 1)),
+        "reduced_chi2": np.where(freedom > 0, energy(weighted) / stated**2 / freedom, np.nan),
+        **band,
+        "n_samples": samples.values.shape[-1]
+        if samples.weights is None
+        else samples.weights.any(axis=1).sum(axis=1),
         "n_poles": exponents.shape[1],
         "status": status,
     }
 
 
-def _hold_limit(samples: Samples, exponents: Array, coefficients: Array, limit: Array) -> Array:
-    held = np.flatnonzero(~np.isnan(limit).any(axis=1) & poles.has_constant(exponents))
-    if held.size:
-        part = samples.take(held).less(limit[held])
-        coefficients[held, :, 0] = limit[held]
-        coefficients[held, :, 1:] = fit_coefficients(part, exponents[held, 1:], slopes=False).coefficients
-    return coefficients
+def _band(
+    band: Band, series: Array, exponents: Array, coefficients: Array, errors: uncertainty.Errors
+) -> Array:
+    """(B, C, horizons), with the linearised errors of the terms that the posterior did not see."""
+    unseen = (abs(exponents.imag) > band.nyquist)[:, None, :, None]
+    if not unseen.any():
+        return np.asarray(band.errors[series])
+    times = band.origin + band.span * HORIZONS
+    size = abs(coefficients)[..., None]
+    moved = np.hypot(
+        errors.coefficient[..., None],
+        size * np.hypot(errors.rate, errors.frequency)[:, None, :, None] * times,
+    )
+    decay = np.exp(np.minimum(exponents.real, 0)[:, None, :, None] * times)
+    return np.asarray(
+        np.hypot(band.errors[series], np.linalg.norm(np.minimum(moved, size) * decay * unseen, axis=2))
+    )
 
 
 def _by_weight(exponents: Array, coefficients: Array, span: int) -> Array:

@@ -1,0 +1,55 @@
+"""Least squares at the order that ``n_poles`` or ``tol`` sets."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from xesprit.core.esprit import filters
+from xesprit.core.esprit.plain import plain_esprit
+from xesprit.core.least_squares import start
+from xesprit.core.least_squares.constraints import constrained, only_kept
+from xesprit.core.least_squares.criterion import Candidate, assess
+from xesprit.core.least_squares.search import exchange, rough_fit
+from xesprit.core.series.samples import Array, Samples
+from xesprit.options import Options
+from xesprit.status import Status
+
+
+class Flagged(NamedTuple):
+    model: Candidate
+    status: Array
+
+
+def given_order(samples: Samples, values: Array, options: Options) -> list[Flagged]:
+    """The best model, from the even ``values``. For ``limit="auto"`` a second, with the constant among its poles."""
+    subspace = start.subspace_of(samples, values, options, centred=False, rank=options.n_poles)
+    room = options.slots - (options.limit == "add")
+    rank = np.minimum(subspace.rank, room)
+    full = Status.MAX_POLES_REACHED.value * ((subspace.rank >= room) & (options.tol is not None))
+    exponents = start.exponents_of(samples, replace(subspace, rank=rank), constant=options.limit == "add")
+    if options.limit == "snap":
+        exponents = filters.snap_smallest(exponents, samples.is_real)
+    model, status = _refined(samples, exponents, options)
+    if options.limit != "auto":
+        return [Flagged(_at_least_as_good_as_plain(samples, values, model, options), status | full)]
+    subspace = start.subspace_of(samples, values, options, centred=True, rank=np.maximum(rank - 1, 0))
+    other, other_status = _refined(samples, start.exponents_of(samples, subspace, constant=True), options)
+    return [Flagged(model, status | full), Flagged(other, other_status | full)]
+
+
+def _refined(samples: Samples, exponents: Array, options: Options) -> tuple[Candidate, Array]:
+    return constrained(samples, exchange(samples, rough_fit(samples, exponents)), options)
+
+
+def _at_least_as_good_as_plain(
+    samples: Samples, values: Array, model: Candidate, options: Options
+) -> Candidate:
+    """Dropping a term after refinement can cost more than dropping it before, as the paper does."""
+    if samples.times is not None:
+        return model
+    plain = assess(samples, plain_esprit(samples, options, values).exponents)
+    series = np.flatnonzero(plain.cost < model.cost)
+    part, no_growth = samples.take(series), options.growing == "drop"
+    refined = rough_fit(part, plain.exponents[series], no_growth=no_growth)
+    return model.updated(series, only_kept(part, refined, options.keep, no_growth=no_growth))

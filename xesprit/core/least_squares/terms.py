@@ -1,0 +1,84 @@
+"""Sums of exponentials, for a batch of series."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xesprit.core import poles
+from xesprit.core.least_squares import vandermonde
+from xesprit.core.least_squares.coefficients import fit_coefficients
+from xesprit.core.series.samples import Array, Samples
+
+
+class Terms(NamedTuple):
+    exponents: Array
+    """(B, P), padded with NaN."""
+    coefficients: Array
+    """(B, C, P), padded with 0. A growing term's is its value at ``span``."""
+    span: int
+
+    @classmethod
+    def fitted(cls, samples: Samples, exponents: Array) -> "Terms":
+        """With the coefficients of least squares."""
+        coefficients = np.zeros((*samples.values.shape[:2], exponents.shape[1]), complex)
+        for series, present in poles.groups(exponents):
+            fit = fit_coefficients(samples.take(series), present, slopes=False)
+            coefficients[series, :, : present.shape[1]] = fit.coefficients
+        return cls(exponents, coefficients, samples.span)
+
+    @property
+    def constant(self) -> Array:
+        """(B, C)"""
+        return np.asarray((self.coefficients * (self.exponents == 0)[:, None]).sum(axis=-1))
+
+    def take(self, series: Array) -> "Terms":
+        return Terms(self.exponents[series], self.coefficients[series], self.span)
+
+    def only(self, wanted: Array) -> "Terms":
+        return self._replace(coefficients=self.coefficients * wanted[:, None])
+
+    def with_constant(self, constant: Array) -> "Terms":
+        """Decaying terms after a (B, C) constant, in the series where that is not zero."""
+        wanted = constant.any(axis=1)
+        exponents = poles.choose(
+            wanted, np.column_stack([np.zeros(len(wanted)), self.exponents]), self.exponents
+        )
+        longer = np.dstack([constant, self.coefficients])
+        return Terms(
+            exponents,
+            np.where(wanted[:, None, None], longer, _resized(self.coefficients, longer.shape[2])),
+            self.span,
+        )
+
+    def updated(self, series: Array, other: "Terms") -> "Terms":
+        """With ``other`` in place of these series."""
+        exponents = poles.replaced(self.exponents, series, other.exponents)
+        coefficients = _resized(self.coefficients, exponents.shape[1])
+        coefficients[series] = _resized(other.coefficients, exponents.shape[1])
+        return Terms(exponents, coefficients, self.span)
+
+    def at(self, times: Array, is_real: bool) -> Array:
+        """(B, C, T). An infinite time gives the constant."""
+        finite = np.isfinite(times)
+        values = np.empty((*self.coefficients.shape[:2], len(times)), complex)
+        values[..., ~finite] = self.constant[..., None]
+        for series, present in poles.groups(self.exponents):
+            waves = vandermonde.terms_at(present, times[finite], self.span)
+            values[np.ix_(series, range(values.shape[1]), finite)] = (
+                self.coefficients[series, :, : present.shape[1]] @ waves
+            )
+        return values.real if is_real else values
+
+    def at_samples(self, samples: Samples) -> Array:
+        """(B, C, N)"""
+        values = np.empty(samples.values.shape, samples.values.dtype)
+        for series, present in poles.groups(self.exponents):
+            coefficients = self.coefficients[series, :, : present.shape[1]]
+            values[series] = vandermonde.model_values(samples, present, coefficients)
+        return values
+
+
+def _resized(coefficients: Array, width: int) -> Array:
+    resized = np.zeros((*coefficients.shape[:2], width), complex)
+    resized[..., : coefficients.shape[2]] = coefficients[..., :width]
+    return resized

@@ -1,0 +1,126 @@
+"""Noise that depends on the fit: counts, uneven noise and spikes. Fit and weights are updated in turn."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from xesprit.core.least_squares.start import Pilot
+from xesprit.core.noise.profile import smooth_variance
+from xesprit.core.noise.spikes import find_spikes
+from xesprit.core.posterior.priors import LEAST_NOISE
+from xesprit.core.series.samples import Array, Samples
+from xesprit.options import Noise
+
+_MOST_FITS = 4
+# What a parameter of the noise's size must gain in twice the log-likelihood, so that even noise is left alone.
+_PRICE = 10.0
+# Weights have settled when their logarithms change by this, in the root mean square.
+_SETTLED = {"auto": 0.25, "poisson": 0.02}
+# The least expected count, since a fitted background may come out as zero or less.
+_FEWEST_COUNTS = 0.05
+# Spikes in noise below this share of the range do no harm, and cannot be told from a solver's error.
+_HARMLESS = 1e-5
+
+
+class Learned(NamedTuple):
+    """Some series of a batch, with noise of one kind, and their fit under it."""
+
+    series: Array
+    samples: Samples
+    pilot: Pilot
+    has_spikes: bool
+
+
+class _Guess(NamedTuple):
+    sigma: Array
+    """(B, 1 or C, N), a factor on the given noise, or NaN for a series that needs none."""
+    spikes: Array
+    """(B, C, N)"""
+
+
+def learn_noise(given: Samples, noise: Noise, fit: Callable[[Samples], Pilot]) -> Iterator[Learned]:
+    """The series in groups that have their final weights. One that needs none is fitted once."""
+    everyone = np.arange(len(given))
+    if noise == "white" or given.runs is not None:
+        yield Learned(everyone, given, fit(given), False)
+        return
+    # The first guess needs no fit, which a spike would spoil.
+    pending = [(everyone, _guess(given, noise, None))]
+    for remaining in reversed(range(_MOST_FITS)):
+        work, pending = [part for each in pending for part in _by_kind(*each)], []
+        for series, guess in work:
+            part = given.take(series)
+            samples = _weighted(part, noise, guess)
+            pilot = fit(samples)
+            better = _guess(part, noise, pilot.values)
+            again = _differ(guess, better, _SETTLED[noise]) & (remaining > 0)
+            if (done := np.flatnonzero(~again)).size:
+                yield Learned(series[done], samples.take(done), pilot.take(done), bool(guess.spikes.any()))
+            if again.any():
+                pending.append((series[again], _Guess(*(each[again] for each in better))))
+
+
+def _by_kind(series: Array, guess: _Guess) -> Iterator[tuple[Array, _Guess]]:
+    kinds = np.isnan(guess.sigma[:, 0, 0]) + 2 * guess.spikes.any(axis=(1, 2))
+    for kind in np.unique(kinds):
+        yield series[kinds == kind], _Guess(*(each[kinds == kind] for each in guess))
+
+
+def _differ(one: _Guess, other: _Guess, tolerance: float) -> Array:
+    change = np.nan_to_num(np.log(one.sigma)) - np.nan_to_num(np.log(other.sigma))
+    return np.asarray((change.std(axis=(1, 2)) > tolerance) | (one.spikes != other.spikes).any(axis=(1, 2)))
+
+
+def _guess(given: Samples, noise: Noise, model: Array | None) -> _Guess:
+    values = given.values
+    present = np.broadcast_to(True if given.weights is None else given.weights > 0, values.shape)
+    extent = (abs(values - values[..., -1:]) * present).max(axis=-1, keepdims=True)
+    least = given.floor[:, None, None] / (1 if given.weights is None else np.maximum(given.weights, 1e-100))
+    sigma = np.full((len(given), 1, 1), np.nan)
+    if noise == "poisson":
+        assert given.unit is not None
+        count = given.unit[:, None, None]
+        expected = (values if model is None else model) + (
+            0 if given.offset is None else given.offset[..., None]
+        )
+        sigma = np.sqrt(np.maximum(expected, count * (1 if model is None else _FEWEST_COUNTS)) * count)
+        least = count if model is None else np.maximum(sigma, count)
+    spikes = find_spikes(values, model, present, np.maximum(least, _HARMLESS * extent))
+    if noise == "auto" and given.stated is None and model is not None:
+        sigma = _uneven_noise(given, model, present & ~spikes, np.maximum(least, LEAST_NOISE * extent))
+    return _Guess(sigma, spikes)
+
+
+def _uneven_noise(given: Samples, model: Array, present: Array, least: Array) -> Array:
+    """(B, 1, N). Steps of the residual measure it, since they hardly feel a correlation or a poor fit."""
+    residuals = given.values - model
+    pairs = present & np.roll(present, 1, axis=-1)
+    pairs[..., 0] = False
+    squares = np.where(pairs, abs(residuals - np.roll(residuals, 1, axis=-1)) ** 2 / 2 + least**2, 0)
+    # Components may differ in their noise's level, but share its course.
+    levels = squares.sum(axis=-1, keepdims=True) / np.maximum(pairs.sum(axis=-1, keepdims=True), 1)
+    counts = pairs.sum(axis=1)
+    pooled = (squares / np.maximum(levels, 1e-300)).sum(axis=1) / np.maximum(counts, 1)
+    level = levels.mean(axis=1)
+    signal = np.log((abs(model) ** 2).mean(axis=1) + 1e-4 * level + 1e-300)
+    covariates = np.stack([np.broadcast_to(given.positions, signal.shape), signal], axis=1)
+    # Neighbouring steps share a sample, which leaves each two thirds of a degree of freedom.
+    variance, uneven = smooth_variance(pooled, counts * (given.parts / 1.5), covariates, _PRICE)
+    return np.where(uneven[:, None], np.sqrt(variance * level), np.nan)[:, None]
+
+
+def _weighted(given: Samples, noise: Noise, guess: _Guess) -> Samples:
+    """For series of one kind."""
+    samples = given
+    if not np.isnan(guess.sigma).any():
+        least = guess.sigma.min(axis=(1, 2))
+        weights = least[:, None, None] / guess.sigma * (1 if given.weights is None else given.weights)
+        samples = replace(given, weights=weights, loudest=guess.sigma.max(axis=(1, 2)))
+        if noise == "poisson":
+            samples = replace(samples, floor=least, stated=least)
+    if guess.spikes.any():
+        weights = ~guess.spikes * (1.0 if samples.weights is None else samples.weights)
+        samples = replace(samples, values=np.where(guess.spikes, 0, samples.values), weights=weights)
+    return samples

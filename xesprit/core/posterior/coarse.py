@@ -1,0 +1,126 @@
+"""The data as the hypotheses see them: at most 128 block averages, each component a series of its own."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from xesprit.core.least_squares.start import Pilot
+from xesprit.core.noise.runs import weighted_by_runs
+from xesprit.core.posterior import priors
+from xesprit.core.series.samples import EPS, Array, Samples
+
+_MOST_BLOCKS = 128
+
+
+@dataclass(frozen=True)
+class Coarse:
+    """``S = B C`` series of ``M`` samples, which end at 0 and have a range of 1."""
+
+    samples: Samples
+    """(S, 1, M), with their noise."""
+    times: Array
+    """(M,), from 0 to 1."""
+    origin: float
+    span: float
+    """The first of these times and their length, in steps."""
+    nyquist: float
+    """Per step. Terms of a higher frequency were taken out, since blocks would alias them."""
+    end: Array
+    """(S,)"""
+    scale: Array
+    """(S,), with `end`, what gives the original values back."""
+
+    @property
+    def values(self) -> Array:
+        return self.samples.values[:, 0]
+
+    @property
+    def size(self) -> Array:
+        """(S,), the range or, if that is more, the distance from zero."""
+        return np.asarray(np.maximum(abs(self.end) / self.scale, 1))
+
+    def take(self, rows: Array) -> Self:
+        return replace(self, samples=self.samples.select(rows), end=self.end[rows], scale=self.scale[rows])
+
+    def aliased(self, exponents: Array) -> Array:
+        return np.asarray(abs(exponents.imag) > self.nyquist)
+
+    @property
+    def is_even(self) -> bool:
+        return self.samples.times is None
+
+    def whiten(self, columns: Array, smoothness: Array | int) -> Array:
+        """(S, K, M) columns as they are where the noise, of one ``smoothness`` or one a series, is white."""
+        columns, weights = self.samples.weigh(columns), self.samples.weights
+        if weights is None or weights.all():
+            return filtered(columns, smoothness)
+        # The filter passes over missing samples.
+        order = np.argsort(weights == 0, axis=-1, kind="stable")
+        present = np.take_along_axis(weights, order, -1) > 0
+        return np.asarray(filtered(np.take_along_axis(columns, order, -1), smoothness) * present)
+
+    def floors(self, smoothness: Array) -> Array:
+        """(S, J), the least white noise which, filtered so often, is as large as the data's is known to be."""
+        return np.asarray(np.maximum(self.samples.floor[:, None] / _GAINS[smoothness], priors.LEAST_NOISE))
+
+
+def filtered(columns: Array, smoothness: Array | int) -> Array:
+    """With the noise's memory of its last sample taken out, so many times."""
+    columns = columns.copy()
+    for count in range(np.max(smoothness)):
+        memory = priors.MEMORY * (np.reshape(smoothness, (-1, 1, 1) if np.ndim(smoothness) else ()) > count)
+        columns[..., 1:] -= memory * columns[..., :-1]
+    return columns
+
+
+_GAINS = np.array([np.linalg.norm(np.linalg.inv(filtered(np.eye(64), count))[0]) for count in range(4)])
+
+
+def coarsen(samples: Samples, pilot: Pilot) -> Coarse:
+    """A ``pilot`` fit at the blocks' centres plus the blocks' mean residual, which distorts no term."""
+    width = -(-samples.values.shape[-1] // _MOST_BLOCKS)
+    times, nyquist = _blocks(samples.positions, width).mean(axis=-1), np.inf
+    coarse = samples
+    if width > 1:
+        nyquist = 0.9 * np.pi * (len(times) - 1) / (times[-1] - times[0])
+        coarse = _averaged(replace(samples, values=samples.values - pilot.values), width)
+        model = pilot.terms.only(abs(pilot.terms.exponents.imag) <= nyquist).at(times, samples.is_real)
+        coarse = replace(coarse, values=coarse.values + model)
+    coarse = coarse.apart()
+
+    values = coarse.values[:, 0]
+    present = np.ones(values.shape, bool) if coarse.weights is None else coarse.weights[:, 0] > 0
+    last = present & (present[:, ::-1].cumsum(axis=1)[:, ::-1] <= max(len(times) // 50, 1))
+    end = (values * last).sum(axis=1) / np.maximum(last.sum(axis=1), 1)
+    values = (values - end[:, None]) * present
+    scale = np.maximum(abs(values).max(axis=1), coarse.floor)
+    span = float(times[-1] - times[0])
+    uneven = None if samples.times is None else (times - times[0]) / span
+    coarse = replace(
+        coarse, values=(values / scale[:, None])[:, None], times=uneven, floor=coarse.floor / scale
+    )
+    unit_times = np.linspace(0, 1, len(times)) if uneven is None else uneven
+    return Coarse(coarse, unit_times, float(times[0]), span, nyquist, end, scale)
+
+
+def _blocks(array: Array, width: int) -> Array:
+    """The last axis cut into blocks, of which the last ends with the data."""
+    return array[..., array.shape[-1] % width :].reshape(*array.shape[:-1], -1, width)
+
+
+def _averaged(samples: Samples, width: int) -> Samples:
+    values, floor = _blocks(samples.values, width), samples.floor / np.sqrt(width)
+    if samples.weights is None:
+        return replace(samples, values=values.mean(axis=-1), times=None, floor=floor)
+    if samples.runs is not None:
+        runs = _blocks(samples.runs, width)
+        squares = (_blocks(samples.weights, width) > 0) * 1.0
+    else:
+        squares = _blocks(samples.weights, width) ** 2
+    means = (values * squares).sum(axis=-1) / np.maximum(squares.sum(axis=-1), 1e-300)
+    coarse = replace(samples, values=means, weights=np.sqrt(squares.mean(axis=-1)), times=None, floor=floor)
+    if samples.runs is None:
+        return coarse
+    scatter = np.nansum(runs, axis=-1) / np.isfinite(runs).sum(axis=-1)
+    return weighted_by_runs(replace(coarse, runs=scatter, floor=np.full(len(floor), 64 * EPS)))

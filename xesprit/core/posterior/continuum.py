@@ -1,0 +1,79 @@
+"""Gaussian processes that decay, as a few basis functions with independent normal weights."""
+
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from xesprit.core.model import HORIZONS
+from xesprit.core.posterior.priors import Kernel
+from xesprit.core.series.samples import Array
+
+# The times at which the hypotheses are compared and have their errors, and those at which their average is a curve.
+QUERIES = np.append(HORIZONS, np.inf)
+CURVE_STEPS = 64
+CURVE = np.arange(4 * CURVE_STEPS + 1) / CURVE_STEPS
+
+_NODES = (1 - np.cos(np.linspace(0, np.pi, 48))) / 2
+
+
+class Continua(NamedTuple):
+    """``K`` processes of ``R`` basis functions each, which lie within ``D`` common ones on the data's times."""
+
+    basis: Array
+    """(D, M)"""
+    mixing: Array
+    """(K, D, R)"""
+    queries: Array
+    """(K, L, R), the functions at `QUERIES`."""
+    unseen: Array
+    """(K, L), the variance there of all that leaves no trace in the data."""
+    curve: Array
+    """(K, R, T), the functions at `CURVE`."""
+    sizes: Array
+    """(K,)"""
+
+
+def covariance(kernel: Kernel, t: Array, s: Array) -> Array:
+    """``(1 + rate (t + s) / shape)^-shape exp(-bandwidth^2 (t - s)^2 / 2)``"""
+    decay = (1 + kernel.rate * (t + s) / kernel.shape) ** -kernel.shape
+    return np.asarray(decay * np.exp(-((kernel.bandwidth * (t - s)) ** 2) / 2) * (kernel.size > 0))
+
+
+def continua(kernels: tuple[Kernel, ...], times: Array) -> Continua:
+    return _continua(kernels, times.tobytes())
+
+
+@lru_cache(maxsize=256)
+def _continua(kernels: tuple[Kernel, ...], stamps: bytes) -> Continua:
+    queries, unseen, curve, dimension = _off_the_grid(kernels)
+    functions = _functions(kernels, np.frombuffer(stamps))
+    basis = np.linalg.svd(np.hstack(list(functions)), full_matrices=False)[0][:, :dimension].T
+    basis = np.pad(basis, [(0, dimension - len(basis)), (0, 0)])
+    return Continua(basis, basis @ functions, queries, unseen, curve, np.array([k.size for k in kernels]))
+
+
+@cache
+def _off_the_grid(kernels: tuple[Kernel, ...]) -> tuple[Array, Array, Array, int]:
+    queries = _functions(kernels, HORIZONS)
+    unseen = np.array([covariance(k, HORIZONS, HORIZONS) for k in kernels]) - (queries**2).sum(axis=-1)
+    values = np.linalg.svdvals(np.hstack(list(_functions(kernels, _NODES))))
+    return (
+        np.pad(queries, [(0, 0), (0, 1), (0, 0)]),
+        np.pad(np.maximum(unseen, 0), [(0, 0), (0, 1)]),
+        np.ascontiguousarray(_functions(kernels, CURVE).mT),
+        max(int((values > 1e-8 * values[0]).sum()), queries.shape[-1]),
+    )
+
+
+def _functions(kernels: tuple[Kernel, ...], times: Array) -> Array:
+    """(K, times, R), by Nystroem's extension of the eigenvectors on the nodes."""
+    return np.asarray(np.array([covariance(k, times[:, None], _NODES) for k in kernels]) @ _modes(kernels))
+
+
+@cache
+def _modes(kernels: tuple[Kernel, ...]) -> Array:
+    values, vectors = np.linalg.eigh(np.array([covariance(k, _NODES[:, None], _NODES) for k in kernels]))
+    kept = values > 2e-15 * values[:, -1:]
+    modes = vectors * (kept / np.sqrt(np.where(kept, values, 1)))[:, None]
+    return np.asarray(modes[..., ::-1][..., : kept.sum(axis=1).max()])

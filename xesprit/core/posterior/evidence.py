@@ -1,0 +1,146 @@
+"""The evidence and the posterior of ``data = limit + continuum + white noise``, in closed form.
+
+Any lines have been integrated out beforehand. The noise level is fitted, and the continuum's size is summed over.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xesprit.core.posterior import priors
+from xesprit.core.posterior.coarse import Coarse
+from xesprit.core.posterior.continuum import Continua
+from xesprit.core.series.samples import Array, energy
+
+# The continuum's variance over the noise's.
+_RATIOS = 10 ** np.arange(-2, 16, 0.75)
+
+
+class Design(NamedTuple):
+    """``J`` problems a series, reduced to ``E`` equations and diagonalised for each of ``K`` continua."""
+
+    one: Array
+    """(S or 1, J, E), the limit's column."""
+    left: Array
+    """(S or 1, J, K, E, R)"""
+    singular: Array
+    """(S or 1, J, K, R)"""
+    right: Array
+    """(S or 1, J, K, R, R), from the singular vectors' weights to those of the basis functions."""
+
+    @classmethod
+    def of(cls, triangle: Array, continua: Continua) -> "Design":
+        """From the columns of the limit and the continua's common basis."""
+        left, singular, right = np.linalg.svd(
+            triangle[..., None, :, 1:] @ continua.mixing, full_matrices=False
+        )
+        return cls(triangle[..., 0], left, singular, right.conj().mT)
+
+
+class Remainder(NamedTuple):
+    """What integrating out the lines leaves of them."""
+
+    response: Array
+    """(S, J, L, 1 + D + 1), how far they follow the limit, the common basis and the data."""
+    variance: Array
+    """(S, J, L), in units of the noise's."""
+    volume: Array
+    """(S, J), the logarithm of the ratio of their prior and posterior volumes."""
+
+
+class Hypotheses(NamedTuple):
+    """Over (S, J, K, 3), where the last axis is that of the limit's priors."""
+
+    evidence: Array
+    mean: Array
+    """(..., L)"""
+    variance: Array
+    """(..., L)"""
+    weights: Array
+    """(..., R), the posterior mean of those of the continuum's basis functions."""
+
+
+def condition(
+    coarse: Coarse, continua: Continua, design: Design, data: Array, floor: Array, lines: Remainder | None
+) -> Hypotheses:
+    """The hypotheses given the (S, J, E) ``data``, whose noise is no less than the (S, J) ``floor``."""
+    half = coarse.samples.parts / 2
+    freedom = np.maximum(coarse.samples.counts - 1, 1)[..., None, None]
+    singular = design.singular[..., None, :]
+    y, y_rest = _split(design.left, data)
+    one, one_rest = _split(design.left, design.one)
+
+    # Generalised least squares for the limit, at each size: the last axis but one.
+    passed = 1 / (1 + _RATIOS[:, None] * singular**2)
+    outside = energy(one_rest)[..., None] + 1e-200
+    guess = np.vecdot(one_rest, y_rest)[..., None] / outside
+    precision = _apply(passed, abs(one) ** 2) + outside
+    limit = (_apply(passed, one.conj() * y) + outside * guess) / precision
+    deviation = y[..., None, :] - limit[..., None] * one[..., None, :]
+    misfit = np.vecdot(deviation, passed * deviation).real + outside * abs(limit - guess) ** 2
+    misfit += energy(y_rest - guess * one_rest)[..., None]
+    noise = np.maximum(misfit / freedom, floor[..., None, None] ** 2)
+    volume = np.log(precision) - np.log(passed).sum(axis=-1)
+    if lines is not None:
+        volume = volume + lines.volume[..., None, None]
+    evidence = _size_odds(continua.sizes, _RATIOS * noise) - half * (
+        freedom * np.log(noise) + misfit / noise + volume
+    )
+
+    # Under each prior of the limit, and summed over the sizes.
+    centre, prior = (part[:, None, None, :, None] for part in _limit_priors(coarse))
+    limit, error = limit[..., None, :], (noise / precision)[..., None, :]
+    total = prior + error
+    evidence = evidence[..., None, :] - half * (np.log(total) + abs(limit - centre) ** 2 / total)
+    best = evidence.max(axis=-1, keepdims=True)
+    share = np.exp(evidence - best)
+    norm = share.sum(axis=-1, keepdims=True)
+    share /= norm
+    limits = centre + (limit - centre) * (prior / total)
+    limit = (share * limits).sum(axis=-1, keepdims=True)
+    error = (share * (abs(limits - limit) ** 2 + error * prior / total)).sum(axis=-1, keepdims=True)
+
+    gain, noisy = _RATIOS[:, None] * passed, share * noise[..., None, :]
+    taken = share @ gain * singular
+    weights = taken * y[..., None, :] - (share * limits) @ gain * (singular * one[..., None, :])
+    queries, constant = continua.queries, np.ones(())
+    variance = (noisy @ _RATIOS)[..., None] * continua.unseen[:, None]
+    mean = np.zeros(())
+    if lines is not None:
+        response = lines.response[:, :, None]
+        queries = queries - response[..., 1:-1] @ continua.mixing
+        mean, constant = response[..., None, :, -1], 1 - response[..., None, :, 0]
+        variance += noisy.sum(axis=-1, keepdims=True) * lines.variance[:, :, None, None]
+    queries = (queries @ design.right).mT
+    mean = mean + constant * limit + weights @ queries
+    variance += (
+        noisy @ gain @ abs(queries) ** 2 + abs(constant - (taken * one[..., None, :]) @ queries) ** 2 * error
+    )
+    return Hypotheses((best + np.log(norm))[..., 0], mean, variance, weights @ design.right.mT)
+
+
+def _apply(matrix: Array, vector: Array) -> Array:
+    return np.asarray((matrix @ vector[..., None])[..., 0])
+
+
+def _split(left: Array, column: Array) -> tuple[Array, Array]:
+    """A column's parts along the singular vectors, and the rest."""
+    inside = np.vecdot(left.mT, column[..., None, None, :])
+    return inside, column[..., None, :] - _apply(left, inside)
+
+
+def _size_odds(likeliest: Array, variance: Array) -> Array:
+    size = np.log(variance / np.where(likeliest > 0, likeliest, 1)[:, None] ** 2) / 2
+    odds = np.where(size < 0, priors.SIZE_SLOPE * size, -((size / priors.SIZE_SPREAD) ** 2) / 2)
+    return np.where(likeliest[:, None] > 0, odds, -np.log(len(_RATIOS)))
+
+
+def _limit_priors(coarse: Coarse) -> tuple[Array, Array]:
+    """(S, 3) means and variances."""
+    late = abs(coarse.values[:, (len(coarse.times) - 1) // 2 :]).max(axis=1)
+    late = np.maximum(late, coarse.samples.floor)
+    none = np.zeros(len(late))
+    return (
+        np.column_stack([none, none, -coarse.end / coarse.scale]),
+        np.column_stack([coarse.size, priors.LATE_REACH * late, none]) ** 2,
+    )

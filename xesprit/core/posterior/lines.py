@@ -1,0 +1,172 @@
+"""Lines: exponentials whose amplitudes are unknown, and whose poles are known to first order."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from xesprit.core import poles
+from xesprit.core.least_squares import vandermonde
+from xesprit.core.least_squares.projection import r_factor
+from xesprit.core.least_squares.start import Pilot
+from xesprit.core.posterior import priors
+from xesprit.core.posterior.coarse import Coarse
+from xesprit.core.posterior.continuum import CURVE, CURVE_STEPS, QUERIES, Continua
+from xesprit.core.posterior.evidence import Remainder
+from xesprit.core.series.samples import Array, energy
+
+# Sets are padded to a multiple of this, so that few shapes occur and none depends on the rest of the batch.
+_PADDING = 4
+
+
+class Integrated(NamedTuple):
+    """``J`` sets of lines a series, integrated out."""
+
+    triangle: Array
+    """(S, J, E, E), the remaining problem: the limit, the continua's common basis, and the data."""
+    remainder: Remainder
+    response: Array
+    """(S, J, 2, P, E), how far the amplitudes of the terms and of their slopes follow those columns."""
+
+
+def sets(coarse: Coarse, pilot: Pilot) -> Array:
+    """(B, J, P), the exponents of each of `priors.LINES` per length of the data, with any growth turned to decay."""
+    width = max(pilot.model.exponents.shape[1], pilot.rivals.shape[1])
+    choices = [poles.resized(each, width) for each in (pilot.rivals, pilot.model.exponents)]
+    found = np.stack([choices[each.refined] for each in priors.LINES], axis=1)
+    slowest = np.array([each.slowest for each in priors.LINES])[:, None]
+    wanted = (abs(found) * coarse.span > slowest) & ~coarse.aliased(found)
+    step = len(coarse.times) - 1
+    found = -np.clip(abs(found.real) * coarse.span, 1e-6, 30 * step) + 1j * found.imag * coarse.span
+    order = np.argsort(~wanted, axis=-1, kind="stable")
+    return padded(np.take_along_axis(np.where(wanted, found, poles.UNUSED), order, axis=-1))
+
+
+def integrate(coarse: Coarse, tails: Continua, exponents: Array, smoothness: Array) -> Integrated:
+    """For (S, J, P) ``exponents``, per length of the data and `padded`, beside noise of (J,) ``smoothness``."""
+    size, sets, most = exponents.shape
+    equations, dtype = len(tails.basis) + 2, coarse.values.dtype
+    floors = coarse.floors(smoothness)
+    found = [
+        np.zeros((size, sets, *shape), kind)
+        for shape, kind in (
+            ((equations, equations), dtype),
+            ((len(QUERIES), equations), dtype),
+            ((len(QUERIES),), float),
+            ((), float),
+            ((2, most, equations), dtype),
+        )
+    ]
+    for series, which, width in _alike(exponents):
+        *parts, response = _integrate(
+            coarse.take(series),
+            tails,
+            exponents[series, which, :width],
+            smoothness[which],
+            floors[series, which],
+        )
+        for whole, part in zip(found, parts, strict=False):
+            whole[series, which] = part
+        found[-1][series, which, :, :width] = response
+    return Integrated(found[0], Remainder(*found[1:4]), found[4])
+
+
+def _integrate(
+    coarse: Coarse, tails: Continua, exponents: Array, smoothness: Array, floor: Array
+) -> tuple[Array, ...]:
+    size, width = exponents.shape
+    lines, length = 2 * width, len(coarse.times)
+    play = priors.PLAY * np.maximum(abs(np.nan_to_num(exponents.real)), priors.SLOW)
+    columns = np.empty((size, lines + len(tails.basis) + 2, length), coarse.values.dtype)
+    columns[:, :lines] = _columns(coarse, exponents, play, coarse.times)
+    columns[:, lines], columns[:, lines + 1 : -1], columns[:, -1] = 1, tails.basis, coarse.values
+    columns = coarse.whiten(columns, smoothness)
+
+    sizes, noise = _pilot(coarse, tails, columns, exponents, floor)
+    spread = np.tile(np.maximum(sizes / noise[:, None], 3), 2)[..., None]
+    # Each line's prior is one more equation.
+    system = np.zeros((size, columns.shape[1], max(length + lines, columns.shape[1])), columns.dtype)
+    system[..., :length] = columns
+    system[:, :lines, :length] *= spread
+    system[:, range(lines), range(length, length + lines)] = 1
+    triangle = r_factor(system.mT)
+
+    inverse = np.linalg.inv(triangle[:, :lines, :lines]) * spread
+    queries = np.zeros((size, len(QUERIES), lines), columns.dtype)
+    queries[:, :-1] = _columns(coarse, exponents, play, QUERIES[:-1]).mT
+    response = inverse @ triangle[:, :lines, lines:]
+    volume = 2 * np.log(abs(np.diagonal(triangle, axis1=1, axis2=2)[:, :lines])).sum(axis=1)
+    by_part = response.reshape(size, 2, width, -1) * np.stack([np.ones_like(play), play], axis=1)[..., None]
+    return triangle[:, lines:, lines:], queries @ response, energy(queries @ inverse), volume, by_part
+
+
+def _columns(coarse: Coarse, exponents: Array, play: Array, times: Array) -> Array:
+    """(S, 2P, T): the terms, and how they change when their poles move by their ``play``."""
+    used = np.where(np.isnan(exponents), -1, exponents)
+    if times is coarse.times and coarse.is_even:
+        terms = vandermonde.terms_on_grid(used / (len(times) - 1), len(times), real=coarse.samples.is_real)
+    else:
+        terms = vandermonde.terms_at(used, times, 1)
+        terms = vandermonde.real_columns(terms, used) if coarse.samples.is_real else terms
+    terms = terms * ~np.isnan(exponents)[..., None]
+    return np.concatenate([terms, terms * (play[..., None] * times)], axis=1)
+
+
+def _pilot(
+    coarse: Coarse, tails: Continua, columns: Array, exponents: Array, floor: Array
+) -> tuple[Array, Array]:
+    """The sizes of the lines and of the noise, from a ridge fit beside the limit and a mild tail."""
+    width = exponents.shape[1]
+    scale = coarse.size[:, None, None]
+    tail = tails.mixing[2, :, :8].T * tails.sizes[2]
+    design = np.concatenate(
+        [columns[:, : 2 * width + 1] * (priors.AMPLITUDE * scale), tail @ columns[:, 2 * width + 1 : -1]],
+        axis=1,
+    )
+    data = columns[:, -1]
+    gram, moment = design.conj() @ design.mT, np.vecdot(design, data[:, None])
+    counts = coarse.samples.counts[:, 0]
+    spare = np.maximum(counts - 2 * poles.count(exponents) - 3, np.maximum(counts / 4, 1))
+    # Below this ridge the normal equations are all round-off.
+    least = 1e-16 * np.trace(gram, axis1=1, axis2=2).real
+    variance = floor**2
+    for _ in range(2):
+        ridge = np.maximum(variance, least)[:, None, None] * np.eye(gram.shape[1])
+        weights = np.linalg.solve(gram + ridge, moment[..., None]).mT
+        variance = np.maximum(energy(data - (weights @ design)[:, 0]) / spare, floor**2)
+    sizes = priors.AMPLITUDE * scale[:, 0] * abs(weights[:, 0, :width])
+    if coarse.samples.is_real:
+        # Each pair's cosine is followed by its sine.
+        sine = exponents.imag < 0
+        squares = sizes**2
+        sizes = np.sqrt(squares + np.roll(squares * sine, -1, axis=1) + np.roll(squares, 1, axis=1) * sine)
+    return sizes, np.sqrt(variance)
+
+
+def curve(exponents: Array, amplitudes: Array) -> Array:
+    """(S, T), the sum at `CURVE` of (S, J, P) lines with (S, J, 2, P) amplitudes of their terms and slopes."""
+    if not np.iscomplexobj(amplitudes):
+        amplitudes = amplitudes * np.where(exponents.imag < 0, -1j, 1)[:, :, None]
+    per_step = np.where(np.isnan(exponents), -1, exponents) / CURVE_STEPS
+    sums = np.zeros((*exponents.shape[:2], 2, len(CURVE)), complex)
+    for series, which, width in _alike(exponents):
+        part = per_step[series, which, :width], amplitudes[series, which, :, :width]
+        sums[series, which] = vandermonde.sum_on_grid(*part, len(CURVE))
+    terms, slopes = sums.sum(axis=1).transpose(1, 0, 2)
+    return np.asarray(terms + slopes * CURVE)
+
+
+def padded(exponents: Array) -> Array:
+    """(S, J, P) exponents with the room that `integrate` needs."""
+    size, sets, width = exponents.shape
+    return poles.resized(exponents.reshape(size * sets, width), (width // _PADDING + 1) * _PADDING).reshape(
+        size, sets, -1
+    )
+
+
+def _alike(exponents: Array) -> Iterator[tuple[Array, Array, int]]:
+    """The series and sets that have one padded width."""
+    widths = -(-np.maximum((~np.isnan(exponents)).sum(axis=-1), 1) // _PADDING) * _PADDING
+    for width in np.unique(widths):
+        series, which = np.nonzero(widths == width)
+        yield series, which, width

@@ -1,0 +1,99 @@
+"""The model's priors and constants. `docs/estimator.md` states the model, and how these were chosen.
+
+Time runs from 0 to 1 over the data, which end at 0 and have a range of 1. Odds are natural logarithms.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Kernel(NamedTuple):
+    """A decaying Gaussian process: rates in a gamma distribution, and frequencies in a normal one."""
+
+    rate: float
+    """The mean rate at which its variance decays."""
+    shape: float
+    """The variance falls as ``t^-shape`` in the end."""
+    bandwidth: float
+    size: float
+    """Its most likely size at the first time. A size of 0 is no continuum at all."""
+
+
+class Lines(NamedTuple):
+    """A set of ESPRIT's poles, and the noise beside it."""
+
+    refined: bool
+    """Whether they are those of least squares, or ESPRIT's at `LOWER_RANK` times its rank."""
+    slowest: float
+    """Poles of smaller modulus are left to the continuum."""
+    smoothness: int
+    """How often white noise is passed through a filter with `MEMORY`."""
+
+
+# A continuum alone: each rate with each bandwidth, beside white or correlated noise. The odds of the three add up.
+_RATES = {0.8: -2.2, 1.8: 0.0, 4.0: -2.9}
+_BANDWIDTHS = {0: -1.2, 1: 0.0, 2: -1.5, 4: -2.0, 8: -3.5}
+_SMOOTHNESS = {0: 1.7, 1: 1.1}
+CONTINUA = tuple(Kernel(rate, 8, bandwidth, 1) for rate in _RATES for bandwidth in _BANDWIDTHS)
+CONTINUUM_SMOOTHNESS = tuple(_SMOOTHNESS)
+CONTINUUM_ODDS = np.array(
+    [sum(odds) for odds in product(*(each.values() for each in (_SMOOTHNESS, _RATES, _BANDWIDTHS)))]
+)
+
+# Lines beside a tail: none, a faint and very slow one, a slow one, a fast one, and one that oscillates.
+TAILS = (
+    Kernel(1, 1, 0, 0),
+    Kernel(0.5, 4, 0, 0.15),
+    Kernel(1.5, 4, 0, 0.37),
+    Kernel(5, 12, 0, 1),
+    Kernel(4, 2, 3, 0.6),
+)
+# Each set of lines, with the odds of each tail. The first entry is the plain least-squares model.
+_LINES = {
+    Lines(True, 0, 0): (0.0, -9.0, -4.5, -1.7, -3.3),
+    Lines(True, 0, 3): (-3.7, -3.4, -7.0, -3.3, -4.9),
+    Lines(True, 1.5, 1): (-1.9, -9.0, -2.3, -0.7, -3.7),
+    Lines(True, 4, 0): (-0.2, -9.0, -4.8, -0.6, -3.3),
+    Lines(False, 10, 3): (-1.6, -3.4, -4.5, -1.4, -3.7),
+}
+LINES = tuple(_LINES)
+LINE_ODDS = np.array(list(_LINES.values()))
+LOWER_RANK = 0.7
+# For the least-squares model, if it has the order that the user stated.
+STATED_ORDER_ODDS = 3.0
+
+# The limit is within the data's size, or within three times their late motion, or exactly zero.
+LIMIT_ODDS = np.array([-0.8, 0.0, -0.4])
+LATE_REACH = 3.0
+
+# Odds of a continuum's log size: falling at this slope below its most likely size, and as a normal above it.
+SIZE_SLOPE, SIZE_SPREAD = 1.0, 0.55
+# A line's amplitude is within this many times the data's size. This stops slow lines from cancelling the limit.
+AMPLITUDE = 3.0
+# A pole is uncertain beforehand by this share of its decay rate, or of `SLOW` if that is more.
+PLAY = 0.35
+# The data can hardly tell a pole of smaller modulus from a steady drift.
+SLOW = 0.3
+
+MEMORY = 0.8
+# No hypothesis describes real data better than this, so that round-off cannot decide between them.
+LEAST_NOISE = 2e-8
+
+# No hypothesis is exactly true, so a deficit d of log evidence costs only `power log(1 + d / scale)`.
+# It counts less still between sets of lines, each of which was drawn from the data that judge it.
+DISCOUNT_WITHIN = (8.0, 6.0)
+DISCOUNT_BETWEEN = (2.5, 25.0)
+# What the errors of all but the least-squares model lacked for their coverage.
+WIDENING = 1.15
+
+# The least-squares model is reported if it stays within so many errors of the posterior's centre. At twice that
+# distance the centre itself is, and between the two a blend.
+TOLERATED = 0.6
+# A model without a constant is tried from this probability of a limit of zero.
+ZERO_IS_PLAUSIBLE = 0.15
+# The centre is written as exponentials to this share of the noise.
+FOLLOWED = 0.2
+# A drift shows from this share of the data's size.
+VISIBLE = 1e-3

@@ -1,0 +1,202 @@
+"""The one sum of exponentials that a fit reports: that of least squares, if the posterior bears it out."""
+
+import numpy as np
+
+from xesprit.core import poles
+from xesprit.core.least_squares import vandermonde
+from xesprit.core.least_squares.constraints import constrained, only_kept, polish
+from xesprit.core.least_squares.criterion import Candidate, assess, score
+from xesprit.core.least_squares.given_order import Flagged, given_order
+from xesprit.core.least_squares.proposals import without_weakest_term
+from xesprit.core.least_squares.refinement import refine
+from xesprit.core.least_squares.start import Pilot, is_crowded
+from xesprit.core.least_squares.terms import Terms
+from xesprit.core.model import HORIZONS, Band, Model
+from xesprit.core.posterior import priors
+from xesprit.core.posterior.average import FAST, Posterior, growth_evidence
+from xesprit.core.posterior.coarse import Coarse
+from xesprit.core.posterior.continuum import CURVE, QUERIES
+from xesprit.core.posterior.representation import LATER, curve_exponents, held_terms
+from xesprit.core.report.flags import size
+from xesprit.core.series import gaps
+from xesprit.core.series.samples import Array, Samples
+from xesprit.options import Options
+from xesprit.status import Status
+
+# Least squares is judged at these queries: far later, a line's first-order change in its pole means nothing.
+_JUDGED = (QUERIES <= 3) | np.isinf(QUERIES)
+_INSIDE = QUERIES <= 1
+_NO_LIMIT_IN_SIGHT = Status.DRIFTING | Status.GROWING_DROPPED
+
+
+def reported_model(
+    samples: Samples, pilot: Pilot, coarse: Coarse, posterior: Posterior, rounding: Array, options: Options
+) -> Model:
+    """The model, with errors that are the posterior's about it."""
+    noise = np.sqrt(pilot.model.cost / np.maximum(samples.counts.sum(axis=1), 1))[:, None]
+    # Even a limit that is believed to be zero is no better known than the data's mean, and rounding does not
+    # average out on a flat tail.
+    least = np.hypot(noise / np.sqrt(np.maximum(samples.counts, 1)), samples.precision * size(samples))
+    least = np.hypot(least, rounding[:, None] / np.sqrt(12))
+    posterior = posterior._replace(error=np.hypot(posterior.error, least[..., None]))
+
+    choose = _of_free_order if options.order_is_free else _of_given_order
+    model, status = choose(samples, pilot, coarse, posterior, options)
+    terms = Terms.fitted(samples, samples.traceable(model.exponents))
+    grows = poles.grows(terms.exponents)
+    share = np.clip(_distance(samples, coarse, terms, posterior) / priors.TOLERATED - 1, 0, 1) * ~grows
+    limit = _limit(samples, terms, posterior, share, options)
+    if (series := np.flatnonzero(share > 0)).size:
+        part = samples.take(series).less(limit[series])
+        if options.order_is_free and options.keep is None:
+            moved = _towards(
+                part, coarse, terms.take(series), posterior.take(series), share, noise, series, options
+            )
+        else:
+            moved = _refitted(part, terms.take(series), options)
+        terms = terms.updated(series, moved.with_constant(limit[series]))
+
+    error = np.hypot(posterior.error, abs(_at_queries(samples, coarse, terms) - posterior.centre))
+    drifts = _drifts(samples, pilot, error[..., -1]) & (options.limit not in ("none", "known")) & ~grows
+    status |= Status.DRIFTING.value * drifts
+    limit_error = np.maximum(error[..., -1], size(samples) / 2 * (status & _NO_LIMIT_IN_SIGHT > 0)[:, None])
+    growth = np.exp(np.nan_to_num(terms.exponents) * -vandermonde.anchors(terms.exponents, samples.span))
+    return Model(
+        terms.exponents,
+        status,
+        terms.coefficients * growth[:, None],
+        None if options.limit == "none" else limit_error,
+        _scatter(samples, pilot, terms.exponents, share > 0),
+        Band(error[..., :-1], coarse.origin, coarse.span, coarse.nyquist),
+    )
+
+
+def _of_free_order(
+    samples: Samples, pilot: Pilot, coarse: Coarse, posterior: Posterior, options: Options
+) -> Flagged:
+    exponents = pilot.model.exponents
+    crowded = is_crowded(exponents, samples.span)
+    if options.growing == "drop":
+        # Among a continuum's many poles, growth is only the solver's error or the truncation's.
+        exponents = np.where(
+            crowded[:, None], poles.arranged(-abs(exponents.real) + 1j * exponents.imag), exponents
+        )
+    model, status = constrained(samples, pilot.model._replace(exponents=exponents), options)
+    if (series := np.flatnonzero(status & Status.GROWING_DROPPED)).size:
+        decays = growth_evidence(coarse, pilot, series) < posterior.evidence[series].sum(axis=1)
+        status[series[decays]] &= ~Status.GROWING_DROPPED.value
+
+    zero = posterior.zero.mean(axis=1)
+    if options.limit == "auto" and (series := np.flatnonzero(zero > priors.ZERO_IS_PLAUSIBLE)).size:
+        part = samples.take(series)
+        bare = polish(part, assess(part, poles.without(model.exponents, model.exponents == 0)[series]))
+        bare = only_kept(part, bare, options.keep, no_growth=options.growing == "drop")
+        simpler = (score(part, bare) < score(part, model.take(series))) & ~crowded[series]
+        chosen = np.flatnonzero(simpler | (posterior.zero[series] > 0.5).all(axis=1))
+        model = model.updated(series[chosen], bare.take(chosen))
+
+    status[np.maximum(pilot.rank, poles.count(model.exponents)) >= options.slots] |= Status.MAX_POLES_REACHED
+    while (series := np.flatnonzero(poles.count(model.exponents) > options.slots)).size:
+        part = samples.take(series)
+        model = model.updated(series, assess(part, without_weakest_term(part, model.exponents[series])[0]))
+    return Flagged(model, status)
+
+
+def _of_given_order(
+    samples: Samples, pilot: Pilot, coarse: Coarse, posterior: Posterior, options: Options
+) -> Flagged:
+    found = given_order(samples, gaps.completed(samples, lambda: pilot.model.exponents), options)
+    if len(found) == 1:
+        return found[0]
+    # With all poles free, or with one of them the constant: whichever is nearer to the posterior.
+    bare, other = (
+        _distance(samples, coarse, Terms.fitted(samples, each.model.exponents), posterior) for each in found
+    )
+    simpler = score(samples, found[0].model) < score(samples, found[1].model)
+    series = np.flatnonzero(simpler & (bare <= np.maximum(other, priors.TOLERATED)))
+    found[1].status[series] = found[0].status[series]
+    return Flagged(found[1].model.updated(series, found[0].model.take(series)), found[1].status)
+
+
+def _at_queries(samples: Samples, coarse: Coarse, terms: Terms) -> Array:
+    return terms.only(~coarse.aliased(terms.exponents)).at(
+        coarse.origin + coarse.span * QUERIES, samples.is_real
+    )
+
+
+def _distance(samples: Samples, coarse: Coarse, terms: Terms, posterior: Posterior) -> Array:
+    """(B,), how many errors a model strays from the posterior's centre: at the worst time, in the mean component."""
+    squares = (abs(_at_queries(samples, coarse, terms) - posterior.centre) / (posterior.error + 1e-300)) ** 2
+    squares = np.where(samples.counts[..., None] > 0, np.nan_to_num(squares[..., _JUDGED], nan=np.inf), 0)
+    return np.asarray(np.sqrt(squares.mean(axis=1).max(axis=1)))
+
+
+def _limit(samples: Samples, terms: Terms, posterior: Posterior, share: Array, options: Options) -> Array:
+    """(B, C), the least-squares limit moved by this ``share`` of the way to the posterior's."""
+    own = terms.constant.real if samples.is_real else terms.constant
+    limit = own * (1 - share[:, None]) + share[:, None] * np.where(
+        posterior.zero > 0.5, 0, posterior.centre[..., -1]
+    )
+    has_room = poles.has_constant(terms.exponents) | (options.order_is_free and options.keep is None)
+    return np.asarray(limit * has_room[:, None])
+
+
+def _towards(
+    samples: Samples, coarse: Coarse, terms: Terms, posterior: Posterior, share: Array, noise: Array, series: Array,
+    options: Options,
+) -> Terms:  # fmt: skip
+    """Decaying terms for a curve that lies this ``share`` of the way from the ``terms`` to the posterior's centre."""
+    share, slow = (
+        share[series, None, None],
+        (terms.exponents != 0) & (abs(terms.exponents) * coarse.span <= FAST),
+    )
+    curve = share * (posterior.curve - posterior.centre[..., -1:])
+    if (between := np.flatnonzero(share < 1)).size:
+        own = terms.only(slow).take(between).at(coarse.origin + coarse.span * CURVE, samples.is_real)
+        curve[between] += (1 - share[between]) * own
+    inside = posterior.error[..., _INSIDE].mean(axis=-1)
+    tolerance = np.maximum(np.minimum(noise[series], inside), priors.LEAST_NOISE * size(samples)) + 1e-300
+    most = options.slots - (options.limit not in ("none", "known"))
+    exponents = curve_exponents(
+        samples, coarse, curve / (priors.FOLLOWED * tolerance[..., None]), terms.exponents, most
+    )
+    position = np.interp(CURVE[LATER], HORIZONS, np.arange(len(HORIZONS)))
+    band = posterior.error[..., np.ceil(position).astype(int)] + 1e-300
+    return held_terms(samples, coarse, exponents, curve[..., LATER], band, np.maximum(inside, tolerance))
+
+
+def _refitted(samples: Samples, terms: Terms, options: Options) -> Terms:
+    """As many decaying terms as before, for samples from which the limit was taken."""
+    exponents = poles.without(terms.exponents, terms.exponents == 0)
+    exponents = poles.choose(
+        poles.has_constant(terms.exponents), refine(samples, exponents, no_growth=True), exponents
+    )
+    model = only_kept(
+        samples, Candidate(exponents, *np.zeros((2, len(samples)))), options.keep, no_growth=True
+    )
+    return Terms.fitted(samples, samples.traceable(model.exponents))
+
+
+def _drifts(samples: Samples, pilot: Pilot, limit_error: Array) -> Array:
+    """(B,), whether terms too slow to show their rate move the curve visibly, and leave its limit open."""
+    exponents = pilot.terms.exponents
+    slow = pilot.terms.only((exponents != 0) & (abs(exponents) * samples.span < priors.SLOW))
+    drift = abs(np.diff(slow.at(np.array([0.0, samples.span]), samples.is_real))[..., 0])
+    return np.asarray(((drift > priors.VISIBLE * size(samples)) & (limit_error > drift / 2)).any(axis=1))
+
+
+def _scatter(samples: Samples, pilot: Pilot, exponents: Array, moved: Array) -> Array:
+    """(B, P), each pole's distance from the nearest in other models, where the poles are not those of a few terms."""
+    rivals = [
+        (pilot.model.exponents, moved),
+        (pilot.rivals, is_crowded(pilot.model.exponents, samples.span)),
+    ]
+    distances = [
+        np.where(
+            counts[:, None],
+            np.fmin.reduce(abs(exponents[..., None] - rival[:, None]), axis=-1, initial=np.inf),
+            0,
+        )
+        for rival, counts in rivals
+    ]
+    return np.asarray(np.minimum(np.maximum(*distances), abs(exponents)))
