@@ -77,3 +77,11 @@ def groups(exponents: Array) -> Iterator[tuple[Array, Array]]:
     for kind in np.unique(kinds):
         series = np.flatnonzero(kinds == kind)
         yield series, exponents[series, : kind // 2]
+
+
+def padded_groups(exponents: Array, step: int = 8) -> Iterator[tuple[Array, Array]]:
+    """Series whose poles fill the same multiple of ``step`` places: few shapes, and none depends on the batch."""
+    widths = -(-np.maximum(count(exponents), 1) // step) * step
+    for width in np.unique(widths):
+        series = np.flatnonzero(widths == width)
+        yield series, resized(exponents[series], width)

@@ -21,28 +21,29 @@ _NEGLIGIBLE = 1e-3
 
 
 def constrained(samples: Samples, model: Candidate, options: Options) -> tuple[Candidate, Array]:
-    """The model under ``growing`` and ``keep``, refined to the end, and its status."""
+    """The model under ``growing`` and ``keep``, and its status."""
     bounded, grew = _without_growth(samples, model, always_report=options.growing == "keep")
     status = np.zeros(len(samples), int)
     if options.growing == "keep":
         bounded = bounded.updated(np.flatnonzero(grew), model.take(np.flatnonzero(grew)))
     else:
         status[grew] = Status.GROWING_DROPPED
-    return only_kept(
-        samples, polish(samples, bounded), options.keep, no_growth=options.growing == "drop"
-    ), status
+    return only_kept(samples, bounded, options.keep, no_growth=options.growing == "drop"), status
 
 
-def polish(samples: Samples, model: Candidate) -> Candidate:
+def polish(
+    samples: Samples, model: Candidate, options: Options, *, steps: int, tolerance: float
+) -> Candidate:
     """Refined to the optimum, without growth unless it has some. A continuum has no optimum worth the search."""
     grows, sharp = poles.grows(model.exponents), ~is_crowded(model.exponents, samples.span)
     for no_growth in (True, False):
         if (series := np.flatnonzero(sharp & (grows != no_growth))).size:
             part = samples.take(series)
-            model = model.updated(
-                series, assess(part, refine(part, model.exponents[series], no_growth=no_growth))
+            refined = refine(
+                part, model.exponents[series], steps=steps, tolerance=tolerance, no_growth=no_growth
             )
-    return model
+            model = model.updated(series, assess(part, refined))
+    return only_kept(samples, model, options.keep, no_growth=options.growing == "drop")
 
 
 def _without_growth(samples: Samples, model: Candidate, *, always_report: bool) -> tuple[Candidate, Array]:

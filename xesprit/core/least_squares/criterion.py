@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xesprit.core import poles
-from xesprit.core.least_squares.coefficients import fit_coefficients, residuals
+from xesprit.core.least_squares.coefficients import fit_coefficients
+from xesprit.core.least_squares.terms import Terms
 from xesprit.core.least_squares.uncertainty import correlation, parameter_count
+from xesprit.core.least_squares.vandermonde import model_values
 from xesprit.core.series.samples import Array, Samples
 
 
@@ -18,24 +20,34 @@ class Candidate(NamedTuple):
     """The weighted sum of squared residuals."""
     colour: Array
     """The residual's `correlation` from sample to sample."""
+    coefficients: Array
 
     def take(self, series: Array) -> "Candidate":
-        return Candidate(self.exponents[series], self.cost[series], self.colour[series])
+        return Candidate(
+            self.exponents[series], self.cost[series], self.colour[series], self.coefficients[series]
+        )
 
     def updated(self, series: Array, other: "Candidate") -> "Candidate":
         """With ``other`` in place of these series."""
         cost, colour = self.cost.copy(), self.colour.copy()
         cost[series], colour[series] = other.cost, other.colour
-        return Candidate(poles.replaced(self.exponents, series, other.exponents), cost, colour)
+        terms = self.terms(0).updated(series, other.terms(0))
+        return Candidate(terms.exponents, cost, colour, terms.coefficients)
+
+    def terms(self, span: int) -> Terms:
+        return Terms(self.exponents, self.coefficients, span)
 
 
 def assess(samples: Samples, exponents: Array) -> Candidate:
     cost, colour = np.empty(len(samples)), np.empty(len(samples))
+    coefficients = np.zeros((*samples.values.shape[:2], exponents.shape[1]), complex)
     for series, present in poles.groups(exponents):
         part = samples.take(series)
         fit = fit_coefficients(part, present, slopes=False)
-        cost[series], colour[series] = fit.cost, correlation(part, residuals(part, fit))
-    return Candidate(exponents, cost, colour)
+        found = coefficients[series, :, : present.shape[1]] = fit.coefficients
+        cost[series] = fit.cost
+        colour[series] = correlation(part, part.weigh(part.values - model_values(part, present, found)))
+    return Candidate(exponents, cost, colour, coefficients)
 
 
 def price(samples: Samples) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from xesprit.core.esprit import filters
 from xesprit.core.esprit.plain import plain_esprit
 from xesprit.core.least_squares import start
-from xesprit.core.least_squares.constraints import constrained, only_kept
+from xesprit.core.least_squares.constraints import constrained, only_kept, polish
 from xesprit.core.least_squares.criterion import Candidate, assess
 from xesprit.core.least_squares.search import exchange, rough_fit
 from xesprit.core.series.samples import Array, Samples
@@ -39,7 +39,8 @@ def given_order(samples: Samples, values: Array, options: Options) -> list[Flagg
 
 
 def _refined(samples: Samples, exponents: Array, options: Options) -> tuple[Candidate, Array]:
-    return constrained(samples, exchange(samples, rough_fit(samples, exponents)), options)
+    model, status = constrained(samples, exchange(samples, rough_fit(samples, exponents)), options)
+    return polish(samples, model, options, steps=50, tolerance=1e-4), status
 
 
 def _at_least_as_good_as_plain(

@@ -73,7 +73,7 @@ def pilot(options: Options, samples: Samples) -> Pilot:
         options, n_poles=None, tol=None, max_poles=options.slots if options.order_is_free else None
     )
     model, subspace = _free_order(samples, free, constant=options.limit not in ("none", "known"))
-    terms = Terms.fitted(samples, model.exponents)
+    terms = model.terms(samples.span)
     rank = np.minimum(
         subspace.rank, (subspace.values > 3 * priors.LEAST_NOISE * subspace.values[:, :1]).sum(axis=1)
     )
@@ -126,7 +126,11 @@ def _above_coloured_noise(samples: Samples, subspace: Subspace, constant: bool) 
 
 def _settle_order(samples: Samples, exponents: Array, options: Options) -> Candidate:
     crowded = is_crowded(exponents, samples.span) & samples.is_complete
-    model = Candidate(exponents, np.empty(len(samples)), np.empty(len(samples)))
+    model = Candidate(
+        exponents,
+        *np.empty((2, len(samples))),
+        np.zeros((*samples.values.shape[:2], exponents.shape[1]), complex),
+    )
     if (series := np.flatnonzero(crowded)).size:
         model = model.updated(series, assess(samples.take(series), exponents[series]))
     if (series := np.flatnonzero(~crowded)).size:

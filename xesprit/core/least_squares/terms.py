@@ -6,7 +6,6 @@ import numpy as np
 
 from xesprit.core import poles
 from xesprit.core.least_squares import vandermonde
-from xesprit.core.least_squares.coefficients import fit_coefficients
 from xesprit.core.series.samples import Array, Samples
 
 
@@ -16,15 +15,6 @@ class Terms(NamedTuple):
     coefficients: Array
     """(B, C, P), padded with 0. A growing term's is its value at ``span``."""
     span: int
-
-    @classmethod
-    def fitted(cls, samples: Samples, exponents: Array) -> "Terms":
-        """With the coefficients of least squares."""
-        coefficients = np.zeros((*samples.values.shape[:2], exponents.shape[1]), complex)
-        for series, present in poles.groups(exponents):
-            fit = fit_coefficients(samples.take(series), present, slopes=False)
-            coefficients[series, :, : present.shape[1]] = fit.coefficients
-        return cls(exponents, coefficients, samples.span)
 
     @property
     def constant(self) -> Array:
@@ -59,22 +49,21 @@ class Terms(NamedTuple):
 
     def at(self, times: Array, is_real: bool) -> Array:
         """(B, C, T). An infinite time gives the constant."""
-        finite = np.isfinite(times)
         values = np.empty((*self.coefficients.shape[:2], len(times)), complex)
-        values[..., ~finite] = self.constant[..., None]
-        for series, present in poles.groups(self.exponents):
-            waves = vandermonde.terms_at(present, times[finite], self.span)
-            values[np.ix_(series, range(values.shape[1]), finite)] = (
-                self.coefficients[series, :, : present.shape[1]] @ waves
+        for series, present in poles.padded_groups(self.exponents):
+            waves = vandermonde.terms_at(
+                np.nan_to_num(present), np.where(np.isfinite(times), times, 0), self.span
             )
+            values[series] = _resized(self.coefficients[series], present.shape[1]) @ waves
+        values[..., np.isinf(times)] = self.constant[..., None]
         return values.real if is_real else values
 
     def at_samples(self, samples: Samples) -> Array:
         """(B, C, N)"""
         values = np.empty(samples.values.shape, samples.values.dtype)
-        for series, present in poles.groups(self.exponents):
-            coefficients = self.coefficients[series, :, : present.shape[1]]
-            values[series] = vandermonde.model_values(samples, present, coefficients)
+        for series, present in poles.padded_groups(self.exponents):
+            coefficients = _resized(self.coefficients[series], present.shape[1])
+            values[series] = vandermonde.model_values(samples, np.nan_to_num(present), coefficients)
         return values
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xesprit.core.least_squares.criterion import misfit, price, score
 from xesprit.core.least_squares.start import Pilot
 from xesprit.core.noise.profile import smooth_variance
 from xesprit.core.noise.spikes import find_spikes
@@ -13,7 +14,7 @@ from xesprit.core.posterior.priors import LEAST_NOISE
 from xesprit.core.series.samples import Array, Samples
 from xesprit.options import Noise
 
-_MOST_FITS = 4
+_MOST_FITS = 5
 # What a parameter of the noise's size must gain in twice the log-likelihood, so that even noise is left alone.
 _PRICE = 10.0
 # Weights have settled when their logarithms change by this, in the root mean square.
@@ -32,6 +33,9 @@ class Learned(NamedTuple):
     pilot: Pilot
     has_spikes: bool
 
+    def take(self, rows: Array) -> "Learned":
+        return Learned(self.series[rows], self.samples.take(rows), self.pilot.take(rows), self.has_spikes)
+
 
 class _Guess(NamedTuple):
     sigma: Array
@@ -39,33 +43,51 @@ class _Guess(NamedTuple):
     spikes: Array
     """(B, C, N)"""
 
+    def take(self, rows: Array) -> "_Guess":
+        return _Guess(self.sigma[rows], self.spikes[rows])
+
 
 def learn_noise(given: Samples, noise: Noise, fit: Callable[[Samples], Pilot]) -> Iterator[Learned]:
     """The series in groups that have their final weights. One that needs none is fitted once."""
-    everyone = np.arange(len(given))
     if noise == "white" or given.runs is not None:
-        yield Learned(everyone, given, fit(given), False)
+        yield Learned(np.arange(len(given)), given, fit(given), False)
         return
-    # The first guess needs no fit, which a spike would spoil.
-    pending = [(everyone, _guess(given, noise, None))]
-    for remaining in reversed(range(_MOST_FITS)):
-        work, pending = [part for each in pending for part in _by_kind(*each)], []
-        for series, guess in work:
-            part = given.take(series)
-            samples = _weighted(part, noise, guess)
-            pilot = fit(samples)
-            better = _guess(part, noise, pilot.values)
-            again = _differ(guess, better, _SETTLED[noise]) & (remaining > 0)
-            if (done := np.flatnonzero(~again)).size:
-                yield Learned(series[done], samples.take(done), pilot.take(done), bool(guess.spikes.any()))
-            if again.any():
-                pending.append((series[again], _Guess(*(each[again] for each in better))))
+
+    def settle(series: Array, guess: _Guess, before: Learned | None, fits: int) -> Iterator[Learned]:
+        kinds = np.isnan(guess.sigma[:, 0, 0]) + 2 * guess.spikes.any(axis=(1, 2))
+        for kind in np.unique(kinds):
+            rows = np.flatnonzero(kinds == kind)
+            part, own = given.take(series[rows]), guess.take(rows)
+            samples = _weighted(part, noise, own)
+            now = Learned(series[rows], samples, fit(samples), bool(own.spikes.any()))
+            worse = np.zeros(len(rows), bool)
+            if before is not None:
+                # A solver's error is uneven too, and a comb of lines has spikes. There, poles describe the data better.
+                earlier = before.take(rows)
+                comparable = (noise == "auto") | (samples.counts != earlier.samples.counts).any(axis=1)
+                worse = comparable & (_score(part, now) > _score(part, earlier))
+                yield earlier.take(np.flatnonzero(worse))
+            better = _guess(part, noise, now.pilot.values, spoilt=before is None)
+            again = _differ(own, better, _SETTLED[noise]) & ~worse & (fits < _MOST_FITS)
+            yield now.take(np.flatnonzero(~again & ~worse))
+            if (rows := np.flatnonzero(again)).size:
+                yield from settle(now.series[rows], better.take(rows), now.take(rows), fits + 1)
+
+    first = _Guess(
+        _poisson_noise(given, given.values, 1) if noise == "poisson" else _none(given),
+        np.zeros(given.values.shape, bool),
+    )
+    yield from (each for each in settle(np.arange(len(given)), first, None, 1) if each.series.size)
 
 
-def _by_kind(series: Array, guess: _Guess) -> Iterator[tuple[Array, _Guess]]:
-    kinds = np.isnan(guess.sigma[:, 0, 0]) + 2 * guess.spikes.any(axis=(1, 2))
-    for kind in np.unique(kinds):
-        yield series[kinds == kind], _Guess(*(each[kinds == kind] for each in guess))
+def _score(given: Samples, fitted: Learned) -> Array:
+    """The information criterion, in a form that can be compared between weights. A spike has a time and a size."""
+    samples, model = fitted.samples, fitted.pilot.model
+    weights = np.broadcast_to(1.0 if samples.weights is None else samples.weights, samples.values.shape)
+    volume = np.log(np.where(weights > 0, weights, 1)).sum(axis=(1, 2))
+    counts = samples.counts.sum(axis=1)
+    spikes = (given.counts.sum(axis=1) - counts) * (misfit(samples, model.cost) / counts + 2 * price(samples))
+    return np.asarray(score(samples, model) - 2 * samples.parts * volume + spikes)
 
 
 def _differ(one: _Guess, other: _Guess, tolerance: float) -> Array:
@@ -73,24 +95,33 @@ def _differ(one: _Guess, other: _Guess, tolerance: float) -> Array:
     return np.asarray((change.std(axis=(1, 2)) > tolerance) | (one.spikes != other.spikes).any(axis=(1, 2)))
 
 
-def _guess(given: Samples, noise: Noise, model: Array | None) -> _Guess:
+def _guess(given: Samples, noise: Noise, model: Array, *, spoilt: bool) -> _Guess:
+    """From a model's values. Those of a fit that has kept every sample may be ``spoilt`` by spikes."""
     values = given.values
     present = np.broadcast_to(True if given.weights is None else given.weights > 0, values.shape)
     extent = (abs(values - values[..., -1:]) * present).max(axis=-1, keepdims=True)
     least = given.floor[:, None, None] / (1 if given.weights is None else np.maximum(given.weights, 1e-100))
-    sigma = np.full((len(given), 1, 1), np.nan)
-    if noise == "poisson":
-        assert given.unit is not None
-        count = given.unit[:, None, None]
-        expected = (values if model is None else model) + (
-            0 if given.offset is None else given.offset[..., None]
-        )
-        sigma = np.sqrt(np.maximum(expected, count * (1 if model is None else _FEWEST_COUNTS)) * count)
-        least = count if model is None else np.maximum(sigma, count)
-    spikes = find_spikes(values, model, present, np.maximum(least, _HARMLESS * extent))
-    if noise == "auto" and given.stated is None and model is not None:
+    sigma = _poisson_noise(given, model, _FEWEST_COUNTS) if noise == "poisson" else _none(given)
+    smallest = (
+        _poisson_noise(given, model, 1) if noise == "poisson" else np.maximum(least, _HARMLESS * extent)
+    )
+    spikes = find_spikes(values, model, present, smallest)
+    if spoilt:
+        spikes |= find_spikes(values, None, present, smallest)
+    if noise == "auto" and given.stated is None:
         sigma = _uneven_noise(given, model, present & ~spikes, np.maximum(least, LEAST_NOISE * extent))
     return _Guess(sigma, spikes)
+
+
+def _none(given: Samples) -> Array:
+    return np.full((len(given), 1, 1), np.nan)
+
+
+def _poisson_noise(given: Samples, model: Array, fewest: float) -> Array:
+    assert given.unit is not None
+    count = given.unit[:, None, None]
+    expected = model + (0 if given.offset is None else given.offset[..., None])
+    return np.asarray(np.sqrt(np.maximum(expected, count * fewest) * count))
 
 
 def _uneven_noise(given: Samples, model: Array, present: Array, least: Array) -> Array:

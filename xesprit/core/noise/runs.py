@@ -13,6 +13,8 @@ from xesprit.core.series.samples import Array, Correlation, Samples, energy
 
 # The weight of the runs' own covariance beside the autoregression.
 _SHARES = np.append(0, np.geomspace(0.1, 1e4, 16))[:, None]
+# What a parameter of the covariance must gain in twice the log-likelihood.
+_PRICE = 4.0
 
 
 def mean_and_scatter(runs: Array) -> tuple[Array, Array]:
@@ -35,7 +37,7 @@ def weighted_by_runs(samples: Samples) -> Samples:
     lagged = np.vecdot(scatter[..., 1:], scatter[..., :-1]).real.sum(axis=2).ravel()
     kept = (lagged / np.maximum(squares.sum(axis=1), 1e-300))[:, None] ** 2
     variance, _ = smooth_variance(
-        squares, freedom * np.maximum((1 - kept) / (1 + kept), 2 / length), times, price=4
+        squares, freedom * np.maximum((1 - kept) / (1 + kept), 2 / length), times, _PRICE
     )
     # Runs that all begin alike have no scatter there, which must not give those samples all the weight.
     variance = np.maximum(variance, 1e-6 * variance.max(axis=1, keepdims=True))
@@ -77,18 +79,23 @@ def _fit_correlation(rows: Array, present: Array, directions: Array) -> tuple[Ar
     count, length = len(rows), present.sum()
     follows = present & np.append(False, present[:-1])
     pairs = rows[:, follows], np.roll(rows, 1, axis=1)[:, follows]
-    memory = follows * np.clip(
-        (pairs[0] * pairs[1]).sum() / max(np.sum(np.square(pairs)) / 2, 1e-300), 0, 0.995
-    )
+    lagged = np.clip((pairs[0] * pairs[1]).sum() / max(np.sum(np.square(pairs)) / 2, 1e-300), 0, 0.995)
+    # White noise beside a few smooth shapes is better described without any memory.
+    memory = np.multiply.outer([0, lagged], follows)[:, None]
     rows = (rows - memory * np.roll(rows, 1, axis=1)) / np.sqrt(1 - memory**2)
     left, values, right = np.linalg.svd(rows, full_matrices=False)
-    excess = _SHARES * values**2 / (values**2).sum() * length
+    unit = energy(values)[:, None, None] / length
+    excess = _SHARES * values[:, None] ** 2 / unit
     # Each run's likelihood under the covariance of the others, from its leverage.
-    kept = 1 / (1 + excess) @ left.T**2 + np.maximum(1 - energy(left), 0)
-    unit = (values**2).sum() / length
-    distances = np.where(_SHARES > 0, (1 - kept) / kept * unit / np.maximum(_SHARES, 1e-9), energy(rows))
-    variance = distances.sum(axis=1) / length
-    cost = length * np.log(variance) + np.log1p(excess).sum(axis=1) + np.log(kept).mean(axis=1)
-    best = int((count * cost + 4 * (_SHARES[:, 0] > 0)).argmin())
-    directions[: len(values)] = right * np.sqrt(1 - (1 + excess[best]) ** -0.5)[:, None]
-    return memory, float(np.sqrt(variance[best]))
+    kept = 1 / (1 + excess) @ left.mT**2 + np.maximum(1 - energy(left), 0)[:, None]
+    distances = np.where(
+        _SHARES > 0, (1 - kept) / kept * unit / np.maximum(_SHARES, 1e-9), energy(rows)[:, None]
+    )
+    variance = distances.sum(axis=-1) / length
+    volume = np.log1p(excess).sum(axis=-1) + np.log(kept).mean(axis=-1) + np.log1p(-(memory**2)).sum(axis=-1)
+    cost = count * (length * np.log(variance) + volume) + _PRICE * ((_SHARES.T > 0) + np.arange(2)[:, None])
+    kind, share = best = np.unravel_index(np.nanargmin(cost), cost.shape)
+    # Where the runs add to the autoregression, no direction has less variance than they show.
+    ratios = np.maximum(1 + excess[best], values[kind] ** 2 / variance[best] * (share > 0))
+    directions[: len(ratios)] = right[kind] * np.sqrt(1 - ratios**-0.5)[:, None]
+    return memory[kind, 0], float(np.sqrt(variance[best]))

@@ -9,14 +9,14 @@ from xesprit.core import poles
 from xesprit.core.least_squares.start import Pilot
 from xesprit.core.posterior import lines, priors
 from xesprit.core.posterior.coarse import Coarse, filtered
-from xesprit.core.posterior.continuum import QUERIES, Continua, continua
+from xesprit.core.posterior.continuum import CURVE_STEPS, QUERIES, Continua, continua
 from xesprit.core.posterior.evidence import Design, Hypotheses, condition
 from xesprit.core.series.samples import Array, energy
 from xesprit.core.series.workload import POSTERIOR_SERIES
 from xesprit.options import Options
 
 # Per length of the data: a pole of larger modulus cannot be read off the average's curve, which leaves it out.
-FAST = 170
+FAST = 0.9 * np.pi * CURVE_STEPS
 _COMPARED, _COUNTS = np.searchsorted(QUERIES, [np.inf, 2]), np.array([1, 0.1])
 
 
@@ -31,8 +31,14 @@ class Posterior(NamedTuple):
     """(B, C, T), the centre at `CURVE`."""
     zero: Array
     """(B, C), the probability that the limit is exactly zero."""
+    plain: Array
+    """(B, C), the probability of the plain least-squares model."""
     evidence: Array
     """(B, C), that of the best hypothesis."""
+
+    @property
+    def is_zero(self) -> Array:
+        return self.zero >= priors.TOWARDS_ZERO[1]
 
     def take(self, series: Array) -> "Posterior":
         return Posterior(*(part[series] for part in self))
@@ -84,7 +90,14 @@ def _average(coarse: Coarse, exponents: Array, limit_odds: Array, stated: Array)
     weights /= weights.sum(axis=1, keepdims=True)
     mean, variance = _joined(bare.mean, beside.mean), _joined(bare.variance, beside.variance)
 
-    pull = _median_weights(weights, mean, variance)
+    # The centre passes gradually from the median of a free limit to that of a limit of zero.
+    is_zero = np.arange(weights.shape[1]) % 3 == 2
+    zero = weights[:, is_zero].sum(axis=1)
+    share = np.interp(zero, priors.TOWARDS_ZERO, (0, 1))[:, None]
+    pull = sum(
+        part * _median_weights(weights * own, mean, variance)
+        for part, own in ((share, is_zero), (1 - share, ~is_zero))
+    )
     centre = (pull[:, None] @ mean)[:, 0]
     first = bare.evidence[0].size
     widening = np.full((weights.shape[1], 1), priors.WIDENING**2)
@@ -96,8 +109,14 @@ def _average(coarse: Coarse, exponents: Array, limit_odds: Array, stated: Array)
     waves = _line_curve(tails, beside, integrated, exponents, pull[:, first:])
     curve = curve + (waves.real if coarse.samples.is_real else waves)
     end, scale = coarse.end[:, None], coarse.scale[:, None]
-    zero = weights[:, 2::3].sum(axis=1)
-    return Posterior(end + scale * centre, scale * error, end + scale * curve, zero, best)
+    return Posterior(
+        end + scale * centre,
+        scale * error,
+        end + scale * curve,
+        zero,
+        weights[:, first : first + 3].sum(axis=1),
+        best,
+    )
 
 
 def _with_lines(
@@ -172,10 +191,10 @@ def _median_weights(weights: Array, mean: Array, variance: Array) -> Array:
     hypotheses that share a limit.
     """
     mean, variance = mean[..., _COMPARED] * np.sqrt(_COUNTS), variance[..., _COMPARED] @ _COUNTS
-    pull = weights
+    pull = weights / (weights.sum(axis=1, keepdims=True) + 1e-300)
     for _ in range(6):
         pull = weights / np.sqrt(energy(mean - pull[:, None] @ mean) + variance + priors.LEAST_NOISE**2)
-        pull /= pull.sum(axis=1, keepdims=True)
+        pull /= pull.sum(axis=1, keepdims=True) + 1e-300
     return pull
 
 

@@ -1,6 +1,7 @@
 """The data as the hypotheses see them: at most 128 block averages, each component a series of its own."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -40,6 +41,13 @@ class Coarse:
         """(S,), the range or, if that is more, the distance from zero."""
         return np.asarray(np.maximum(abs(self.end) / self.scale, 1))
 
+    @property
+    def late(self) -> Array:
+        """(S,), how far the data still move in the second half of their time."""
+        return np.asarray(
+            np.maximum(abs(self.values[:, self.times >= 0.499]).max(axis=1), self.samples.floor)
+        )
+
     def take(self, rows: Array) -> Self:
         return replace(self, samples=self.samples.select(rows), end=self.end[rows], scale=self.scale[rows])
 
@@ -52,6 +60,9 @@ class Coarse:
 
     def whiten(self, columns: Array, smoothness: Array | int) -> Array:
         """(S, K, M) columns as they are where the noise, of one ``smoothness`` or one a series, is white."""
+        if self.samples.correlation is not None:
+            # The runs have shown what the noise is like.
+            return self.samples.weigh(columns)
         columns, weights = self.samples.weigh(columns), self.samples.weights
         if weights is None or weights.all():
             return filtered(columns, smoothness)
@@ -62,16 +73,23 @@ class Coarse:
 
     def floors(self, smoothness: Array) -> Array:
         """(S, J), the least white noise which, filtered so often, is as large as the data's is known to be."""
+        smoothness = smoothness * (self.samples.correlation is None)
         return np.asarray(np.maximum(self.samples.floor[:, None] / _GAINS[smoothness], priors.LEAST_NOISE))
 
 
 def filtered(columns: Array, smoothness: Array | int) -> Array:
-    """With the noise's memory of its last sample taken out, so many times."""
-    columns = columns.copy()
-    for count in range(np.max(smoothness)):
-        memory = priors.MEMORY * (np.reshape(smoothness, (-1, 1, 1) if np.ndim(smoothness) else ()) > count)
-        columns[..., 1:] -= memory * columns[..., :-1]
-    return columns
+    """With the noise's memory of its last sample taken out, so many times; in place, if that differs by series."""
+    if np.ndim(smoothness):
+        for count in np.unique(smoothness):
+            if count:
+                columns[smoothness == count] = filtered(columns[smoothness == count], count)
+        return columns
+    return columns @ _filter(columns.shape[-1], int(smoothness)) if smoothness else columns
+
+
+@lru_cache(maxsize=256)
+def _filter(length: int, smoothness: int) -> Array:
+    return np.linalg.matrix_power(np.eye(length) - priors.MEMORY * np.eye(length, k=1), smoothness)
 
 
 _GAINS = np.array([np.linalg.norm(np.linalg.inv(filtered(np.eye(64), count))[0]) for count in range(4)])

@@ -11,7 +11,7 @@ from xesprit.core.series.samples import Array
 
 # The times at which the hypotheses are compared and have their errors, and those at which their average is a curve.
 QUERIES = np.append(HORIZONS, np.inf)
-CURVE_STEPS = 64
+CURVE_STEPS = 128
 CURVE = np.arange(4 * CURVE_STEPS + 1) / CURVE_STEPS
 
 _NODES = (1 - np.cos(np.linspace(0, np.pi, 48))) / 2
@@ -30,8 +30,7 @@ class Continua(NamedTuple):
     """(K, L), the variance there of all that leaves no trace in the data."""
     curve: Array
     """(K, R, T), the functions at `CURVE`."""
-    sizes: Array
-    """(K,)"""
+    kernels: tuple[Kernel, ...]
 
 
 def covariance(kernel: Kernel, t: Array, s: Array) -> Array:
@@ -50,7 +49,7 @@ def _continua(kernels: tuple[Kernel, ...], stamps: bytes) -> Continua:
     functions = _functions(kernels, np.frombuffer(stamps))
     basis = np.linalg.svd(np.hstack(list(functions)), full_matrices=False)[0][:, :dimension].T
     basis = np.pad(basis, [(0, dimension - len(basis)), (0, 0)])
-    return Continua(basis, basis @ functions, queries, unseen, curve, np.array([k.size for k in kernels]))
+    return Continua(basis, basis @ functions, queries, unseen, curve, kernels)
 
 
 @cache

@@ -31,8 +31,16 @@ class Design(NamedTuple):
     @classmethod
     def of(cls, triangle: Array, continua: Continua) -> "Design":
         """From the columns of the limit and the continua's common basis."""
-        left, singular, right = np.linalg.svd(
-            triangle[..., None, :, 1:] @ continua.mixing, full_matrices=False
+        columns = triangle[..., None, :, 1:] @ continua.mixing
+        *batch, _, width = columns.shape
+        left, singular, right = (
+            np.zeros_like(columns),
+            np.zeros((*batch, width)),
+            np.zeros_like(columns[..., :width, :]),
+        )
+        some = np.flatnonzero([kernel.size for kernel in continua.kernels])
+        left[:, :, some], singular[:, :, some], right[:, :, some] = np.linalg.svd(
+            columns[:, :, some], full_matrices=False
         )
         return cls(triangle[..., 0], left, singular, right.conj().mT)
 
@@ -83,7 +91,7 @@ def condition(
     volume = np.log(precision) - np.log(passed).sum(axis=-1)
     if lines is not None:
         volume = volume + lines.volume[..., None, None]
-    evidence = _size_odds(continua.sizes, _RATIOS * noise) - half * (
+    evidence = _size_odds(coarse, continua, _RATIOS * noise) - half * (
         freedom * np.log(noise) + misfit / noise + volume
     )
 
@@ -129,18 +137,18 @@ def _split(left: Array, column: Array) -> tuple[Array, Array]:
     return inside, column[..., None, :] - _apply(left, inside)
 
 
-def _size_odds(likeliest: Array, variance: Array) -> Array:
-    size = np.log(variance / np.where(likeliest > 0, likeliest, 1)[:, None] ** 2) / 2
+def _size_odds(coarse: Coarse, continua: Continua, variance: Array) -> Array:
+    *_, sizes, powers = np.array(continua.kernels).T[..., None]
+    likeliest = np.where(sizes > 0, sizes, 1) * coarse.late[:, None, None, None] ** powers
+    size = np.log(variance / likeliest**2) / 2
     odds = np.where(size < 0, priors.SIZE_SLOPE * size, -((size / priors.SIZE_SPREAD) ** 2) / 2)
-    return np.where(likeliest[:, None] > 0, odds, -np.log(len(_RATIOS)))
+    return np.where(sizes > 0, odds, -np.log(len(_RATIOS)))
 
 
 def _limit_priors(coarse: Coarse) -> tuple[Array, Array]:
     """(S, 3) means and variances."""
-    late = abs(coarse.values[:, (len(coarse.times) - 1) // 2 :]).max(axis=1)
-    late = np.maximum(late, coarse.samples.floor)
-    none = np.zeros(len(late))
+    none = np.zeros(len(coarse.end))
     return (
         np.column_stack([none, none, -coarse.end / coarse.scale]),
-        np.column_stack([coarse.size, priors.LATE_REACH * late, none]) ** 2,
+        np.column_stack([coarse.size, priors.LATE_REACH * coarse.late, none]) ** 2,
     )

@@ -35,9 +35,15 @@ def sets(coarse: Coarse, pilot: Pilot) -> Array:
     choices = [poles.resized(each, width) for each in (pilot.rivals, pilot.model.exponents)]
     found = np.stack([choices[each.refined] for each in priors.LINES], axis=1)
     slowest = np.array([each.slowest for each in priors.LINES])[:, None]
-    wanted = (abs(found) * coarse.span > slowest) & ~coarse.aliased(found)
-    step = len(coarse.times) - 1
-    found = -np.clip(abs(found.real) * coarse.span, 1e-6, 30 * step) + 1j * found.imag * coarse.span
+    # In a model without a constant, a very slow pole is a level near zero, which no continuum can stand for.
+    level = (
+        (abs(found) * coarse.span < 1)
+        & (found != 0)
+        & ~poles.has_constant(pilot.model.exponents)[:, None, None]
+    )
+    wanted = ((abs(found) * coarse.span > slowest) | level) & ~coarse.aliased(found)
+    fastest = 30 / np.diff(coarse.times).min()
+    found = -np.clip(abs(found.real) * coarse.span, 1e-6, fastest) + 1j * found.imag * coarse.span
     order = np.argsort(~wanted, axis=-1, kind="stable")
     return padded(np.take_along_axis(np.where(wanted, found, poles.UNUSED), order, axis=-1))
 
@@ -118,7 +124,7 @@ def _pilot(
     """The sizes of the lines and of the noise, from a ridge fit beside the limit and a mild tail."""
     width = exponents.shape[1]
     scale = coarse.size[:, None, None]
-    tail = tails.mixing[2, :, :8].T * tails.sizes[2]
+    tail = tails.mixing[2, :, :8].T * priors.PILOT_TAIL
     design = np.concatenate(
         [columns[:, : 2 * width + 1] * (priors.AMPLITUDE * scale), tail @ columns[:, 2 * width + 1 : -1]],
         axis=1,

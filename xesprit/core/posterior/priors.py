@@ -19,6 +19,8 @@ class Kernel(NamedTuple):
     bandwidth: float
     size: float
     """Its most likely size at the first time. A size of 0 is no continuum at all."""
+    lateness: float = 0
+    """The size is multiplied by this power of how far the data still move in their second half."""
 
 
 class Lines(NamedTuple):
@@ -45,33 +47,37 @@ CONTINUUM_ODDS = np.array(
 # Lines beside a tail: none, a faint and very slow one, a slow one, a fast one, and one that oscillates.
 TAILS = (
     Kernel(1, 1, 0, 0),
-    Kernel(0.5, 4, 0, 0.15),
-    Kernel(1.5, 4, 0, 0.37),
+    Kernel(0.5, 4, 0, 0.8, 1),
+    Kernel(1.5, 4, 0, 0.8, 0.5),
     Kernel(5, 12, 0, 1),
     Kernel(4, 2, 3, 0.6),
 )
 # Each set of lines, with the odds of each tail. The first entry is the plain least-squares model.
 _LINES = {
-    Lines(True, 0, 0): (0.0, -9.0, -4.5, -1.7, -3.3),
-    Lines(True, 0, 3): (-3.7, -3.4, -7.0, -3.3, -4.9),
-    Lines(True, 1.5, 1): (-1.9, -9.0, -2.3, -0.7, -3.7),
-    Lines(True, 4, 0): (-0.2, -9.0, -4.8, -0.6, -3.3),
-    Lines(False, 10, 3): (-1.6, -3.4, -4.5, -1.4, -3.7),
+    Lines(True, 0, 0): (0.0, -5.5, -4.5, -1.9, -3.5),
+    Lines(True, 0, 3): (-3.3, -3.6, -5.5, -2.8, -4.5),
+    Lines(True, 1.5, 1): (-1.9, -4.5, -2.3, -0.9, -3.5),
+    Lines(True, 4, 0): (0.0, -5.0, -4.8, -0.9, -3.3),
+    Lines(False, 10, 3): (-1.5, -3.6, -4.2, -1.5, -3.4),
 }
 LINES = tuple(_LINES)
 LINE_ODDS = np.array(list(_LINES.values()))
 LOWER_RANK = 0.7
 # For the least-squares model, if it has the order that the user stated.
-STATED_ORDER_ODDS = 3.0
+STATED_ORDER_ODDS = 7.0
 
 # The limit is within the data's size, or within three times their late motion, or exactly zero.
 LIMIT_ODDS = np.array([-0.8, 0.0, -0.4])
 LATE_REACH = 3.0
+# Between these probabilities of a limit of zero, the estimate moves all the way to it.
+TOWARDS_ZERO = (0.15, 0.8)
 
 # Odds of a continuum's log size: falling at this slope below its most likely size, and as a normal above it.
 SIZE_SLOPE, SIZE_SPREAD = 1.0, 0.55
 # A line's amplitude is within this many times the data's size. This stops slow lines from cancelling the limit.
 AMPLITUDE = 3.0
+# The size of the slow tail in the ridge fit that first estimates those amplitudes.
+PILOT_TAIL = 0.37
 # A pole is uncertain beforehand by this share of its decay rate, or of `SLOW` if that is more.
 PLAY = 0.35
 # The data can hardly tell a pole of smaller modulus from a steady drift.
@@ -90,10 +96,16 @@ WIDENING = 1.15
 
 # The least-squares model is reported if it stays within so many errors of the posterior's centre. At twice that
 # distance the centre itself is, and between the two a blend.
-TOLERATED = 0.6
+TOLERATED = 0.3
+# It is given this much more room, times its own probability.
+TOLERATED_IF_LIKELY = 2.0
+# For this, an error counts only up to such a share of the range.
+WIDE = 0.06
+# A difference below this share of the noise in one sample is always tolerated.
+UNSEEN = 0.8
 # A model without a constant is tried from this probability of a limit of zero.
-ZERO_IS_PLAUSIBLE = 0.15
-# The centre is written as exponentials to this share of the noise.
-FOLLOWED = 0.2
+ZERO_IS_PLAUSIBLE = 0.05
+# The centre is written as exponentials to this share of the noise and, later, of its error.
+FOLLOWED = 0.1
 # A drift shows from this share of the data's size.
 VISIBLE = 1e-3

@@ -1,11 +1,13 @@
 """The one sum of exponentials that a fit reports: that of least squares, if the posterior bears it out."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from xesprit.core import poles
 from xesprit.core.least_squares import vandermonde
 from xesprit.core.least_squares.constraints import constrained, only_kept, polish
-from xesprit.core.least_squares.criterion import Candidate, assess, score
+from xesprit.core.least_squares.criterion import assess, score
 from xesprit.core.least_squares.given_order import Flagged, given_order
 from xesprit.core.least_squares.proposals import without_weakest_term
 from xesprit.core.least_squares.refinement import refine
@@ -25,6 +27,7 @@ from xesprit.status import Status
 
 # Least squares is judged at these queries: far later, a line's first-order change in its pole means nothing.
 _JUDGED = (QUERIES <= 3) | np.isinf(QUERIES)
+Judge = Callable[[Terms], Array]
 _INSIDE = QUERIES <= 1
 _NO_LIMIT_IN_SIGHT = Status.DRIFTING | Status.GROWING_DROPPED
 
@@ -39,12 +42,15 @@ def reported_model(
     least = np.hypot(noise / np.sqrt(np.maximum(samples.counts, 1)), samples.precision * size(samples))
     least = np.hypot(least, rounding[:, None] / np.sqrt(12))
     posterior = posterior._replace(error=np.hypot(posterior.error, least[..., None]))
+    strays = _judge(samples, coarse, posterior, noise)
 
     choose = _of_free_order if options.order_is_free else _of_given_order
-    model, status = choose(samples, pilot, coarse, posterior, options)
-    terms = Terms.fitted(samples, samples.traceable(model.exponents))
+    model, status = choose(samples, pilot, coarse, posterior, strays, options)
+    terms = (assess(samples, samples.traceable(model.exponents)) if samples.lead else model).terms(
+        samples.span
+    )
     grows = poles.grows(terms.exponents)
-    share = np.clip(_distance(samples, coarse, terms, posterior) / priors.TOLERATED - 1, 0, 1) * ~grows
+    share = np.clip(strays(terms) - 1, 0, 1) * ~grows
     limit = _limit(samples, terms, posterior, share, options)
     if (series := np.flatnonzero(share > 0)).size:
         part = samples.take(series).less(limit[series])
@@ -58,6 +64,7 @@ def reported_model(
 
     error = np.hypot(posterior.error, abs(_at_queries(samples, coarse, terms) - posterior.centre))
     drifts = _drifts(samples, pilot, error[..., -1]) & (options.limit not in ("none", "known")) & ~grows
+    drifts &= ~posterior.is_zero.all(axis=1)
     status |= Status.DRIFTING.value * drifts
     limit_error = np.maximum(error[..., -1], size(samples) / 2 * (status & _NO_LIMIT_IN_SIGHT > 0)[:, None])
     growth = np.exp(np.nan_to_num(terms.exponents) * -vandermonde.anchors(terms.exponents, samples.span))
@@ -72,16 +79,14 @@ def reported_model(
 
 
 def _of_free_order(
-    samples: Samples, pilot: Pilot, coarse: Coarse, posterior: Posterior, options: Options
+    samples: Samples, pilot: Pilot, coarse: Coarse, posterior: Posterior, strays: Judge, options: Options
 ) -> Flagged:
-    exponents = pilot.model.exponents
-    crowded = is_crowded(exponents, samples.span)
-    if options.growing == "drop":
+    model, crowded = pilot.model, is_crowded(pilot.model.exponents, samples.span)
+    if options.growing == "drop" and (series := np.flatnonzero(crowded & poles.grows(model.exponents))).size:
         # Among a continuum's many poles, growth is only the solver's error or the truncation's.
-        exponents = np.where(
-            crowded[:, None], poles.arranged(-abs(exponents.real) + 1j * exponents.imag), exponents
-        )
-    model, status = constrained(samples, pilot.model._replace(exponents=exponents), options)
+        mirrored = -abs(model.exponents.real) + 1j * model.exponents.imag
+        model = model.updated(series, assess(samples.take(series), poles.arranged(mirrored[series])))
+    model, status = constrained(samples, model, options)
     if (series := np.flatnonzero(status & Status.GROWING_DROPPED)).size:
         decays = growth_evidence(coarse, pilot, series) < posterior.evidence[series].sum(axis=1)
         status[series[decays]] &= ~Status.GROWING_DROPPED.value
@@ -89,11 +94,18 @@ def _of_free_order(
     zero = posterior.zero.mean(axis=1)
     if options.limit == "auto" and (series := np.flatnonzero(zero > priors.ZERO_IS_PLAUSIBLE)).size:
         part = samples.take(series)
-        bare = polish(part, assess(part, poles.without(model.exponents, model.exponents == 0)[series]))
-        bare = only_kept(part, bare, options.keep, no_growth=options.growing == "drop")
+        bare = assess(part, poles.without(model.exponents, model.exponents == 0)[series])
+        bare = polish(part, bare, options, steps=5, tolerance=0.3)
         simpler = (score(part, bare) < score(part, model.take(series))) & ~crowded[series]
-        chosen = np.flatnonzero(simpler | (posterior.zero[series] > 0.5).all(axis=1))
+        chosen = np.flatnonzero(simpler | (posterior.is_zero[series]).all(axis=1))
         model = model.updated(series[chosen], bare.take(chosen))
+
+    # Only a model that has a chance of being reported is worth refining to the end.
+    distance = strays(model.terms(samples.span))
+    if (series := np.flatnonzero((distance < 3) & ~crowded)).size:
+        model = model.updated(
+            series, polish(samples.take(series), model.take(series), options, steps=8, tolerance=3e-3)
+        )
 
     status[np.maximum(pilot.rank, poles.count(model.exponents)) >= options.slots] |= Status.MAX_POLES_REACHED
     while (series := np.flatnonzero(poles.count(model.exponents) > options.slots)).size:
@@ -103,17 +115,15 @@ def _of_free_order(
 
 
 def _of_given_order(
-    samples: Samples, pilot: Pilot, coarse: Coarse, posterior: Posterior, options: Options
+    samples: Samples, pilot: Pilot, coarse: Coarse, posterior: Posterior, strays: Judge, options: Options
 ) -> Flagged:
     found = given_order(samples, gaps.completed(samples, lambda: pilot.model.exponents), options)
     if len(found) == 1:
         return found[0]
     # With all poles free, or with one of them the constant: whichever is nearer to the posterior.
-    bare, other = (
-        _distance(samples, coarse, Terms.fitted(samples, each.model.exponents), posterior) for each in found
-    )
+    bare, other = (strays(each.model.terms(samples.span)) for each in found)
     simpler = score(samples, found[0].model) < score(samples, found[1].model)
-    series = np.flatnonzero(simpler & (bare <= np.maximum(other, priors.TOLERATED)))
+    series = np.flatnonzero(simpler & (bare <= np.maximum(other, 1)))
     found[1].status[series] = found[0].status[series]
     return Flagged(found[1].model.updated(series, found[0].model.take(series)), found[1].status)
 
@@ -124,18 +134,26 @@ def _at_queries(samples: Samples, coarse: Coarse, terms: Terms) -> Array:
     )
 
 
-def _distance(samples: Samples, coarse: Coarse, terms: Terms, posterior: Posterior) -> Array:
-    """(B,), how many errors a model strays from the posterior's centre: at the worst time, in the mean component."""
-    squares = (abs(_at_queries(samples, coarse, terms) - posterior.centre) / (posterior.error + 1e-300)) ** 2
-    squares = np.where(samples.counts[..., None] > 0, np.nan_to_num(squares[..., _JUDGED], nan=np.inf), 0)
-    return np.asarray(np.sqrt(squares.mean(axis=1).max(axis=1)))
+def _judge(samples: Samples, coarse: Coarse, posterior: Posterior, noise: Array) -> Judge:
+    """A measure (B,) of how far a model strays from the posterior's centre at the worst time. Up to 1 is tolerated."""
+    # Where the errors are a sizeable part of the signal, the priors matter and least squares is no guide.
+    errors = np.minimum(posterior.error, priors.WIDE * coarse.scale.reshape(len(samples), -1, 1))
+    room = errors * (priors.TOLERATED + priors.TOLERATED_IF_LIKELY * posterior.plain[..., None])
+    room = np.maximum(room, priors.UNSEEN * noise[..., None] + 1e-300)
+
+    def strays(terms: Terms) -> Array:
+        squares = (abs(_at_queries(samples, coarse, terms) - posterior.centre) / room)[..., _JUDGED] ** 2
+        squares = np.where(samples.counts[..., None] > 0, np.nan_to_num(squares, nan=np.inf), 0)
+        return np.asarray(np.sqrt(squares.mean(axis=1).max(axis=1)))
+
+    return strays
 
 
 def _limit(samples: Samples, terms: Terms, posterior: Posterior, share: Array, options: Options) -> Array:
     """(B, C), the least-squares limit moved by this ``share`` of the way to the posterior's."""
     own = terms.constant.real if samples.is_real else terms.constant
     limit = own * (1 - share[:, None]) + share[:, None] * np.where(
-        posterior.zero > 0.5, 0, posterior.centre[..., -1]
+        posterior.is_zero, 0, posterior.centre[..., -1]
     )
     has_room = poles.has_constant(terms.exponents) | (options.order_is_free and options.keep is None)
     return np.asarray(limit * has_room[:, None])
@@ -162,7 +180,7 @@ def _towards(
     )
     position = np.interp(CURVE[LATER], HORIZONS, np.arange(len(HORIZONS)))
     band = posterior.error[..., np.ceil(position).astype(int)] + 1e-300
-    return held_terms(samples, coarse, exponents, curve[..., LATER], band, np.maximum(inside, tolerance))
+    return held_terms(samples, coarse, exponents, curve[..., LATER], band, tolerance)
 
 
 def _refitted(samples: Samples, terms: Terms, options: Options) -> Terms:
@@ -171,10 +189,8 @@ def _refitted(samples: Samples, terms: Terms, options: Options) -> Terms:
     exponents = poles.choose(
         poles.has_constant(terms.exponents), refine(samples, exponents, no_growth=True), exponents
     )
-    model = only_kept(
-        samples, Candidate(exponents, *np.zeros((2, len(samples)))), options.keep, no_growth=True
-    )
-    return Terms.fitted(samples, samples.traceable(model.exponents))
+    model = only_kept(samples, assess(samples, samples.traceable(exponents)), options.keep, no_growth=True)
+    return model.terms(samples.span)
 
 
 def _drifts(samples: Samples, pilot: Pilot, limit_error: Array) -> Array:

@@ -80,11 +80,17 @@ def diagnose(
     typical = np.sqrt(energy(samples.values) / np.maximum(samples.counts, 1))
 
     # A model that grows has no limit, and one that misses the data cannot claim more than it achieves there.
+    limit = (coefficients * (exponents == 0)[:, None]).sum(axis=-1)
     dropped = status & Status.GROWING_DROPPED > 0
     missed = abs(residuals).max(axis=-1) * (poor * np.where(dropped, 1, 0 if judged else 0.5))[:, None]
-    error = np.maximum(error, np.where(growing[:, None], largest, missed))
+    error = np.maximum(
+        error,
+        np.where((growing | poor & unexplained)[:, None], largest + growing[:, None] * abs(limit), missed),
+    )
     uncertain = error > np.maximum(_range(samples) / 4, largest / 20) + 2 * samples.floor[:, None]
     lasting &= (exponents.real == 0) | (terms > _FAINT * largest[..., None]).any(axis=1)
+    # A slow decay that does not oscillate is a drift, which the posterior has judged.
+    lasting &= ~(judged & (exponents.real != 0) & (abs(exponents) * samples.span < 1))
     # Room for more poles matters only if there is something left for them to fit.
     status = status & ~(
         Status.MAX_POLES_REACHED.value * (judged & (misfit <= _FAINT**2 * varies).all(axis=1))
