@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import xesprit
 from tests.cli.signals import LIMITS, T, signal
 from xesprit.cli import _outputs, _plot
-from xesprit.plot._canvas import Canvas
+from xesprit.plot.canvas import Canvas
 
 
 def printed(shell, line):

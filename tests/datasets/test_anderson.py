@@ -5,7 +5,7 @@ from scipy.integrate import simpson
 from scipy.special import beta as beta_function
 from scipy.special import expit, factorial
 
-from xesprit.datasets import _anderson, anderson_propagators
+from xesprit.datasets import anderson, anderson_propagators
 from xesprit.errors import XespritError
 
 ENERGY = np.linspace(-30, 30, 3001)
@@ -62,19 +62,19 @@ def test_long_times_obey_the_dyson_equation_in_the_laplace_domain():
 def test_hybridisation_against_quadrature(beta):
     grid = np.linspace(0, 40, 4001)
     _, expected = bath_functions(lambda e: np.exp(-1j * np.outer(grid[::97], e)), beta)
-    assert_allclose(_anderson.hybridisation(grid, beta)[::97], expected, rtol=0, atol=1e-11)
+    assert_allclose(anderson.hybridisation(grid, beta)[::97], expected, rtol=0, atol=1e-11)
 
 
 def test_a_wide_band_at_infinite_temperature_gives_the_golden_rule():
     t = np.linspace(0, 3, 12001)
-    phi = _anderson.self_consistent(_anderson.hybridisation(t, 0, band_edge=1000), t[1])
+    phi = anderson.self_consistent(anderson.hybridisation(t, 0, band_edge=1000), t[1])
     assert_allclose(phi, np.exp(-t / 2 - 1j * np.outer([0, -4], t)), atol=1e-3)
 
 
 def test_halving_the_step_changes_nothing(monkeypatch):
     time = np.linspace(0, 40, 3001)
     result = anderson_propagators(10, time)
-    monkeypatch.setattr(_anderson, "STEP", _anderson.STEP / 2)
+    monkeypatch.setattr(anderson, "STEP", anderson.STEP / 2)
     assert 0 < abs(anderson_propagators(10, time) - result).max() < 1e-9
 
 
@@ -85,7 +85,7 @@ def test_a_long_run_converges_and_agrees_with_a_short_one():
 
 
 def test_an_unconverged_iteration_is_an_error(monkeypatch):
-    monkeypatch.setattr(_anderson, "MAX_ITERATIONS", 2)
+    monkeypatch.setattr(anderson, "MAX_ITERATIONS", 2)
     with pytest.raises(XespritError, match="did not converge"):
         anderson_propagators(1)
 

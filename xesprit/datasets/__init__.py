@@ -5,14 +5,14 @@ approximate solvers that stand in for Monte Carlo data: use them to try out a fi
 results for those models.
 """
 
-from xesprit.datasets._analytic import (
+from xesprit.datasets.analytic import (
     continuum_signal,
     continuum_spectrum,
     discrete_signal,
     discrete_spectrum,
 )
-from xesprit.datasets._anderson import anderson_propagators
-from xesprit.datasets._spin_boson import spin_boson
+from xesprit.datasets.anderson import anderson_propagators
+from xesprit.datasets.niba import spin_boson
 
 __all__ = [
     "anderson_propagators",

@@ -19,8 +19,8 @@ from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from xesprit.errors import InputError
-from xesprit.plot import _labels
-from xesprit.plot._roles import Roles, dim_of
+from xesprit.plot import labels
+from xesprit.plot.roles import Roles, dim_of
 
 Target = Axes | Sequence[Axes] | NDArray[np.object_] | None
 Size = tuple[float, float] | None
@@ -140,13 +140,13 @@ class Canvas:
         return self.plot
 
     def _explain_hue(self, coord: xr.DataArray) -> None:
-        names = [_labels.literal(text) for text in _labels.texts(coord.values)]
+        names = [labels.literal(text) for text in labels.texts(coord.values)]
         count = len(names)
         if count > len(COLOURS):
             order = _rising(coord)
             norm = BoundaryNorm(np.arange(count + 1) - 0.5, count)
             colours = ListedColormap([self._colours[index] for index in order])
-            bar = self.colorbar(ScalarMappable(norm, colours), _labels.label(coord.name, coord.attrs))
+            bar = self.colorbar(ScalarMappable(norm, colours), labels.label(coord.name, coord.attrs))
             ticks = range(0, count, -(-count // 12))
             bar.set_ticks(ticks, labels=[names[order[tick]] for tick in ticks])
             bar.minorticks_off()
@@ -154,11 +154,11 @@ class Canvas:
         handles: list[Artist] = [Line2D([], [], color=colour, lw=2.5) for colour in self._colours]
         if self._owns_figure:
             legend = self._legend(handles, names, "outside right center", 1)
-            legend.set_title(_labels.label(coord.name, coord.attrs, width=14), {"size": "small"})
+            legend.set_title(labels.label(coord.name, coord.attrs, width=14), {"size": "small"})
             self.add("legend", legend)
         else:
             for index, handle in enumerate(handles):
-                self.explain(_labels.literal(_labels.assignment(coord, index)), handle)
+                self.explain(labels.literal(labels.assignment(coord, index)), handle)
 
     def _legend(self, handles: list[Artist], names: list[str], outside: Any, columns: int) -> Any:
         # matplotlib can skip an entry that starts with an underscore, so the names go in afterwards.
@@ -183,17 +183,17 @@ class Canvas:
 
     def _decorate(self) -> None:
         fixed = [
-            _labels.assignment(coord)
+            labels.assignment(coord)
             for name, coord in self._fit.coords.items()
             if not coord.ndim and name not in _BOOKKEEPING
         ]
-        heading = _labels.literal(textwrap.shorten(", ".join(fixed), 70, placeholder=" ..."))
+        heading = labels.literal(textwrap.shorten(", ".join(fixed), 70, placeholder=" ..."))
         faceted = [self._fit[self._roles[role]] for role in ("row", "col") if role in self._roles]
         if faceted and heading:
             self.plot.figure.suptitle(heading, fontsize="medium")
         for facet in self.facets:
-            own = [_labels.assignment(coord, facet.where[coord.dims[0]]) for coord in faceted]
-            if title := _labels.literal("\n".join(own)) or heading:
+            own = [labels.assignment(coord, facet.where[coord.dims[0]]) for coord in faceted]
+            if title := labels.literal("\n".join(own)) or heading:
                 facet.panels[0].set_title(title, fontsize="medium")
             for panel in facet.panels if self._owns_figure else ():
                 is_last = facet.is_bottom and panel is facet.panels[-1]

@@ -13,9 +13,10 @@ from matplotlib.lines import Line2D
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled.time_axis import suggest
-from xesprit.plot import _labels, _roles, _weights
-from xesprit.plot._canvas import COLOURS, Canvas, Plot, Size, Target
-from xesprit.plot._scales import Parameter, check_scales, set_scale, show, with_typical_errors
+from xesprit.plot import labels, weights
+from xesprit.plot.canvas import COLOURS, Canvas, Plot, Size, Target
+from xesprit.plot.roles import curve_roles, dim_of, pick, squeezed
+from xesprit.plot.scales import Parameter, check_scales, set_scale, show, with_typical_errors
 from xesprit.result.access import as_result, shared_dims, time_attrs
 
 _PANELS = ("decay_rate", "angular_frequency", "f_inf")
@@ -73,14 +74,12 @@ def convergence(
         raise InputError(f"y={y!r} does not name panels of this plot. {suggest(y, _PANELS)}")
     history = _along(as_result(history), x)
     dims = history["f_inf"].dims
-    roles = _roles.curve_roles(history, dims, has_ax=ax is not None, x=x, hue=hue, col=col, row=row)
-    history = _roles.squeezed(history, dims, roles).compute()
-    across, along = Parameter(_described(history, x), "x", xscale), _roles.dim_of(history, x)
+    roles = curve_roles(history, dims, has_ax=ax is not None, x=x, hue=hue, col=col, row=row)
+    history = squeezed(history, dims, roles).compute()
+    across, along = Parameter(_described(history, x), "x", xscale), dim_of(history, x)
     history = history.isel({along: across.order}).transpose(along, ...)
     # Poles that all colours share are drawn once, in black.
-    common = [
-        dim for dim in shared_dims(history) if "hue" in roles and dim == _roles.dim_of(history, roles["hue"])
-    ]
+    common = [dim for dim in shared_dims(history) if "hue" in roles and dim == dim_of(history, roles["hue"])]
 
     heights = [2.8] if len(panels) == 1 else [1.6] * len(panels)
     canvas = Canvas(history, roles, heights, 4.2, ax, col_wrap, figsize)
@@ -88,9 +87,9 @@ def convergence(
     for facet, where, colour in canvas.series():
         for panel, name in zip(facet.panels, panels, strict=True):
             if name == "f_inf":
-                in_view[name].append(_draw_limit(canvas, panel, across, _roles.pick(history, where), colour))
+                in_view[name].append(_draw_limit(canvas, panel, across, pick(history, where), colour))
             elif not common or where[common[0]] == 0:
-                part = _roles.pick(history, facet.where if common else where)
+                part = pick(history, facet.where if common else where)
                 in_view[name].append(
                     _draw_poles(canvas, panel, across, part, name, _SHARED if common else colour)
                 )
@@ -132,23 +131,23 @@ def _described(history: xr.Dataset, x: Hashable) -> xr.DataArray:
 
 def _label(history: xr.Dataset, name: str, width: int) -> str:
     if name == "f_inf":
-        return _labels.limit_label(history, width, of_signal=False)
-    return _labels.label(name, history[name].attrs, width=width)
+        return labels.limit_label(history, width, of_signal=False)
+    return labels.label(name, history[name].attrs, width=width)
 
 
 def _draw_poles(
     canvas: Canvas, ax: Axes, across: Parameter, fit: xr.Dataset, name: str, colour: Any
 ) -> Array:
     """Draw one property of the poles, and return the values that should be in view."""
-    values, amplitude = fit[name].values, _weights.amplitude(fit).values
+    values, amplitude = fit[name].values, weights.amplitude(fit).values
     share = amplitude / np.maximum(amplitude.max(axis=1, keepdims=True), np.finfo(float).tiny)
     used = np.isfinite(values)
     colours = np.repeat(to_rgba_array([colour]), used.sum(), axis=0)
     colours[:, 3] = np.maximum(np.sqrt(share[used]), _FAINTEST)
     places = np.broadcast_to(across.places[:, None], values.shape)
     canvas.add(name, ax.scatter(places[used], values[used], 20, facecolors=colours, linewidths=0))
-    strength = _weights.strength(fit).max(shared_dims(fit)).values
-    shows = used & (strength > _weights.VISIBLE * strength.max(axis=1, keepdims=True))
+    strength = weights.strength(fit).max(shared_dims(fit)).values
+    shows = used & (strength > weights.VISIBLE * strength.max(axis=1, keepdims=True))
     return _near(values[shows & _late(across, used.any(axis=1))[:, None]], values[shows], reach=0.25)
 
 

@@ -12,9 +12,10 @@ from xesprit.errors import InputError
 from xesprit.labelled import units
 from xesprit.labelled.time_axis import suggest
 from xesprit.options import check_not_negative
-from xesprit.plot import _labels, _roles, _weights
-from xesprit.plot._canvas import GUIDE, Canvas, Plot, Size, Target
-from xesprit.plot._scales import check_scales, is_log_spaced, set_scale
+from xesprit.plot import labels, weights
+from xesprit.plot.canvas import GUIDE, Canvas, Plot, Size, Target
+from xesprit.plot.roles import curve_roles, squeezed
+from xesprit.plot.scales import check_scales, is_log_spaced, set_scale
 from xesprit.result import evaluation
 from xesprit.result.access import as_result
 
@@ -77,8 +78,8 @@ def spectrum(
         raise InputError("omega must be a one-dimensional array, such as np.linspace(-5, 5, 501).")
     parts = [part] if part else ["abs"] if yscale == "log" else ["real", "imag"]
     fit = as_result(fit)
-    roles = _roles.curve_roles(fit, fit["f_inf"].dims, has_ax=ax is not None, hue=hue, col=col, row=row)
-    fit = _roles.squeezed(fit, fit["f_inf"].dims, roles).compute()
+    roles = curve_roles(fit, fit["f_inf"].dims, has_ax=ax is not None, hue=hue, col=col, row=row)
+    fit = squeezed(fit, fit["f_inf"].dims, roles).compute()
     width = _broadening(fit, broadening)
     if omega is None:
         omega = _default_omega(fit, width, positive=xscale == "log")
@@ -99,11 +100,11 @@ def spectrum(
             panel.margins(x=0)
             if yscale != "log":
                 panel.axhline(0, color=GUIDE, lw=0.6, zorder=0)
-        names = (_labels.label("spectrum", values.attrs, _PARTS[name][1], 20) for name in parts)
-        facet.label(_labels.label("omega", omega.attrs), *names)
+        names = (labels.label("spectrum", values.attrs, _PARTS[name][1], 20) for name in parts)
+        facet.label(labels.label("omega", omega.attrs), *names)
     if width:
-        note = f"broadened by {width:.3g} {_labels.unit_of(omega.attrs)}".strip()
-        canvas.explain(_labels.literal(note), Line2D([], [], linestyle="none"))
+        note = f"broadened by {width:.3g} {labels.unit_of(omega.attrs)}".strip()
+        canvas.explain(labels.literal(note), Line2D([], [], linestyle="none"))
     return canvas.finish()
 
 
@@ -111,14 +112,14 @@ def _broadening(fit: xr.Dataset, given: float | None) -> float:
     if given is not None:
         rate_units = fit["decay_rate"].attrs.get("units")
         return check_not_negative("broadening", units.magnitude(given, rate_units, "broadening"))
-    rate, _ = _weights.prominent(fit)
-    length = float(_weights.span(fit).max())
+    rate, _ = weights.prominent(fit)
+    length = float(weights.span(fit).max())
     return 1 / length if (abs(rate) * length < _NO_DECAY).any() else 0.0
 
 
 def _default_omega(fit: xr.Dataset, broadening: float, *, positive: bool) -> Array:
     """An even grid over the prominent peaks, with more points on each, however narrow."""
-    rate, frequency = _weights.prominent(fit)
+    rate, frequency = weights.prominent(fit)
     if not rate.size:
         return np.geomspace(0.01, 1, 201) if positive else np.linspace(-1, 1, 201)
     centre, width = -frequency, abs(rate + broadening)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xesprit.datasets._arguments import (
+from xesprit.datasets.arguments import (
     NOT_NEGATIVE,
     POSITIVE,
     Floats,
@@ -16,7 +16,7 @@ from xesprit.datasets._arguments import (
     parameter_axis,
     time_axis,
 )
-from xesprit.datasets._volterra import Series, converged, fine_grid, trapezoid_solution
+from xesprit.datasets.volterra import Series, converged, fine_grid, trapezoid_solution
 
 BETA_RANGE = Range("above 0 (np.inf is zero temperature)", lambda beta: beta > 0)
 EXPONENT_RANGE = Range("above 0 and at most 1 (sub-Ohmic or Ohmic)", lambda s: (s > 0) & (s <= 1))

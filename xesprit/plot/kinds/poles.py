@@ -12,9 +12,10 @@ from matplotlib.lines import Line2D
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled.time_axis import suggest
-from xesprit.plot import _labels, _roles, _weights
-from xesprit.plot._canvas import COLOURS, GUIDE, Canvas, Plot, Size, Target
-from xesprit.plot._scales import check_scales, set_scale
+from xesprit.plot import labels, weights
+from xesprit.plot.canvas import COLOURS, GUIDE, Canvas, Plot, Size, Target
+from xesprit.plot.roles import curve_roles, given_roles, pick, squeezed, unassigned
+from xesprit.plot.scales import check_scales, set_scale
 from xesprit.result.access import as_result, shared_dims
 
 _QUANTITIES = ("decay_rate", "angular_frequency", "amplitude")
@@ -65,17 +66,16 @@ def poles(
         if name is not None and name not in _QUANTITIES:
             raise InputError(f"{argument}={name!r} is no property of a pole. {suggest(name, _QUANTITIES)}")
     fit = as_result(fit)
-    named = _roles.given_roles(fit, fit["f_inf"].dims, hue=hue, col=col, row=row)
-    merged = _roles.unassigned(fit, shared_dims(fit), named)
+    named = given_roles(fit, fit["f_inf"].dims, hue=hue, col=col, row=row)
+    merged = unassigned(fit, shared_dims(fit), named)
     dims = [dim for dim in fit["f_inf"].dims if dim not in merged]
-    roles = _roles.curve_roles(fit, dims, has_ax=ax is not None, **named)
-    fit = _roles.squeezed(fit, dims, roles).compute()
+    roles = curve_roles(fit, dims, has_ax=ax is not None, **named)
+    fit = squeezed(fit, dims, roles).compute()
     largest = float(np.max(fit["amplitude"].fillna(0).values, initial=0)) or 1.0
 
     canvas = Canvas(fit, roles, [3.1], 3.4, ax, col_wrap, figsize)
     sets = [
-        _Poles(facet.panels[0], _roles.pick(fit, where), x, y, colour)
-        for facet, where, colour in canvas.series()
+        _Poles(facet.panels[0], pick(fit, where), x, y, colour) for facet, where, colour in canvas.series()
     ]
     for each in sets:
         each.claim_view()
@@ -111,7 +111,7 @@ class _Poles:
         across, self._xerr = (part[used] for part in _with_error(fit, x or "decay_rate"))
         self._y, self._yerr = (part[used] for part in _with_error(fit, y or "angular_frequency"))
         self._x = across if x else -across
-        self._amplitude = _weights.amplitude(fit).values[used]
+        self._amplitude = weights.amplitude(fit).values[used]
         self._matter = self._amplitude >= _NEGLIGIBLE * self._amplitude.max(initial=0)
 
     def claim_view(self) -> None:
@@ -149,16 +149,16 @@ def _with_error(fit: xr.Dataset, name: str) -> tuple[Array, Array]:
 
 def _label(fit: xr.Dataset, name: str | None, part: str) -> str:
     if name:
-        return _labels.label(name, fit[name].attrs)
-    return _labels.label("exponent", {"units": _labels.unit_of(fit["decay_rate"].attrs)}, part)
+        return labels.label(name, fit[name].attrs)
+    return labels.label("exponent", {"units": labels.unit_of(fit["decay_rate"].attrs)}, part)
 
 
 def _explain_areas(canvas: Canvas, fit: xr.Dataset, largest: float, colour: str) -> None:
     if not (fit["amplitude"] > 0).any():
         return
-    top, unit = float(f"{largest:.1g}"), _labels.unit_of(fit["amplitude"].attrs)
+    top, unit = float(f"{largest:.1g}"), labels.unit_of(fit["amplitude"].attrs)
     for value, prefix in ((top, "amplitude "), (top / 10, "")):
         dot = Line2D(
             [], [], ls="none", marker="o", ms=_area(value / largest) ** 0.5, color=colour, alpha=0.8, mew=0
         )
-        canvas.explain(_labels.literal(f"{prefix}{value:g} {unit}".strip()), dot)
+        canvas.explain(labels.literal(f"{prefix}{value:g} {unit}".strip()), dot)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from xesprit.datasets._arguments import Floats
+from xesprit.datasets.arguments import Floats
 from xesprit.errors import InputError
 
 Series = NDArray[Any]

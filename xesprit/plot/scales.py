@@ -12,7 +12,7 @@ from matplotlib.scale import get_scale_names
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import times
-from xesprit.plot import _labels
+from xesprit.plot import labels
 
 Which = Literal["x", "y"]
 _SECONDS = {"d": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
@@ -61,13 +61,13 @@ class Ruler:
     """Turns numbers, dates or durations into floats, and marks an axis to match."""
 
     def __init__(self, name: Hashable, attrs: Mapping[Any, Any], values: Array) -> None:
-        self.label = _labels.label(name, attrs)
+        self.label = labels.label(name, attrs)
         self.per_second = 1.0
         self._origin: Array | None = None
         self._start = 0.0
         self._is_calendar = False
         if values.dtype.kind not in "iuf":
-            self._measure_times(_labels.name_of(name, attrs), values.ravel())
+            self._measure_times(labels.name_of(name, attrs), values.ravel())
 
     def _measure_times(self, name: str, values: Array) -> None:
         are_dates = times.kind_of(values) == "dates"
@@ -79,12 +79,12 @@ class Ruler:
         self._is_calendar = values.dtype.kind == "M" and span >= 1
         if self._is_calendar:
             self._start = float(mdates.date2num(self._origin))  # type: ignore[no-untyped-call]
-            self.per_second, self.label = 1 / _SECONDS["d"], _labels.label(name, {})
+            self.per_second, self.label = 1 / _SECONDS["d"], labels.label(name, {})
             return
         unit = next((unit for unit, seconds in _SECONDS.items() if span >= 3 * seconds), "s")
         self.per_second = 1 / _SECONDS[unit]
-        since = f" since {_labels.texts(self._origin)[0]}" if are_dates else ""
-        self.label = _labels.label(name + since, {"units": unit})
+        since = f" since {labels.texts(self._origin)[0]}" if are_dates else ""
+        self.label = labels.label(name + since, {"units": unit})
 
     def place(self, values: Array) -> Array:
         if self._origin is None:
@@ -106,7 +106,7 @@ class Parameter:
     def __init__(self, coord: xr.DataArray, which: Which, scale: str | None) -> None:
         values = coord.values
         self._which, self._ruler = which, None
-        self.label = _labels.label(coord.name, coord.attrs)
+        self.label = labels.label(coord.name, coord.attrs)
         places = np.arange(len(values), dtype=float)
         if times.is_time(values):
             ruler = Ruler(coord.name, coord.attrs, values)
@@ -119,7 +119,7 @@ class Parameter:
         self.places = np.sort(places)
         """Rising, for the values taken in ``order``."""
         self.is_to_scale = self._ruler is not None
-        self._texts = _labels.texts(values[self.order])
+        self._texts = labels.texts(values[self.order])
         self._are_integers = values.dtype.kind in "iu"
         are_numbers = self._ruler is not None and values.dtype.kind in "iuf"
         self.scale = scale or ("log" if are_numbers and is_log_spaced(self.places) else None)
@@ -140,7 +140,7 @@ class Parameter:
         names = self._texts[::every]
         crowded = self._which == "x" and len(names) * max(map(len, names)) > 36
         slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
-        axis.set_ticks(self.places[::every], [_labels.literal(name) for name in names], **slant)
+        axis.set_ticks(self.places[::every], [labels.literal(name) for name in names], **slant)
         axis.set_ticks([], minor=True)
 
     def edges(self, ax: Axes) -> Array:

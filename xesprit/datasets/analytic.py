@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xesprit.datasets._arguments import FINITE, Noise, number, parameter_axis, time_axis
+from xesprit.datasets.arguments import FINITE, Noise, number, parameter_axis, time_axis
 
 COEFFICIENTS = np.array([0.85, 0.15, 0.1, -0.2])
 EXPONENTS = -np.array([1 / 2 - 2j, 1 / 3 + 3j, 1 - 10j, 0.2])

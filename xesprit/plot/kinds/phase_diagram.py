@@ -13,9 +13,10 @@ from matplotlib.patches import Patch
 from xesprit.analysis import phase_diagram as analysis
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
-from xesprit.plot import _cells, _labels, _roles
-from xesprit.plot._canvas import COLOURS, Canvas, Plot, Size, Target
-from xesprit.plot._scales import Parameter, check_scales, set_scale, show, with_typical_errors
+from xesprit.plot import cells, labels
+from xesprit.plot.canvas import COLOURS, Canvas, Plot, Size, Target
+from xesprit.plot.roles import Roles, dim_of, fill, given_roles, pick, squeezed, unassigned
+from xesprit.plot.scales import Parameter, check_scales, set_scale, show, with_typical_errors
 
 _MARKERS = {"nonzero": "o", "zero": "s", "undecided": "D"}
 
@@ -73,19 +74,19 @@ def phase_diagram(
     check_scales(xscale=xscale, yscale=yscale)
     diagram = _as_diagram(fit, threshold)
     dims = diagram["regime"].dims
-    roles = _choose_roles(diagram, _roles.given_roles(diagram, dims, x=x, y=y, hue=hue, col=col, row=row), ax)
-    diagram = _roles.squeezed(diagram, dims, roles).compute()
+    roles = _choose_roles(diagram, given_roles(diagram, dims, x=x, y=y, hue=hue, col=col, row=row), ax)
+    diagram = squeezed(diagram, dims, roles).compute()
     if "x" not in roles:
         diagram, roles = diagram.expand_dims({"": [""]}), roles | {"x": ""}
     across = Parameter(diagram[roles["x"]], "x", xscale)
-    diagram = diagram.isel({_roles.dim_of(diagram, roles["x"]): across.order})
+    diagram = diagram.isel({dim_of(diagram, roles["x"]): across.order})
     if "y" not in roles:
         canvas = Canvas(diagram, roles, [2.8], 4.0, ax, col_wrap, figsize)
         _draw_error_bars(canvas, diagram, across, "hue" in roles)
         _mark_error_bars(canvas, diagram, across, yscale)
         return canvas.finish()
     up = Parameter(diagram[roles["y"]], "y", yscale)
-    plane = [_roles.dim_of(diagram, roles[role]) for role in "yx"]
+    plane = [dim_of(diagram, roles[role]) for role in "yx"]
     diagram = diagram.isel({plane[0]: up.order}).transpose(..., *plane)
     colours = _colours(diagram, cmap, vmin, vmax)
     canvas = Canvas(diagram, roles, [3.1], 3.9, ax, col_wrap, figsize)
@@ -103,18 +104,18 @@ def _as_diagram(fit: xr.Dataset, threshold: float | None) -> xr.Dataset:
     return diagram.assign(regime=fit["regime"].where(fit["regime"].isin(["zero", "nonzero"]), "undecided"))
 
 
-def _choose_roles(diagram: xr.Dataset, roles: _roles.Roles, ax: Target) -> _roles.Roles:
+def _choose_roles(diagram: xr.Dataset, roles: Roles, ax: Target) -> Roles:
     if "y" in roles and "hue" in roles:
         raise InputError("y= draws a map and hue= draws error bars: give one of them.")
     wanted = [role for role in (["x"] if "hue" in roles else ["y", "x"]) if role not in roles]
-    left = _roles.unassigned(diagram, diagram["regime"].dims, roles)
+    left = unassigned(diagram, diagram["regime"].dims, roles)
     spare = sorted(left, key=lambda dim: diagram.sizes[dim])[: max(len(left) - len(wanted), 0)]
     on_axes = [dim for dim in left if dim not in spare]
     roles = roles | dict(zip(wanted[::-1], on_axes[::-1], strict=False))
     if "x" not in roles and "y" in roles:
         raise InputError(f"y={roles['y']!r} leaves no dimension for x: pass it as x=.")
     free = [role for role in ("col", "row") if role not in roles and ax is None]
-    return _roles.fill(diagram, roles, [dim for dim in spare[::-1] if diagram.sizes[dim] > 1], free)
+    return fill(diagram, roles, [dim for dim in spare[::-1] if diagram.sizes[dim] > 1], free)
 
 
 def _values(diagram: xr.Dataset) -> Array:
@@ -132,7 +133,7 @@ def _errors(diagram: xr.Dataset) -> Array:
 def _colours(
     diagram: xr.Dataset, cmap: str | Colormap | None, vmin: float | None, vmax: float | None
 ) -> tuple[Colormap, Normalize]:
-    low, high = _cells.colour_range(_values(diagram), diagram["regime"].values, diagram.attrs["threshold"])
+    low, high = cells.colour_range(_values(diagram), diagram["regime"].values, diagram.attrs["threshold"])
     if vmax is not None:
         low, high = (-vmax if low < 0 else low), vmax
     norm = Normalize(low if vmin is None else vmin, high)
@@ -142,7 +143,7 @@ def _colours(
         raise InputError(
             f"cmap={cmap!r} is no colour map: name one of matplotlib's, like 'cividis'."
         ) from None
-    return colours.with_extremes(bad=_cells.NO_FIT), norm
+    return colours.with_extremes(bad=cells.NO_FIT), norm
 
 
 def _draw_maps(
@@ -150,7 +151,7 @@ def _draw_maps(
 ) -> None:
     threshold = diagram.attrs["threshold"]
     for facet in canvas.facets:
-        [ax], part = facet.panels, _roles.pick(diagram, facet.where)
+        [ax], part = facet.panels, pick(diagram, facet.where)
         across.mark(ax)
         up.mark(ax)
         x, y, values, regime = across.edges(ax), up.edges(ax), _values(part), part["regime"].values
@@ -162,14 +163,14 @@ def _draw_maps(
         zero, nonzero, undecided = (regime == name for name in ("zero", "nonzero", "undecided"))
         above, below = undecided & (abs(values) > threshold), undecided & (abs(values) <= threshold)
         canvas.add("mesh", mesh)
-        canvas.add("undecided", *_cells.hatch(ax, mesh, x, y, values, undecided))
-        canvas.add("boundary", *_cells.outline(ax, x, y, zero, nonzero, dashed=False))
+        canvas.add("undecided", *cells.hatch(ax, mesh, x, y, values, undecided))
+        canvas.add("boundary", *cells.outline(ax, x, y, zero, nonzero, dashed=False))
         for one, other in ((above, zero | below), (nonzero, below)):
-            canvas.add("uncertain boundary", *_cells.outline(ax, x, y, one, other, dashed=True))
+            canvas.add("uncertain boundary", *cells.outline(ax, x, y, one, other, dashed=True))
         ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
         facet.label(across.label, up.label)
     canvas.colorbar(
-        mesh, _labels.limit_label(diagram, 44), extend=_overflow(_values(diagram), norm, threshold)
+        mesh, labels.limit_label(diagram, 44), extend=_overflow(_values(diagram), norm, threshold)
     )
     _explain_map(canvas, threshold, bool(np.isnan(_values(diagram)).any()))
 
@@ -183,19 +184,19 @@ def _overflow(values: Array, norm: Normalize, threshold: float) -> str:
 def _explain_map(canvas: Canvas, threshold: float, has_gaps: bool) -> None:
     drawn = canvas.plot.artists
     if drawn["boundary"]:
-        canvas.explain(f"boundary at {threshold:g}", Line2D([], [], **_cells.BOUNDARY))
+        canvas.explain(f"boundary at {threshold:g}", Line2D([], [], **cells.BOUNDARY))
     if drawn["uncertain boundary"]:
         name = "uncertain" if drawn["boundary"] else f"uncertain boundary at {threshold:g}"
-        canvas.explain(name, Line2D([], [], linestyle=(0, (1, 1)), **_cells.BOUNDARY))
+        canvas.explain(name, Line2D([], [], linestyle=(0, (1, 1)), **cells.BOUNDARY))
     if drawn["undecided"]:
-        canvas.explain("undecided", Patch(facecolor="white", edgecolor="0.15", hatch=_cells.HATCH, lw=0.5))
+        canvas.explain("undecided", Patch(facecolor="white", edgecolor="0.15", hatch=cells.HATCH, lw=0.5))
     if has_gaps:
-        canvas.explain("no fit", Patch(facecolor=_cells.NO_FIT, edgecolor="0.15", hatch=_cells.HATCH, lw=0.5))
+        canvas.explain("no fit", Patch(facecolor=cells.NO_FIT, edgecolor="0.15", hatch=cells.HATCH, lw=0.5))
 
 
 def _draw_error_bars(canvas: Canvas, diagram: xr.Dataset, across: Parameter, has_hue: bool) -> None:
     for facet, where, colour in canvas.series():
-        [ax], part = facet.panels, _roles.pick(diagram, where)
+        [ax], part = facet.panels, pick(diagram, where)
         values, regime = _values(part), part["regime"].values
         if across.is_to_scale:
             ax.plot(across.places, values, color=colour, lw=0.8, alpha=0.5)
@@ -234,7 +235,7 @@ def _mark_error_bars(canvas: Canvas, diagram: xr.Dataset, across: Parameter, ysc
         show(ax, in_view)
         ax.update_datalim([(across.places[0], 0), (across.places[-1], 0)], updatey=False)
         ax.autoscale_view(scaley=False)
-        facet.label(across.label, _labels.limit_label(diagram, 28))
+        facet.label(across.label, labels.limit_label(diagram, 28))
     canvas.explain(f"within {threshold:g} of 0", Patch(color="0.85", lw=0))
 
 

@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 from scipy import fft
 from scipy.special import expit
 
-from xesprit.datasets._arguments import Floats, Noise, Range, parameter_axis, time_axis
-from xesprit.datasets._volterra import Series, converged, fine_grid, trapezoid_solution
+from xesprit.datasets.arguments import Floats, Noise, Range, parameter_axis, time_axis
+from xesprit.datasets.volterra import Series, converged, fine_grid, trapezoid_solution
 from xesprit.errors import XespritError
 
 # The energy of one electron. The empty and the doubly occupied state both lie at 0, as U = -2 LEVEL.

@@ -12,9 +12,10 @@ from matplotlib.lines import Line2D
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import times, units
-from xesprit.plot import _labels, _matching, _roles, _weights
-from xesprit.plot._canvas import COLOURS, Canvas, Facet, Plot, Size, Target
-from xesprit.plot._scales import Ruler, check_scales, set_scale
+from xesprit.plot import labels, matching, weights
+from xesprit.plot.canvas import COLOURS, Canvas, Facet, Plot, Size, Target
+from xesprit.plot.roles import curve_roles, dim_of, pick, unassigned
+from xesprit.plot.scales import Ruler, check_scales, set_scale
 from xesprit.result.access import as_result, is_real, signal_attrs, time_attrs, time_name
 from xesprit.result.evaluation import as_times, predict
 
@@ -76,16 +77,16 @@ def extrapolation(
     check_scales(xscale=xscale, yscale=yscale)
     fit, along = as_result(fit), None
     if data is not None:
-        fit, data, along = _matching.matched(fit, data)
+        fit, data, along = matching.matched(fit, data)
     dims = fit["f_inf"].dims
-    roles = _roles.curve_roles(fit, dims, has_ax=ax is not None, hue=hue, col=col, row=row)
+    roles = curve_roles(fit, dims, has_ax=ax is not None, hue=hue, col=col, row=row)
     # Together, so that data which the fit is made from are read once.
     fit, loaded = compute(fit, data)  # type: ignore[no-untyped-call, unused-ignore]
-    single = dict.fromkeys(_roles.unassigned(fit, dims, roles), 0)
+    single = dict.fromkeys(unassigned(fit, dims, roles), 0)
     fit, samples, name = fit.isel(single), None, time_name(fit)
     if loaded is not None:
         loaded = loaded.isel(single, missing_dims="ignore")
-        t = _matching.times_of(fit, loaded, along, x)
+        t = matching.times_of(fit, loaded, along, x)
         samples, name = (
             xr.Dataset({"t": as_times(fit, t, "the data's time"), "f": loaded.variable}),
             str(t.name),
@@ -102,13 +103,13 @@ def extrapolation(
         "cut-off": "0.3",
         "residual": "0.35",
     }
-    coloured = _varying(fit, samples, _roles.dim_of(fit, roles["hue"])) if "hue" in roles else []
+    coloured = _varying(fit, samples, dim_of(fit, roles["hue"])) if "hue" in roles else []
     for facet, where, colour in canvas.series():
-        series = _Series(_roles.pick(fit, where), ruler)
+        series = _Series(pick(fit, where), ruler)
         own = inks | dict.fromkeys(coloured, colour)
         curves = series.curves(end, dense_start=xscale == "log")
         if samples is not None:
-            curves["data"] = _observed(_roles.pick(samples, where), ruler, end)
+            curves["data"] = _observed(pick(samples, where), ruler, end)
             _draw_residual(canvas, facet, series, *curves["data"], own["residual"])
         _draw_curves(canvas, facet, curves, list(parts.values()), own)
         if series.cut_off <= end:
@@ -160,7 +161,7 @@ class _Series:
         self._unit = (
             1 if are_numbers else ruler.per_second * units.seconds_in(fit["decay_rate"].attrs.get("units"))
         )
-        self._fastest = abs(_weights.prominent(fit)[1]).max(initial=0) / self._unit
+        self._fastest = abs(weights.prominent(fit)[1]).max(initial=0) / self._unit
         # Counting from 0 frees the curve from the resolution of dates.
         self._fit = fit.assign_coords(t_start=0.0)
 
@@ -220,10 +221,10 @@ def _mark_axes(
     canvas: Canvas, fit: xr.Dataset, ruler: Ruler, forms: list[str], xscale: str | None, yscale: str | None
 ) -> None:
     attrs = signal_attrs(fit)
-    names = [_labels.label(fit.attrs.get("signal_name", "signal"), attrs, form, 22) for form in forms]
+    names = [labels.label(fit.attrs.get("signal_name", "signal"), attrs, form, 22) for form in forms]
     residuals = canvas.plot.artists.get("residual", [])
     if residuals:
-        names.append(_labels.label("|residual|", {"units": _labels.unit_of(attrs)}, width=12))
+        names.append(labels.label("|residual|", {"units": labels.unit_of(attrs)}, width=12))
     for facet in canvas.facets:
         for panel in facet.panels[: len(forms)]:
             set_scale(panel, "y", yscale)
