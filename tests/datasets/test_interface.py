@@ -12,6 +12,7 @@ SIGNALS = {
     "discrete": partial(datasets.discrete_signal, time=TIME),
     "continuum": partial(datasets.continuum_signal, time=TIME),
     "spin_boson": partial(datasets.spin_boson, alpha=[0.1, 0.2], beta=2, time=TIME),
+    "rwa": partial(datasets.spin_boson_rwa, alpha=[0.1, 0.4], s=1, time=TIME),
     "anderson": partial(datasets.anderson_propagators, beta=1, time=TIME),
 }
 EVERYTHING = SIGNALS | {
@@ -80,6 +81,10 @@ def test_bad_shared_arguments_are_named(make, argument, value):
         ("spin_boson", "s", 1.5),
         ("spin_boson", "cutoff", 0),
         ("spin_boson", "time", [1e9]),
+        ("rwa", "alpha", -0.1),
+        ("rwa", "s", [1, 0]),
+        ("rwa", "cutoff", 0),
+        ("rwa", "time", [1e9]),
         ("anderson", "beta", -1),
         ("anderson", "beta", np.inf),
         ("anderson", "time", [1e9]),

@@ -1,7 +1,7 @@
 """Example data, computed on the spot, with optional seeded noise.
 
-The two test signals and their spectra are exact. The spin-boson and Anderson data come from
-approximate solvers that stand in for Monte Carlo data: use them to try out a fit, not as reference
+The two test signals, their spectra and `spin_boson_rwa` are exact. `spin_boson` and the Anderson data come
+from approximate solvers that stand in for Monte Carlo data: use them to try out a fit, not as reference
 results for those models.
 """
 
@@ -13,6 +13,7 @@ from xesprit.datasets.analytic import (
 )
 from xesprit.datasets.anderson import anderson_propagators
 from xesprit.datasets.niba import spin_boson
+from xesprit.datasets.rotating_wave import spin_boson_rwa
 
 __all__ = [
     "anderson_propagators",
@@ -21,4 +22,5 @@ __all__ = [
     "discrete_signal",
     "discrete_spectrum",
     "spin_boson",
+    "spin_boson_rwa",
 ]

@@ -1,4 +1,4 @@
-"""The equation of motion that both models obey, solved to eighth order in the step.
+"""The equation of motion that the models obey, solved to eighth order in the step.
 
     y'(t) = -i energy y(t) - integral_0^t kernel(t - s) y(s) ds,    y(0) = 1
 
