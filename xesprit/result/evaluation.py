@@ -1,4 +1,4 @@
-"""The model in time and in frequency."""
+"""The model at any times, and what other sums over its poles share with it."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -39,60 +39,12 @@ def predict(fit: xr.Dataset, t: Any) -> xr.DataArray:
     _check_new_dim(fit, t, time_name(fit))
     t = as_times(fit, t, "t")
     real = is_real(fit)
-    values = _over_poles(partial(_sum_terms, real), fit, float if real else complex, elapsed(fit, t))
+    values = over_poles(partial(_sum_terms, real), fit, float if real else complex, elapsed(fit, t))
     if time_name(fit) not in values.coords and (t.ndim == 1 or time_name(fit) not in values.dims):
         values = values.assign_coords({time_name(fit): t.variable})
     values.attrs = signal_attrs(fit)
     values.name = fit.attrs.get("signal_name", "prediction")
     return values
-
-
-def spectrum(fit: xr.Dataset, omega: Any, broadening: float = 0, start: Any = None) -> xr.DataArray:
-    """``integral_0^inf f(start + s) exp(i omega s - broadening s) ds`` in closed form, without the constant.
-
-    A pole of angular frequency ``w`` peaks at ``omega = -w``. For a term that grows faster than
-    ``broadening`` the integral diverges, and the result is its analytic continuation.
-
-    Parameters
-    ----------
-    fit
-        A result.
-    omega
-        Angular frequencies, in the unit of the rates.
-    broadening
-        An extra decay rate, which gives undamped poles a width.
-    start
-        The time at which the integral begins; by default ``t_start``.
-
-    Examples
-    --------
-    >>> import numpy as np, xarray as xr, xesprit
-    >>> t = np.linspace(0, 2, 21)
-    >>> fit = xr.DataArray(np.exp(-2 * t), coords={"time": t}).esprit.fit(dim="time")
-    >>> fit.esprit.spectrum([2.0]).round(6).values
-    array([0.25+0.25j])
-    """
-    fit = as_result(fit)
-    rate_units = fit.variables["decay_rate"].attrs.get("units")
-    broadening = check_not_negative("broadening", units.magnitude(broadening, rate_units, "broadening"))
-    described = {"long_name": "angular frequency"} | ({"units": rate_units} if rate_units else {})
-    _check_new_dim(fit, omega, "omega")
-    omega = _as_axis(omega, "omega", "omega", described)
-    if omega.dtype.kind not in "iuf":
-        raise InputError(
-            f"omega must be real numbers, not {omega.dtype}: an imaginary part goes in broadening."
-        )
-    delay = 0.0 if start is None else elapsed(fit, as_times(fit, start, "start"))
-    values = _over_poles(partial(_sum_fractions, is_real(fit), broadening), fit, complex, omega, delay)
-    if "omega" not in values.coords and (omega.ndim == 1 or "omega" not in values.dims):
-        values = values.assign_coords(omega=omega.variable)
-    values.attrs = {"long_name": "spectrum"}
-    parts = [
-        units.symbol(attrs["units"]) for attrs in (signal_attrs(fit), time_attrs(fit)) if "units" in attrs
-    ]
-    if len(parts) == 2:
-        values.attrs["units"] = " ".join(part for part in parts if part != "1") or "1"
-    return values.rename("spectrum")
 
 
 def _check_new_dim(fit: xr.Dataset, values: Any, dim: str) -> None:
@@ -105,7 +57,7 @@ def _check_new_dim(fit: xr.Dataset, values: Any, dim: str) -> None:
 
 def as_times(fit: xr.Dataset, t: Any, argument: str) -> xr.DataArray:
     """A user's times as a DataArray of the same kind and unit as the fit's."""
-    axis = _as_axis(t, argument, time_name(fit), time_attrs(fit))
+    axis = as_axis(t, argument, time_name(fit), time_attrs(fit))
     origin = fit.variables["t_start"]
     if (
         axis.dtype.kind == "m"
@@ -141,7 +93,7 @@ def elapsed(fit: xr.Dataset, t: xr.DataArray) -> xr.DataArray:
     )
 
 
-def _as_axis(values: Any, argument: str, dim: str, attrs: dict[str, Any]) -> xr.DataArray:
+def as_axis(values: Any, argument: str, dim: str, attrs: dict[str, Any]) -> xr.DataArray:
     if isinstance(values, xr.DataArray):
         data = units.magnitude(values, attrs.get("units"), argument)
         converted = units.holds_quantity(values.variable)
@@ -171,16 +123,16 @@ def _broadcasting(
     return result
 
 
-def _over_poles(
-    function: Callable[..., Array], fit: xr.Dataset, dtype: type, *arguments: Any
-) -> xr.DataArray:
+def over_poles(function: Callable[..., Array], fit: xr.Dataset, dtype: type, *arguments: Any) -> xr.DataArray:
     fit = fit.drop_vars(SPAN, errors="ignore")
     parts = [fit[name] for name in ("amplitude", "phase", "decay_rate", "angular_frequency", "f_inf")]
     core_dims = [["pole"]] * 4 + [[]] * (1 + len(arguments))
     return _broadcasting(function, dtype, *parts, *arguments, input_core_dims=core_dims)
 
 
-def _terms(amplitude: Array, phase: Array, rate: Array, frequency: Array) -> Iterator[tuple[Array, Array]]:
+def used_terms(
+    amplitude: Array, phase: Array, rate: Array, frequency: Array
+) -> Iterator[tuple[Array, Array]]:
     """The logarithm of the coefficient, and the exponent, of each pole that any series uses."""
     for pole in np.flatnonzero((amplitude > 0).any(axis=tuple(range(amplitude.ndim - 1)))):
         used = amplitude[..., pole] > 0
@@ -188,7 +140,7 @@ def _terms(amplitude: Array, phase: Array, rate: Array, frequency: Array) -> Ite
         yield logarithm, np.nan_to_num(1j * frequency[..., pole] - rate[..., pole])
 
 
-def _blank(limit: Array, *others: Array) -> Array:
+def blank(limit: Array, *others: Array) -> Array:
     """Zeros, and NaN for a series that has no fit."""
     return np.asarray(
         np.where(np.isnan(limit), np.nan, np.zeros(np.broadcast_shapes(*map(np.shape, others)), complex))
@@ -199,8 +151,8 @@ def _blank(limit: Array, *others: Array) -> Array:
 def _sum_terms(
     real: bool, amplitude: Array, phase: Array, rate: Array, frequency: Array, limit: Array, t: Array
 ) -> Array:
-    total = _blank(limit + 0 * np.where(np.isnan(t), np.nan, 0), amplitude[..., :1].sum(axis=-1), t)
-    for logarithm, exponent in _terms(amplitude, phase, rate, frequency):
+    total = blank(limit + 0 * np.where(np.isnan(t), np.nan, 0), amplitude[..., :1].sum(axis=-1), t)
+    for logarithm, exponent in used_terms(amplitude, phase, rate, frequency):
         # Each part apart, so that an infinite time gives the limit.
         size = np.exp(logarithm.real + np.where(exponent.real == 0, 0, exponent.real * t))
         angle = logarithm.imag + np.where(exponent.imag == 0, 0, exponent.imag * t)
@@ -208,17 +160,84 @@ def _sum_terms(
     return total.real.copy() if real else total
 
 
+def spectrum(
+    fit: xr.Dataset, omega: Any, broadening: float = 0, start: Any = None, constant: bool | None = None
+) -> xr.DataArray:
+    """``integral_0^inf f(start + s) exp(i omega s - broadening s) ds`` in closed form.
+
+    A pole of angular frequency ``w`` peaks at ``omega = -w``. For a term that grows faster than
+    ``broadening`` the integral diverges, and the result is its analytic continuation.
+
+    Parameters
+    ----------
+    fit
+        A result.
+    omega
+        Angular frequencies, in the unit of the rates.
+    broadening
+        An extra decay rate, which gives undamped poles a width.
+    start
+        The time at which the integral begins; by default ``t_start``.
+    constant
+        Whether to include the constant, a peak at zero that needs a broadening. By default it is left out,
+        except from a fit with ``limit="none"``: there a pole at zero is a level like any other.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, xesprit
+    >>> t = np.linspace(0, 2, 21)
+    >>> fit = xr.DataArray(np.exp(-2 * t), coords={"time": t}).esprit.fit(dim="time")
+    >>> fit.esprit.spectrum([2.0]).round(6).values
+    array([0.25+0.25j])
+    """
+    fit = as_result(fit)
+    rate_units = fit.variables["decay_rate"].attrs.get("units")
+    broadening = check_not_negative("broadening", units.magnitude(broadening, rate_units, "broadening"))
+    included = counts_constant(fit, constant)
+    if constant and not broadening:
+        raise InputError(
+            "The constant's peak has no width: give a broadening, such as one over the data's length."
+        )
+    described = {"long_name": "angular frequency"} | ({"units": rate_units} if rate_units else {})
+    _check_new_dim(fit, omega, "omega")
+    omega = as_axis(omega, "omega", "omega", described)
+    if omega.dtype.kind not in "iuf":
+        raise InputError(
+            f"omega must be real numbers, not {omega.dtype}: an imaginary part goes in broadening."
+        )
+    delay = 0.0 if start is None else elapsed(fit, as_times(fit, start, "start"))
+    values = over_poles(
+        partial(_sum_fractions, is_real(fit), broadening, included), fit, complex, omega, delay
+    )
+    if "omega" not in values.coords and (omega.ndim == 1 or "omega" not in values.dims):
+        values = values.assign_coords(omega=omega.variable)
+    values.attrs = {"long_name": "spectrum"}
+    parts = [
+        units.symbol(attrs["units"]) for attrs in (signal_attrs(fit), time_attrs(fit)) if "units" in attrs
+    ]
+    if len(parts) == 2:
+        values.attrs["units"] = " ".join(part for part in parts if part != "1") or "1"
+    return values.rename("spectrum")
+
+
+def counts_constant(fit: xr.Dataset, constant: bool | None) -> bool:
+    """Whether a pole at zero is part of the spectrum."""
+    if constant not in (None, True, False):
+        raise InputError(f"constant={constant!r} must be True, False or None.")
+    return bool(fit.attrs.get("limit") == "none" if constant is None else constant)
+
+
 @np.errstate(all="ignore")
 def _sum_fractions(
-    real: bool, broadening: float, amplitude: Array, phase: Array, rate: Array, frequency: Array, limit: Array,
-    omega: Array, delay: Array,
+    real: bool, broadening: float, constant: bool,
+    amplitude: Array, phase: Array, rate: Array, frequency: Array, limit: Array, omega: Array, delay: Array,
 ) -> Array:  # fmt: skip
-    total = _blank(limit, amplitude[..., :1].sum(axis=-1), omega, delay)
-    for logarithm, exponent in _terms(amplitude, phase, rate, frequency):
+    total = blank(limit, amplitude[..., :1].sum(axis=-1), omega, delay)
+    for logarithm, exponent in used_terms(amplitude, phase, rate, frequency):
         weight = np.exp(logarithm + exponent * delay)
         fraction = weight / (broadening - exponent - 1j * omega)
         if real:
             # The transform of the real part: a pole at the Nyquist frequency has no partner to supply it.
             fraction = (fraction + np.conj(weight) / (broadening - np.conj(exponent) - 1j * omega)) / 2
-        total += np.where((exponent != 0) & (weight != 0), fraction, 0)
+        total += np.where((constant | (exponent != 0)) & (weight != 0), fraction, 0)
     return total
