@@ -75,7 +75,8 @@ def test_summary_counts_flags_and_lists_series(shell):
     data[0], data[1, 5] = np.nan, np.inf
     data.to_netcdf("holes.nc")
     out = shell.ok("fit holes.nc")
-    assert "flagged  2 of 3\n  too_few_samples: 1\n  bad_samples_ignored: 1\n" in out
+    assert "flagged  2 of 3\n  too_few_samples: 1\n    There are too few samples" in out
+    assert "  bad_samples_ignored: 1\n" in out
     assert "f_inf    0.2 to 0.3" in out
     assert "not saved" in out
     assert sorted(path.name for path in Path().iterdir()) == ["holes.nc", "scan.nc"]

@@ -60,6 +60,14 @@ def _compact(values: Array, kept: Array) -> Array:
     )
 
 
+class _Table(pd.DataFrame):
+    """Prints every column. In a terminal, pandas would put dots in place of the frequencies."""
+
+    def __repr__(self) -> str:
+        with pd.option_context("display.max_columns", None):
+            return super().__repr__()
+
+
 def table(fit: xr.Dataset) -> pd.DataFrame:
     """One row for each pole in use, indexed by the scan's dimensions and ``pole``.
 
@@ -81,7 +89,7 @@ def table(fit: xr.Dataset) -> pd.DataFrame:
     4          0.10       1.0  5.0
     """
     frame = pole_rows(fit)
-    return frame[frame["decay_rate"].notna()]
+    return _Table(frame[frame["decay_rate"].notna()])
 
 
 def pole_rows(fit: xr.Dataset) -> pd.DataFrame:
