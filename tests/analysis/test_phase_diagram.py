@@ -52,6 +52,8 @@ def test_regime(limit, error, regime):
         (Status.TOO_FEW_SAMPLES, False),
         (Status.GROWING_KEPT | Status.UNEVEN_TIMES, False),
         (Status.GROWING_DROPPED | Status.POOR_FIT, False),
+        (Status.LIMIT_UNCERTAIN, False),
+        (Status.DRIFTING, False),
         (np.nan, False),
         (Status.GROWING_DROPPED, True),
         (Status.UNDAMPED | Status.BAD_SAMPLES_IGNORED, True),

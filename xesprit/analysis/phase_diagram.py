@@ -1,5 +1,7 @@
 """Whether each point of a scan tends to zero."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -13,7 +15,8 @@ from xesprit.status import GROWTH_MISSED, Status
 
 THRESHOLD = 0.02
 ERROR_BARS = 2
-_NO_LIMIT = Status.TOO_FEW_SAMPLES | Status.FAILED | Status.GROWING_KEPT
+_LIMIT_IN_DOUBT = Status.LIMIT_UNCERTAIN | Status.DRIFTING
+_NO_VERDICT = Status.TOO_FEW_SAMPLES | Status.FAILED | Status.GROWING_KEPT | _LIMIT_IN_DOUBT
 
 
 def phase_diagram(fit: xr.Dataset, threshold: float = THRESHOLD) -> xr.Dataset:
@@ -55,6 +58,25 @@ def phase_diagram(fit: xr.Dataset, threshold: float = THRESHOLD) -> xr.Dataset:
     return diagram.assign(regime=regime).assign_attrs(threshold=threshold)
 
 
+def as_diagram(fit: xr.Dataset, threshold: float | None, at: Any) -> xr.Dataset:
+    """The phase diagram of a result. A diagram keeps its threshold and its verdicts, unless given a new threshold."""
+    own = getattr(fit, "attrs", {}).get("threshold", THRESHOLD)
+    diagram = phase_diagram(fit, own if threshold is None else threshold)
+    if threshold is not None or "regime" not in fit.data_vars:
+        return diagram
+    # Its owner may have overruled some verdicts. Masking leaves NaN among them.
+    return diagram.assign(regime=fit["regime"].where(fit["regime"].isin(["zero", "nonzero"]), "undecided"))
+
+
+def estimate(diagram: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """The value that a diagram sorts by, and its error, laid out like ``regime``."""
+    regime = diagram["regime"]
+    value, error = (
+        diagram[name].broadcast_like(regime).transpose(*regime.dims) for name in ("f_inf", "f_inf_error")
+    )
+    return value, error
+
+
 def _limits(fit: xr.Dataset) -> xr.Dataset:
     """The part of a result or a diagram that concerns the infinite-time value."""
     fit = readable(fit, ["f_inf"]).drop_vars("pole", errors="ignore")
@@ -67,7 +89,7 @@ def _regime(limit: Array, error: Array, status: Array, threshold: float) -> Arra
     # Masking a result, or joining it with others, turns its flags into floats with NaN.
     flags = np.nan_to_num(status, nan=int(Status.FAILED)).astype(np.int64)
     size, margin = abs(limit), ERROR_BARS * error
-    exists = (flags & _NO_LIMIT == 0) & (flags & GROWTH_MISSED != GROWTH_MISSED) & np.isfinite(size)
+    exists = (flags & _NO_VERDICT == 0) & (flags & GROWTH_MISSED != GROWTH_MISSED) & np.isfinite(size)
     zero = exists & (size + margin <= threshold)
     nonzero = exists & (size > threshold) & (size > margin)
     return np.where(zero, "zero", np.where(nonzero, "nonzero", "undecided"))

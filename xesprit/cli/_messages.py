@@ -12,7 +12,7 @@ from xesprit.io.pattern import candidates
 
 _KEYWORDS = (
     "dim|coord|shared|n_poles|tol|max_poles|limit|growing|sigma|window|group|delimiter|decimal|encoding|"
-    "skip_lines|until|threshold|broadening|hue|col|row|x|y|dt|by|along|runs"
+    "skip_lines|until|threshold|broadening|hue|col|row|x|y|dt|by|along|runs|at|boundary|part"
 )
 _WORD_START = r"(?<![^\s(])"
 _REWORDINGS = (
