@@ -90,6 +90,8 @@ def test_a_label_may_be_rounded(saved):
         ("--sel alpha=0.2", "extrapolation"),
         ("--sel alpha=0.2 --data scan.nc --until 20", "residual"),
         ("--kind poles", "poles"),
+        ("--boundary alpha --threshold 0.15", "critical"),
+        ("--part abs --constant --y alpha", "abs"),
         ("--kind spectrum --isel alpha=0", "real"),
     ],
 )

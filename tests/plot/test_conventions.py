@@ -93,3 +93,30 @@ def test_axes_for_each_panel_can_be_drawn_into_again():
 def test_matplotlib_is_imported_only_to_plot():
     code = "import sys, xarray, xesprit; xarray.Dataset().esprit; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "attrs", "label"),
+    [
+        ("alpha", {}, r"$\alpha$"),
+        ("beta", {"long_name": "coldness", "units": "1/Delta"}, r"coldness $\beta$ [1/$\Delta$]"),
+        ("omega_c", {"units": "psi"}, r"$\omega_c$ [psi]"),
+        ("alphabet", {}, "alphabet"),
+        ("g", {"long_name": r"$\alpha / \alpha_c$", "units": r"$\hbar$"}, r"$\alpha / \alpha_c$ [$\hbar$]"),
+        ("g", {"long_name": r"$\alpha$ or $\nosuch$"}, r"\$\alpha\$ or \$\nosuch\$"),
+        ("cost", {"long_name": "cost in $", "units": "$"}, r"cost in \$ [\$]"),
+        ("g", {"long_name": "word " * 8 + "$a + b + c$ end"}, "word " * 8 + "$a + b + c$\nend"),
+    ],
+)
+def test_symbols_and_valid_formulas_are_typeset(name, attrs, label):
+    fit = exact(series()).expand_dims({name: [1, 2]})
+    fit[name].attrs = attrs
+    plot = fit.esprit.plot.phase_diagram()
+    plot.figure.draw_without_rendering()
+    assert plot.ax.get_xlabel() == label
+
+
+def test_no_formulas_where_matplotlib_would_not_parse_them():
+    with mpl.rc_context({"text.parse_math": False}):
+        plot = exact(series()).expand_dims(alpha=[1, 2]).esprit.plot.phase_diagram()
+    assert (plot.ax.get_xlabel(), plot.ax.get_ylabel()) == ("alpha", "f_inf of signal [V]")

@@ -164,7 +164,7 @@ def test_labels_of_facets_keep_apart():
 @pytest.mark.parametrize(("name", "label"), [("value", ""), (None, ""), ("sz", " of sz")])
 def test_the_limit_is_labelled_with_a_telling_name_only(name, label):
     fit = exact(series().expand_dims(g=[1, 2]).rename(name).drop_attrs())
-    assert fit.esprit.plot.phase_diagram().ax.get_ylabel() == "infinite-time value" + label
+    assert fit.esprit.plot.phase_diagram().ax.get_ylabel() == r"$f_\infty$" + label
 
 
 def test_the_times_are_those_that_were_fitted_however_alike_the_others():

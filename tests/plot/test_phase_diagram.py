@@ -90,7 +90,7 @@ def test_facets_and_named_axes():
     limits = np.arange(24.0).reshape(2, 3, 4)
     fit = scan(limits, s=["a", "b"], g=[0, 1, 2], v=[1.0, 2, 3, 4])
     plot = fit.assign_coords(w=-fit.v).esprit.plot.phase_diagram(y="w")
-    assert [ax.get_title() for ax in plot.axes.flat] == ["s = a", "s = b"]
+    assert [ax.get_title() for ax in plot.axes.flat] == ["$s$ = a", "$s$ = b"]
     assert_allclose(plot.artists["mesh"][1].get_array(), limits[1].T[::-1])
     assert fit.esprit.plot.phase_diagram(col="g", col_wrap=2).axes.shape == (2, 2)
 
@@ -109,3 +109,20 @@ def test_facets_and_named_axes():
 def test_bad_arguments(options, message):
     with pytest.raises(InputError, match=message):
         scan(0.0, g=[0, 1], beta=[1, 2]).esprit.plot.phase_diagram(**options)
+
+
+@pytest.mark.parametrize("axis", ["x", "y"])
+def test_the_critical_line_and_its_range(axis):
+    fit = scan([[0, 0, 0.04], [0, 0.08, 1], [0, 0, 0]], v=[3.0, 1, 2], g=[0.0, 1, 2])
+    plot = fit.esprit.plot.phase_diagram(boundary="g", **({"y": "g"} if axis == "y" else {}))
+    order = slice(None, None, 1 if axis == "x" else -1)
+    assert_allclose(plot.artists["critical"][0].get_data()[order], [[0.25, np.nan, 1.5], [1, 2, 3]])
+    first, _, last = plot.artists["range"][0].get_segments()
+    assert_allclose([first[:, order], last[:, order]], [[[0, 1], [1, 1]], [[1, 3], [2, 3]]])
+
+
+def test_the_critical_value_of_one_parameter():
+    fit = scan([0, 0, 0.04], g=[0.0, 1, 2])
+    assert fit.esprit.plot.phase_diagram(boundary="g").artists["critical"][0].get_xdata()[0] == 1.5
+    with pytest.raises(InputError, match="not on an axis"):
+        fit.expand_dims(a=2, b=2).esprit.plot.phase_diagram(boundary="g", x="a", y="b")

@@ -3,6 +3,7 @@
 import argparse
 import inspect
 from contextlib import ExitStack
+from itertools import chain
 from typing import Any
 
 import xarray as xr
@@ -15,7 +16,12 @@ from xesprit.result.access import time_name
 
 PURPOSE = "Draw a saved fit."
 _KINDS = ("phase-diagram", "extrapolation", "poles", "spectrum", "convergence")
-_PASSED_ON = ("x", "y", "hue", "col", "row", "xscale", "yscale", "threshold", "broadening", "until", "data")
+_OWN_OPTIONS = {
+    "extrapolation": ("data", "until"),
+    "phase-diagram": ("threshold", "at", "boundary"),
+    "spectrum": ("broadening", "constant", "part"),
+}
+_PASSED_ON = ("x", "y", "hue", "col", "row", "xscale", "yscale", *chain(*_OWN_OPTIONS.values()))
 _MOST_CURVES = 16
 _DPI = 200
 
@@ -32,6 +38,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--data", metavar="INPUT", help="extrapolation: the fitted file or pattern, to draw with the fit")
     add("--until", metavar="TIME", help="extrapolation: the last time drawn")
     add("--threshold", metavar="X", type=float, help="phase diagram: the largest |f_inf| that counts as zero")
+    add("--at", metavar="TIME", help="phase diagram: draw the prediction for this time, in place of f_inf")
+    add(
+        "--boundary", metavar="NAME", help="phase diagram: draw this parameter's critical value and its range"
+    )
+    add("--part", choices=("real", "imag", "abs"), help="spectrum: the one part to draw")
+    add("--constant", action=argparse.BooleanOptionalAction, help="spectrum: include the constant")
     add("--broadening", metavar="G", type=float, help="spectrum: an extra decay rate")
     add = parser.add_argument_group("layout").add_argument
     for role, place in {
@@ -56,8 +68,8 @@ def run(args: argparse.Namespace) -> None:
         fit = _selection.select(files.enter_context(_inputs.open_fit(args.fit, args.fit_group)), args)
         kind = args.kind or _kind_implied(options) or kind_that_suits(fit)
         _check_options(kind, options)
-        if args.until is not None:
-            options["until"] = _selection.parse_like(args.until, fit["t_start"].values, "--until")
+        for name in options.keys() & {"until", "at"}:
+            options[name] = _selection.parse_like(options[name], fit["t_start"].values, option(name))
         if args.data is not None:
             data = _inputs.open_data(args.data, args, dim=time_name(fit), likely=fit.attrs.get("signal_name"))
             options["data"] = files.enter_context(data)[0]
@@ -66,9 +78,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _kind_implied(options: dict[str, Any]) -> str | None:
-    if options.keys() & {"data", "until"}:
-        return "extrapolation"
-    return "phase-diagram" if "threshold" in options else "spectrum" if "broadening" in options else None
+    return next((kind for kind, own in _OWN_OPTIONS.items() if options.keys() & own), None)
 
 
 def kind_that_suits(fit: xr.Dataset) -> str:

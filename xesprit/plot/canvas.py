@@ -1,6 +1,5 @@
 """The figure: facets, each a stack of panels, with one key for all."""
 
-import textwrap
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
@@ -117,12 +116,14 @@ class Canvas:
     def add(self, name: str, *artists: Any) -> None:
         self.plot.artists.setdefault(name, []).extend(artists)
 
-    def explain(self, text: str, handle: Artist) -> None:
-        """Add an entry to the legend."""
-        self._keys.setdefault(text, handle)
+    def explain(self, text: str, handle: Artist | None = None, **line: Any) -> None:
+        """Add an entry to the legend: a handle, a line of this style, or the text alone."""
+        self._keys.setdefault(text, handle or Line2D([], [], **(line or {"linestyle": "none"})))
 
-    def colorbar(self, mappable: ScalarMappable, label: str, **options: Any) -> Any:
-        panels = [panel for facet in self.facets for panel in facet.panels]
+    def colorbar(
+        self, mappable: ScalarMappable, label: str, panels: Sequence[Axes] = (), **options: Any
+    ) -> Any:
+        panels = panels or [panel for facet in self.facets for panel in facet.panels]
         bar = panels[0].figure.colorbar(mappable, ax=panels, label=label, pad=0.025, aspect=25, **options)
         self.add("colorbar", bar)
         return bar
@@ -140,7 +141,7 @@ class Canvas:
         return self.plot
 
     def _explain_hue(self, coord: xr.DataArray) -> None:
-        names = [labels.literal(text) for text in labels.texts(coord.values)]
+        names = labels.texts(coord.values)
         count = len(names)
         if count > len(COLOURS):
             order = _rising(coord)
@@ -158,21 +159,14 @@ class Canvas:
             self.add("legend", legend)
         else:
             for index, handle in enumerate(handles):
-                self.explain(labels.literal(labels.assignment(coord, index)), handle)
+                self.explain(labels.assignment(coord, index), handle)
 
     def _legend(self, handles: list[Artist], names: list[str], outside: Any, columns: int) -> Any:
         # matplotlib can skip an entry that starts with an underscore, so the names go in afterwards.
         blanks = [" "] * len(names)
         if self._owns_figure:
-            legend = self.plot.figure.legend(
-                handles,
-                blanks,
-                loc=outside,
-                ncols=columns,
-                frameon=False,
-                fontsize="small",
-                columnspacing=1.4,
-            )
+            style: dict[str, Any] = {"frameon": False, "fontsize": "small", "columnspacing": 1.4}
+            legend = self.plot.figure.legend(handles, blanks, loc=outside, ncols=columns, **style)
         else:
             legend = self.plot.ax.legend(
                 handles, blanks, loc="best", fontsize="x-small", ncols=1 + (len(names) > 3)
@@ -187,13 +181,14 @@ class Canvas:
             for name, coord in self._fit.coords.items()
             if not coord.ndim and name not in _BOOKKEEPING
         ]
-        heading = labels.literal(textwrap.shorten(", ".join(fixed), 70, placeholder=" ..."))
+        heading, overflows, _ = labels.wrap(", ".join(fixed), 66).partition("\n")
+        heading += " ..." if overflows else ""
         faceted = [self._fit[self._roles[role]] for role in ("row", "col") if role in self._roles]
         if faceted and heading:
             self.plot.figure.suptitle(heading, fontsize="medium")
         for facet in self.facets:
             own = [labels.assignment(coord, facet.where[coord.dims[0]]) for coord in faceted]
-            if title := labels.literal("\n".join(own)) or heading:
+            if title := "\n".join(own) or heading:
                 facet.panels[0].set_title(title, fontsize="medium")
             for panel in facet.panels if self._owns_figure else ():
                 is_last = facet.is_bottom and panel is facet.panels[-1]
@@ -222,7 +217,7 @@ def _steps(fit: xr.Dataset, name: Hashable | None) -> list[dict[Hashable, int]]:
 def _columns(names: list[str], figure: Figure) -> int:
     """As many legend entries side by side as the figure's width holds."""
     em = FontProperties(size="small").get_size_in_points() / 72
-    widths = sorted((em * (4.2 + 0.55 * len(name)) for name in names), reverse=True)
+    widths = sorted((em * (4.2 + 0.55 * labels.length(name)) for name in names), reverse=True)
     return max(1, int((np.cumsum(widths) <= figure.get_figwidth()).sum()))
 
 

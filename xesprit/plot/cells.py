@@ -5,12 +5,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection, QuadMesh
+from matplotlib.colors import Colormap, Normalize
 
 from xesprit.core.series.samples import Array
+from xesprit.plot.scales import Parameter
 
 HATCH = "////"
 NO_FIT = "0.85"
 BOUNDARY: dict[str, Any] = {"color": "black", "linewidth": 1.5}
+_MOST_VECTOR_CELLS = 2500
 _LUMINANCE = (0.299, 0.587, 0.114)
 
 
@@ -20,6 +23,21 @@ def colour_range(values: Array, regime: Array, threshold: float) -> tuple[float,
     trusted = decided if (regime == "nonzero").any() else values[np.isfinite(values)]
     top = max(abs(trusted).max(initial=0), threshold) or 1.0
     return (-top if (trusted < -threshold).any() else 0.0), top
+
+
+def draw(
+    ax: Axes, across: Parameter, up: Parameter, values: Array, cmap: Colormap, norm: Normalize
+) -> QuadMesh:
+    across.mark(ax)
+    up.mark(ax)
+    x, y = across.edges(ax), up.edges(ax)
+    is_large = values.size > _MOST_VECTOR_CELLS
+    mesh = ax.pcolormesh(x, y, values, cmap=cmap.with_extremes(bad=NO_FIT), norm=norm, rasterized=is_large)
+    if not is_large:
+        # Edges in the cells' own colour hide the seams that PDF viewers show.
+        mesh.set(edgecolor="face", linewidth=0.2)
+    ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+    return mesh
 
 
 def hatch(

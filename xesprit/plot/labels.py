@@ -1,6 +1,6 @@
-"""Names, units and values as text that matplotlib draws as it stands."""
+"""Names, units and values as text for matplotlib: formulas are typeset, and all else is drawn as it stands."""
 
-import textwrap
+import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -8,6 +8,7 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.mathtext import MathTextParser
 
 from xesprit.core.series.samples import Array
 
@@ -15,41 +16,89 @@ _TEX = str.maketrans(
     {char: "\\" + char for char in "$_%&#{}"}
     | {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "|": r"\textbar{}"}
 )
+_FORMULA = r"(?<!\\)\$[^$\n]*[^$\n\\]\$"
+_CAPITALS = "Gamma|Delta|Theta|Lambda|Xi|Pi|Sigma|Phi|Psi|Omega"
+_GREEK = f"{_CAPITALS}|{_CAPITALS.lower()}|alpha|beta|epsilon|zeta|eta|kappa|mu|nu|rho|tau|chi"
 
 
-def literal(text: str) -> str:
-    """``text`` with whatever would be read as markup escaped."""
+def typeset(text: str) -> str:
+    """``text`` with all markup escaped, except formulas between dollar signs if all are valid mathtext."""
+    parts = re.split(f"({_FORMULA})", text)
+    if not _can_typeset(parts[1::2]):
+        parts = [text]
     if mpl.rcParams["text.usetex"]:
-        return text.translate(_TEX)
-    return text.replace("$", r"\$") if mpl.rcParams["text.parse_math"] else text
+        parts[::2] = [part.translate(_TEX) for part in parts[::2]]
+    elif mpl.rcParams["text.parse_math"]:
+        parts[::2] = [part.replace("$", r"\$") for part in parts[::2]]
+    return "".join(parts)
+
+
+def _can_typeset(formulas: list[str]) -> bool:
+    try:
+        for formula in formulas:
+            MathTextParser("path").parse(formula)
+    except (ValueError, RecursionError):
+        return False
+    return bool(mpl.rcParams["text.parse_math"] or mpl.rcParams["text.usetex"])
+
+
+def symbol(name: Hashable) -> str:
+    """A name such as ``alpha``, ``omega_c``, ``U`` or ``f_inf`` as a formula, and any other as it is."""
+    match = re.fullmatch(rf"(?:({_GREEK})|([A-Za-z]))(?:_(inf|[A-Za-z0-9]))?", str(name))
+    if not match or not _can_typeset([]):
+        return str(name)
+    letter, index = match[2] or rf"\{match[1]}", r"\infty" if match[3] == "inf" else match[3]
+    return f"${letter}_{index}$" if index else f"${letter}$"
 
 
 def unit_of(attrs: Mapping[Any, Any]) -> str:
     unit = str(attrs.get("units", "")).strip()
-    return "" if unit in ("1", "dimensionless") else unit
+    if unit in ("1", "dimensionless"):
+        return ""
+    # Capitals only, since psi is also a unit of pressure.
+    return unit if "$" in unit else re.sub(rf"\b({_CAPITALS})\b", lambda word: symbol(word[0]), unit)
 
 
 def name_of(name: Hashable, attrs: Mapping[Any, Any]) -> str:
-    return str(attrs.get("long_name") or attrs.get("standard_name") or name)
+    """The long name, and after it the symbol if the name is one."""
+    words = str(attrs.get("long_name") or attrs.get("standard_name") or name)
+    if symbol(name) == str(name) or "$" in words:
+        return words
+    return symbol(name) if words == str(name) else f"{words} {symbol(name)}"
 
 
 def label(name: Hashable, attrs: Mapping[Any, Any], form: str = "{}", width: int = 44) -> str:
-    """``long name [unit]``, with the name set into ``form``, on lines of at most ``width`` characters."""
-    lines = textwrap.wrap(form.format(name_of(name, attrs)), width, break_long_words=False) or [""]
-    if unit := unit_of(attrs):
-        lines[-1] += f"{' ' if len(lines[-1]) + len(unit) + 3 <= width else chr(10)}[{unit}]"
-    return literal("\n".join(lines))
+    """``long name [unit]``, with the name set into ``form``, on lines of about ``width`` characters at most."""
+    return wrap(form.format(typeset(name_of(name, attrs))), width, *_bracketed_unit(attrs))
 
 
-def limit_label(fit: xr.Dataset, width: int, *, of_signal: bool = True) -> str:
-    """The label of ``f_inf``, or of its modulus if it is complex."""
-    form = "|{}|" if fit["f_inf"].dtype.kind == "c" else "{}"
-    name = form.format(name_of("f_inf", fit["f_inf"].attrs))
+def _bracketed_unit(attrs: Mapping[Any, Any]) -> list[str]:
+    return [f"[{typeset(unit)}]"] if (unit := unit_of(attrs)) else []
+
+
+def length(text: str) -> int:
+    """About the number of characters that will be drawn."""
+    return len(re.sub(_FORMULA, "..", text))
+
+
+def wrap(text: str, width: int, *unbroken: str) -> str:
+    """Break lines between words, but never within a formula."""
+    words = [*re.findall(rf"(?:{_FORMULA}|\S)+", text), *unbroken]
+    lines = words[:1]
+    for word in words[1:]:
+        joined = f"{lines[-1]} {word}"
+        lines[-1:] = [joined] if length(joined) <= width else [lines[-1], word]
+    return "\n".join(lines)
+
+
+def value_label(fit: xr.Dataset, value: xr.DataArray, width: int, *, of_signal: bool = True) -> str:
+    """The label of ``f_inf`` or of a prediction, or of its modulus if it is complex."""
+    name = ("|{}|" if value.dtype.kind == "c" else "{}").format(typeset(symbol(value.name)))
     signal = fit.attrs.get("signal_long_name") or fit.attrs.get("signal_name")
     # Columns without a name are read as "value", which would add nothing here.
     if of_signal and signal and signal != "value":
-        name += f" of {signal}"
-    return label(name, {"units": unit_of(fit["f_inf"].attrs)}, width=width)
+        name += f" of {typeset(str(signal))}"
+    return wrap(name, width, *_bracketed_unit(value.attrs))
 
 
 def texts(values: Array) -> list[str]:
@@ -61,10 +110,13 @@ def texts(values: Array) -> list[str]:
         return next(attempt for attempt in attempts if len(set(attempt)) >= distinct)
     if values.dtype.kind in "mM":
         return [str(text) for text in pd.Index(values).astype(str)]
-    return [value.decode(errors="replace") if isinstance(value, bytes) else str(value) for value in values]
+    return [
+        typeset(each.decode(errors="replace") if isinstance(each, bytes) else str(each)) for each in values
+    ]
 
 
 def assignment(coord: xr.DataArray, index: int = 0) -> str:
-    """``name = value unit``, as in a title."""
-    unit = unit_of(coord.attrs)
-    return f"{coord.name} = {texts(coord.values)[index]}" + (f" [{unit}]" if unit else "")
+    """``name = value [unit]``, as in a title."""
+    return " ".join(
+        [typeset(symbol(coord.name)), "=", texts(coord.values)[index], *_bracketed_unit(coord.attrs)]
+    )

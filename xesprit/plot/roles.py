@@ -48,7 +48,7 @@ def unassigned(fit: xr.Dataset, dims: Iterable[Hashable], roles: Roles) -> list[
 
 
 def curve_roles(
-    fit: xr.Dataset, dims: Sequence[Hashable], *, has_ax: bool, **given: Hashable | None
+    fit: xr.Dataset, dims: Sequence[Hashable], *, has_ax: bool, has_hue: bool = True, **given: Hashable | None
 ) -> Roles:
     """Roles for plots of single series. Shared dimensions, and one other, find theirs by default."""
     roles = given_roles(fit, dims, **given)
@@ -57,7 +57,7 @@ def curve_roles(
     scanned = [dim for dim in left if dim not in shared]
     if len(scanned) > 1:
         raise too_many(fit, scanned)
-    free = [role for role in (["hue"] if has_ax else ["hue", "col", "row"]) if role not in roles]
+    free = [role for role in ["hue"] * has_hue + ["col", "row"] * (not has_ax) if role not in roles]
     return fill(fit, roles, [*shared, *scanned], free)
 
 

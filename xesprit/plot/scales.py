@@ -138,9 +138,9 @@ class Parameter:
             return
         every = -(-len(self.places) // 16)
         names = self._texts[::every]
-        crowded = self._which == "x" and len(names) * max(map(len, names)) > 36
+        crowded = self._which == "x" and len(names) * max(map(labels.length, names)) > 36
         slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
-        axis.set_ticks(self.places[::every], [labels.literal(name) for name in names], **slant)
+        axis.set_ticks(self.places[::every], names, **slant)
         axis.set_ticks([], minor=True)
 
     def edges(self, ax: Axes) -> Array:

@@ -26,10 +26,10 @@ def strength(fit: xr.Dataset) -> xr.DataArray:
     return (fit["amplitude"] * lasts**0.5).fillna(0)
 
 
-def prominent(fit: xr.Dataset) -> tuple[Array, Array]:
-    """Decay rates and frequencies of the poles, the constant aside, that show in any of the series."""
+def prominent(fit: xr.Dataset, constant: bool = False) -> tuple[Array, Array]:
+    """Decay rates and frequencies of the poles that show in any of the series, with or without the constant."""
     rate, frequency = fit["decay_rate"], fit["angular_frequency"]
-    weight = strength(fit).where((rate != 0) | (frequency != 0), 0)
+    weight = strength(fit).where((rate != 0) | (frequency != 0) | constant, 0)
     shows = (weight > VISIBLE * weight.max("pole")).any(shared_dims(fit))
     shows, rate, frequency = xr.broadcast(shows, rate, frequency)
     return rate.values[shows.values], frequency.values[shows.values]

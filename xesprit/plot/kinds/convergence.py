@@ -8,7 +8,6 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 from matplotlib.container import ErrorbarContainer
-from matplotlib.lines import Line2D
 
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
@@ -106,9 +105,7 @@ def convergence(
     if set(panels) != {"f_inf"}:
         for share, text in ((1, "relative amplitude 1"), (0.1, "0.1"), (0.01, "0.01")):
             ink = _SHARED if "hue" in roles else COLOURS[0]
-            canvas.explain(
-                text, Line2D([], [], ls="none", marker="o", ms=4.5, mew=0, color=ink, alpha=share**0.5)
-            )
+            canvas.explain(text, ls="none", marker="o", ms=4.5, mew=0, color=ink, alpha=share**0.5)
     return canvas.finish(shows_hue="f_inf" in panels or not common)
 
 
@@ -131,7 +128,7 @@ def _described(history: xr.Dataset, x: Hashable) -> xr.DataArray:
 
 def _label(history: xr.Dataset, name: str, width: int) -> str:
     if name == "f_inf":
-        return labels.limit_label(history, width, of_signal=False)
+        return labels.value_label(history, history[name], width, of_signal=False)
     return labels.label(name, history[name].attrs, width=width)
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from dask.base import compute
-from matplotlib.lines import Line2D
 
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
@@ -20,8 +19,8 @@ from xesprit.result.access import as_result, is_real, signal_attrs, time_attrs, 
 from xesprit.result.evaluation import as_times, predict
 
 _STYLES: dict[str, dict[str, Any]] = {
-    "data": {"linestyle": "none", "marker": "o", "ms": 3, "mew": 0, "alpha": 0.45, "zorder": 1.5},
-    "fit": {"lw": 1.3},
+    "data": {"linestyle": "none", "marker": "o", "ms": 4.5, "mew": 0, "alpha": 0.3, "zorder": 1.5},
+    "fit": {"lw": 0.9},
     "extrapolation": {"lw": 1.3, "linestyle": (0, (4, 1.5))},
     "cut-off": {"lw": 1, "linestyle": ":", "zorder": 1},
 }
@@ -97,7 +96,7 @@ def extrapolation(
     heights = ([2.5] if is_real(fit) else [1.6, 1.6]) + ([] if samples is None else [0.95])
     canvas = Canvas(fit, roles, heights, 4.6, ax, col_wrap, figsize)
     inks = {
-        "data": "0.35",
+        "data": "0.2",
         "fit": COLOURS[0],
         "extrapolation": COLOURS[1],
         "cut-off": "0.3",
@@ -118,7 +117,7 @@ def extrapolation(
     _mark_axes(canvas, fit, ruler, list(parts), xscale, yscale)
     for key, style in _STYLES.items():
         if key in canvas.plot.artists:
-            canvas.explain(key, Line2D([], [], color="0.3" if "hue" in roles else inks[key], **style))
+            canvas.explain(key, color="0.3" if "hue" in roles else inks[key], **style)
     return canvas.finish()
 
 
@@ -192,8 +191,8 @@ def _observed(samples: xr.Dataset, ruler: Ruler, end: float) -> tuple[Array, Arr
 
 
 def _dots(count: int) -> dict[str, Any]:
-    """Sparse samples need larger dots, to show beside the curve."""
-    return {"ms": 3 if count > 120 else 4.5, "rasterized": count > _MOST_VECTOR_POINTS}
+    """Dense samples merge into a pale ribbon, on which the thin line of the fit leaves them in view."""
+    return {"alpha": float(np.clip(30 / max(count, 1), 0.1, 0.5)), "rasterized": count > _MOST_VECTOR_POINTS}
 
 
 def _draw_curves(

@@ -7,14 +7,15 @@ import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.colors import Colormap, Normalize
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 
-from xesprit.analysis import phase_diagram as analysis
+from xesprit.analysis.boundary import boundary as find_boundary
+from xesprit.analysis.phase_diagram import as_diagram, estimate
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.plot import cells, labels
-from xesprit.plot.canvas import COLOURS, Canvas, Plot, Size, Target
+from xesprit.plot.canvas import Canvas, Plot, Size, Target
 from xesprit.plot.roles import Roles, dim_of, fill, given_roles, pick, squeezed, unassigned
 from xesprit.plot.scales import Parameter, check_scales, set_scale, show, with_typical_errors
 
@@ -24,7 +25,9 @@ _MARKERS = {"nonzero": "o", "zero": "s", "undecided": "D"}
 def phase_diagram(
     fit: xr.Dataset,
     threshold: float | None = None,
+    at: Any = None,
     *,
+    boundary: Hashable | None = None,
     x: Hashable | None = None,
     y: Hashable | None = None,
     hue: Hashable | None = None,
@@ -49,6 +52,11 @@ def phase_diagram(
         A result, or its phase diagram.
     threshold
         The largest ``|f_inf|`` that counts as zero: by default the diagram's own, or 0.02.
+    at
+        A time. The prediction for it takes the place of ``f_inf``.
+    boundary
+        A parameter whose critical value to draw, with its range, in place of the cells' outline.
+        By default it goes on the x axis.
     x, y
         The dimensions, or coordinates along them, on the axes.
     hue
@@ -68,14 +76,18 @@ def phase_diagram(
     >>> scan = xesprit.datasets.spin_boson([0.02, 0.3], [1, 10, 100], time=range(21))
     >>> plot = scan.esprit.fit(dim="time").esprit.plot.phase_diagram()
     >>> plot.ax.get_xlabel(), plot.ax.get_xscale()
-    ('inverse temperature [1/Delta]', 'log')
+    ('inverse temperature ... [1/...Delta$]', 'log')
     >>> plt.close(plot.figure)
     """
     check_scales(xscale=xscale, yscale=yscale)
-    diagram = _as_diagram(fit, threshold)
+    diagram = as_diagram(fit, threshold, at)
+    x = boundary if x is None and y != boundary else x
+    if boundary not in (None, x, y):
+        raise InputError(f"boundary={boundary!r} is not on an axis: name it as x= or y= too.")
     dims = diagram["regime"].dims
     roles = _choose_roles(diagram, given_roles(diagram, dims, x=x, y=y, hue=hue, col=col, row=row), ax)
     diagram = squeezed(diagram, dims, roles).compute()
+    edge = None if boundary is None else find_boundary(diagram, boundary)
     if "x" not in roles:
         diagram, roles = diagram.expand_dims({"": [""]}), roles | {"x": ""}
     across = Parameter(diagram[roles["x"]], "x", xscale)
@@ -84,24 +96,19 @@ def phase_diagram(
         canvas = Canvas(diagram, roles, [2.8], 4.0, ax, col_wrap, figsize)
         _draw_error_bars(canvas, diagram, across, "hue" in roles)
         _mark_error_bars(canvas, diagram, across, yscale)
+        if edge is not None:
+            _draw_critical_values(canvas, edge)
         return canvas.finish()
     up = Parameter(diagram[roles["y"]], "y", yscale)
     plane = [dim_of(diagram, roles[role]) for role in "yx"]
     diagram = diagram.isel({plane[0]: up.order}).transpose(..., *plane)
     colours = _colours(diagram, cmap, vmin, vmax)
     canvas = Canvas(diagram, roles, [3.1], 3.9, ax, col_wrap, figsize)
-    _draw_maps(canvas, diagram, across, up, *colours)
+    _draw_maps(canvas, diagram, across, up, *colours, outlined=edge is None)
+    if edge is not None:
+        other, dim = (up, plane[0]) if boundary == x else (across, plane[1])
+        _draw_critical_line(canvas, edge.isel({dim: other.order}), other.places, is_across=boundary == x)
     return canvas.finish()
-
-
-def _as_diagram(fit: xr.Dataset, threshold: float | None) -> xr.Dataset:
-    if threshold is not None:
-        return analysis.phase_diagram(fit, threshold)
-    diagram = analysis.phase_diagram(fit, getattr(fit, "attrs", {}).get("threshold", analysis.THRESHOLD))
-    if "regime" not in fit.data_vars:
-        return diagram
-    # A diagram's own verdicts stand: its owner may have overruled some. Masking leaves NaN among them.
-    return diagram.assign(regime=fit["regime"].where(fit["regime"].isin(["zero", "nonzero"]), "undecided"))
 
 
 def _choose_roles(diagram: xr.Dataset, roles: Roles, ax: Target) -> Roles:
@@ -118,61 +125,76 @@ def _choose_roles(diagram: xr.Dataset, roles: Roles, ax: Target) -> Roles:
     return fill(diagram, roles, [dim for dim in spare[::-1] if diagram.sizes[dim] > 1], free)
 
 
-def _values(diagram: xr.Dataset) -> Array:
-    values = diagram["f_inf"].broadcast_like(diagram["regime"]).transpose(*diagram["regime"].dims).values
-    return np.where(np.isfinite(values), abs(values) if values.dtype.kind == "c" else values, np.nan)
-
-
-def _errors(diagram: xr.Dataset) -> Array:
-    errors = (
-        diagram["f_inf_error"].broadcast_like(diagram["regime"]).transpose(*diagram["regime"].dims).values
-    )
-    return np.where(np.isfinite(errors), errors, np.nan)
+def _numbers(diagram: xr.Dataset) -> tuple[Array, Array]:
+    """The values and their errors, NaN where they are not finite."""
+    values, errors = (np.where(np.isfinite(part), part, np.nan) for part in estimate(diagram))
+    return abs(values) if values.dtype.kind == "c" else values, errors
 
 
 def _colours(
     diagram: xr.Dataset, cmap: str | Colormap | None, vmin: float | None, vmax: float | None
 ) -> tuple[Colormap, Normalize]:
-    low, high = cells.colour_range(_values(diagram), diagram["regime"].values, diagram.attrs["threshold"])
+    low, high = cells.colour_range(_numbers(diagram)[0], diagram["regime"].values, diagram.attrs["threshold"])
     if vmax is not None:
         low, high = (-vmax if low < 0 else low), vmax
     norm = Normalize(low if vmin is None else vmin, high)
     try:
-        colours = mpl.colormaps.get_cmap(cmap or ("RdBu_r" if low < 0 else "viridis"))
+        return mpl.colormaps.get_cmap(cmap or ("RdBu_r" if low < 0 else "viridis")), norm
     except (ValueError, TypeError):
         raise InputError(
             f"cmap={cmap!r} is no colour map: name one of matplotlib's, like 'cividis'."
         ) from None
-    return colours.with_extremes(bad=cells.NO_FIT), norm
 
 
 def _draw_maps(
-    canvas: Canvas, diagram: xr.Dataset, across: Parameter, up: Parameter, cmap: Colormap, norm: Normalize
-) -> None:
+    canvas: Canvas, diagram: xr.Dataset, across: Parameter, up: Parameter, cmap: Colormap, norm: Normalize,
+    *, outlined: bool,
+) -> None:  # fmt: skip
     threshold = diagram.attrs["threshold"]
     for facet in canvas.facets:
         [ax], part = facet.panels, pick(diagram, facet.where)
-        across.mark(ax)
-        up.mark(ax)
-        x, y, values, regime = across.edges(ax), up.edges(ax), _values(part), part["regime"].values
-        # Edges in the cells' own colour hide the seams that PDF viewers show.
-        mesh = ax.pcolormesh(
-            x, y, np.ma.masked_invalid(values), cmap=cmap, norm=norm, rasterized=values.size > 2500
-        )
-        mesh.set(edgecolor="face", linewidth=0.2)
+        values, regime = _numbers(part)[0], part["regime"].values
+        mesh = cells.draw(ax, across, up, values, cmap, norm)
+        x, y = across.edges(ax), up.edges(ax)
         zero, nonzero, undecided = (regime == name for name in ("zero", "nonzero", "undecided"))
         above, below = undecided & (abs(values) > threshold), undecided & (abs(values) <= threshold)
         canvas.add("mesh", mesh)
         canvas.add("undecided", *cells.hatch(ax, mesh, x, y, values, undecided))
-        canvas.add("boundary", *cells.outline(ax, x, y, zero, nonzero, dashed=False))
-        for one, other in ((above, zero | below), (nonzero, below)):
-            canvas.add("uncertain boundary", *cells.outline(ax, x, y, one, other, dashed=True))
-        ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+        if outlined:
+            canvas.add("boundary", *cells.outline(ax, x, y, zero, nonzero, dashed=False))
+            for one, other in ((above, zero | below), (nonzero, below)):
+                canvas.add("uncertain boundary", *cells.outline(ax, x, y, one, other, dashed=True))
         facet.label(across.label, up.label)
-    canvas.colorbar(
-        mesh, labels.limit_label(diagram, 44), extend=_overflow(_values(diagram), norm, threshold)
-    )
-    _explain_map(canvas, threshold, bool(np.isnan(_values(diagram)).any()))
+    values = _numbers(diagram)[0]
+    label = labels.value_label(diagram, estimate(diagram)[0], 44)
+    canvas.colorbar(mesh, label, extend=_overflow(values, norm, threshold))
+    _explain_map(canvas, threshold, bool(np.isnan(values).any()))
+
+
+def _draw_critical_line(canvas: Canvas, edge: xr.Dataset, places: Array, *, is_across: bool) -> None:
+    # A white rim shows on any colour.
+    rim = withStroke(linewidth=3, foreground="white")
+    style: dict[str, Any] = {**cells.BOUNDARY, "path_effects": [rim], "zorder": 3}
+    for facet in canvas.facets:
+        [ax], part = facet.panels, pick(edge, facet.where)
+        bars = (ax.hlines if is_across else ax.vlines)(places, part["lower"], part["upper"], **style)
+        points = (part["critical"].values, places)[:: 1 if is_across else -1]
+        canvas.add("range", bars)
+        canvas.add("critical", *ax.plot(*points, "o", ms=4, mfc="white", **style))
+    text = f"crossing of {edge.attrs['threshold']:g}, with its range"
+    canvas.explain(text, marker="o", ms=4, mfc="white", **cells.BOUNDARY)
+
+
+def _draw_critical_values(canvas: Canvas, edge: xr.Dataset) -> None:
+    for facet, where, colour in canvas.series():
+        [ax], part = facet.panels, pick(edge, where)
+        if part["n_crossings"]:
+            canvas.add(
+                "range",
+                ax.axvspan(part["lower"].item(), part["upper"].item(), color=colour, alpha=0.15, lw=0),
+            )
+            canvas.add("critical", ax.axvline(part["critical"].item(), color=colour, ls="--", lw=1))
+            canvas.explain("crossing, with its range", color="0.3", ls="--", lw=1)
 
 
 def _overflow(values: Array, norm: Normalize, threshold: float) -> str:
@@ -183,11 +205,11 @@ def _overflow(values: Array, norm: Normalize, threshold: float) -> str:
 
 def _explain_map(canvas: Canvas, threshold: float, has_gaps: bool) -> None:
     drawn = canvas.plot.artists
-    if drawn["boundary"]:
-        canvas.explain(f"boundary at {threshold:g}", Line2D([], [], **cells.BOUNDARY))
-    if drawn["uncertain boundary"]:
-        name = "uncertain" if drawn["boundary"] else f"uncertain boundary at {threshold:g}"
-        canvas.explain(name, Line2D([], [], linestyle=(0, (1, 1)), **cells.BOUNDARY))
+    if drawn.get("boundary"):
+        canvas.explain(f"boundary at {threshold:g}", **cells.BOUNDARY)
+    if drawn.get("uncertain boundary"):
+        name = "undecided boundary" + ("" if drawn["boundary"] else f" at {threshold:g}")
+        canvas.explain(name, linestyle=(0, (1, 1)), **cells.BOUNDARY)
     if drawn["undecided"]:
         canvas.explain("undecided", Patch(facecolor="white", edgecolor="0.15", hatch=cells.HATCH, lw=0.5))
     if has_gaps:
@@ -197,32 +219,29 @@ def _explain_map(canvas: Canvas, threshold: float, has_gaps: bool) -> None:
 def _draw_error_bars(canvas: Canvas, diagram: xr.Dataset, across: Parameter, has_hue: bool) -> None:
     for facet, where, colour in canvas.series():
         [ax], part = facet.panels, pick(diagram, where)
-        values, regime = _values(part), part["regime"].values
+        (values, errors), regime = _numbers(part), part["regime"].values
         if across.is_to_scale:
             ax.plot(across.places, values, color=colour, lw=0.8, alpha=0.5)
         for name in _MARKERS:
             if (chosen := (regime == name) & np.isfinite(values)).any():
-                bars = _errors(part)[chosen]
-                style = _marker(name, colour)
-                canvas.add(
-                    name, ax.errorbar(across.places[chosen], values[chosen], bars, elinewidth=1, **style)
+                bars = ax.errorbar(
+                    across.places[chosen], values[chosen], errors[chosen], **_marker(name, colour)
                 )
-                canvas.explain(name, Line2D([], [], **_marker(name, "0.3" if has_hue else COLOURS[0])))
+                canvas.add(name, bars)
+                canvas.explain(name, **_marker(name, "0.3" if has_hue else colour))
         if (missing := np.isnan(values)).any():
             cross: dict[str, Any] = {"marker": "x", "linestyle": "none", "color": colour}
             foot = np.full(missing.sum(), 0.03)
             canvas.add(
                 "no fit", *ax.plot(across.places[missing], foot, transform=ax.get_xaxis_transform(), **cross)
             )
-            canvas.explain(
-                "no fit", Line2D([], [], marker="x", ls="none", color="0.3" if has_hue else colour)
-            )
+            canvas.explain("no fit", marker="x", ls="none", color="0.3" if has_hue else colour)
 
 
 def _mark_error_bars(canvas: Canvas, diagram: xr.Dataset, across: Parameter, yscale: str | None) -> None:
     threshold = diagram.attrs["threshold"]
-    lowest = 0 if diagram["f_inf"].dtype.kind == "c" else -threshold
-    values, errors = _values(diagram).ravel(), _errors(diagram).ravel()
+    lowest = 0 if estimate(diagram)[0].dtype.kind == "c" else -threshold
+    values, errors = (part.ravel() for part in _numbers(diagram))
     decided = diagram["regime"].values.ravel() != "undecided"
     # A decided point shows its whole bar. The others' bars can be of any length.
     ends = [values[decided] + sign * errors[decided] for sign in (-1, 1)]
@@ -235,10 +254,10 @@ def _mark_error_bars(canvas: Canvas, diagram: xr.Dataset, across: Parameter, ysc
         show(ax, in_view)
         ax.update_datalim([(across.places[0], 0), (across.places[-1], 0)], updatey=False)
         ax.autoscale_view(scaley=False)
-        facet.label(across.label, labels.limit_label(diagram, 28))
+        facet.label(across.label, labels.value_label(diagram, estimate(diagram)[0], 28))
     canvas.explain(f"within {threshold:g} of 0", Patch(color="0.85", lw=0))
 
 
 def _marker(regime: str, colour: Any) -> dict[str, Any]:
     face = "white" if regime == "undecided" else colour
-    return {"marker": _MARKERS[regime], "ms": 4.5, "linestyle": "none", "color": colour, "mfc": face}
+    return {"marker": _MARKERS[regime], "ms": 4.5, "lw": 1, "ls": "none", "color": colour, "mfc": face}

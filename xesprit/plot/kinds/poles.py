@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
-from matplotlib.lines import Line2D
 
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
@@ -69,7 +68,7 @@ def poles(
     named = given_roles(fit, fit["f_inf"].dims, hue=hue, col=col, row=row)
     merged = unassigned(fit, shared_dims(fit), named)
     dims = [dim for dim in fit["f_inf"].dims if dim not in merged]
-    roles = curve_roles(fit, dims, has_ax=ax is not None, **named)
+    roles = curve_roles(fit, dims, has_ax=ax is not None, has_hue=True, **named)
     fit = squeezed(fit, dims, roles).compute()
     largest = float(np.max(fit["amplitude"].fillna(0).values, initial=0)) or 1.0
 
@@ -94,7 +93,7 @@ def poles(
     hidden = sum(each.draw(canvas, largest, *view) for each, view in zip(sets, views, strict=True))
     _explain_areas(canvas, fit, largest, "0.4" if "hue" in roles else COLOURS[0])
     if hidden:
-        canvas.explain(f"{hidden} faint out of view", Line2D([], [], linestyle="none"))
+        canvas.explain(f"{hidden} faint out of view")
     return canvas.finish()
 
 
@@ -150,15 +149,14 @@ def _with_error(fit: xr.Dataset, name: str) -> tuple[Array, Array]:
 def _label(fit: xr.Dataset, name: str | None, part: str) -> str:
     if name:
         return labels.label(name, fit[name].attrs)
-    return labels.label("exponent", {"units": labels.unit_of(fit["decay_rate"].attrs)}, part)
+    return labels.label("exponent", {"units": fit["decay_rate"].attrs.get("units", "")}, part)
 
 
 def _explain_areas(canvas: Canvas, fit: xr.Dataset, largest: float, colour: str) -> None:
     if not (fit["amplitude"] > 0).any():
         return
     top, unit = float(f"{largest:.1g}"), labels.unit_of(fit["amplitude"].attrs)
+    dot: dict[str, Any] = {"ls": "none", "marker": "o", "alpha": 0.8, "mew": 0}
     for value, prefix in ((top, "amplitude "), (top / 10, "")):
-        dot = Line2D(
-            [], [], ls="none", marker="o", ms=_area(value / largest) ** 0.5, color=colour, alpha=0.8, mew=0
-        )
-        canvas.explain(labels.literal(f"{prefix}{value:g} {unit}".strip()), dot)
+        size = _area(value / largest) ** 0.5
+        canvas.explain(f"{prefix}{value:g} {labels.typeset(unit)}".strip(), ms=size, color=colour, **dot)

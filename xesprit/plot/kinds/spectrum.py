@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.lines import Line2D
+from matplotlib import colormaps
+from matplotlib.colors import Normalize
 
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import units
 from xesprit.labelled.time_axis import suggest
 from xesprit.options import check_not_negative
-from xesprit.plot import labels, weights
+from xesprit.plot import cells, labels, weights
 from xesprit.plot.canvas import GUIDE, Canvas, Plot, Size, Target
 from xesprit.plot.roles import curve_roles, squeezed
-from xesprit.plot.scales import check_scales, is_log_spaced, set_scale
+from xesprit.plot.scales import Parameter, check_scales, is_log_spaced, set_scale
 from xesprit.result import evaluation
 from xesprit.result.access import as_result
 
@@ -23,6 +24,7 @@ _PARTS: dict[str, Any] = {"real": (np.real, "Re {}"), "imag": (np.imag, "Im {}")
 # A term that loses less than this over the data has, as far as they tell, no width.
 _NO_DECAY = 1e-3
 _MOST_PEAKS = 200
+_POINTS = 801
 
 
 def spectrum(
@@ -30,8 +32,11 @@ def spectrum(
     omega: Any = None,
     broadening: float | None = None,
     start: Any = None,
+    constant: bool | None = None,
     *,
     part: str | None = None,
+    x: Hashable | None = None,
+    y: Hashable | None = None,
     hue: Hashable | None = None,
     col: Hashable | None = None,
     row: Hashable | None = None,
@@ -53,8 +58,12 @@ def spectrum(
         An extra decay rate: by default none, or one over the data's length if a peak would have no width.
     start
         The time at which the transform begins; by default ``t_start``.
+    constant
+        Whether to include the constant: by default only for a fit with ``limit="none"``.
     part
         ``"real"``, ``"imag"`` or ``"abs"``. By default the first two, a panel each; on a log scale, the last.
+    x, y
+        A parameter for one axis. It gives a map, with the frequency on the other.
     hue, col, row, col_wrap
         Dimensions to tell apart by colour or spread over facets, and the facets in a row.
     xscale, yscale
@@ -76,19 +85,50 @@ def spectrum(
         raise InputError(f"part={part!r} is no part of a complex number. {suggest(part, _PARTS)}")
     if omega is not None and (np.ndim(omega) != 1 or not np.size(omega)):
         raise InputError("omega must be a one-dimensional array, such as np.linspace(-5, 5, 501).")
-    parts = [part] if part else ["abs"] if yscale == "log" else ["real", "imag"]
+    is_map = x is not None or y is not None
+    if sum(name is not None for name in (x, y, hue)) > 1:
+        raise InputError(
+            "x= or y= draws a map against the frequency, and hue= draws curves: give one of them."
+        )
+    parts = [part] if part else ["abs"] if yscale == "log" and not is_map else ["real", "imag"]
     fit = as_result(fit)
-    roles = curve_roles(fit, fit["f_inf"].dims, has_ax=ax is not None, hue=hue, col=col, row=row)
+    roles = curve_roles(
+        fit, fit["f_inf"].dims, has_ax=ax is not None, has_hue=not is_map, x=x, y=y, hue=hue, col=col, row=row
+    )
     fit = squeezed(fit, fit["f_inf"].dims, roles).compute()
-    width = _broadening(fit, broadening)
+    rate, frequency = weights.prominent(fit, evaluation.counts_constant(fit, constant))
+    if broadening is None:
+        width = _default_broadening(
+            fit, rate, np.ptp(frequency) / _POINTS if is_map and rate.size else 0, constant
+        )
+    else:
+        width = units.magnitude(broadening, fit["decay_rate"].attrs.get("units"), "broadening")
+        width = check_not_negative("broadening", width)
     if omega is None:
-        omega = _default_omega(fit, width, positive=xscale == "log")
+        is_log = (yscale if x is not None else xscale) == "log"
+        omega = _default_omega(-frequency, abs(rate + width), positive=is_log, on_peaks=not is_map)
     elif isinstance(omega, xr.DataArray):
         omega = units.magnitude(omega, fit["decay_rate"].attrs.get("units"), "omega")
-    values = evaluation.spectrum(fit, omega, width, start).sortby("omega")
-    omega = values["omega"]
+    values = evaluation.spectrum(fit, omega, width, start, constant).sortby("omega")
 
-    canvas = Canvas(fit, roles, [2.8] if len(parts) == 1 else [1.7, 1.7], 4.2, ax, col_wrap, figsize)
+    heights = [2.8] if len(parts) == 1 else [2.2 if is_map else 1.7] * 2
+    canvas = Canvas(fit, roles, heights, 4.2, ax, col_wrap, figsize)
+    if is_map:
+        names = ["omega" if name is None else name for name in (x, y)]
+        _draw_maps(canvas, values, parts, names, xscale, yscale)
+    else:
+        _draw_curves(canvas, values, parts, xscale, yscale)
+    if width:
+        canvas.explain(
+            f"broadened by {width:.3g} {labels.typeset(labels.unit_of(values['omega'].attrs))}".strip()
+        )
+    return canvas.finish()
+
+
+def _draw_curves(
+    canvas: Canvas, values: xr.DataArray, parts: list[str], xscale: str | None, yscale: str | None
+) -> None:
+    omega = values["omega"]
     for facet, where, colour in canvas.series():
         for panel, name in zip(facet.panels, parts, strict=True):
             curve = _PARTS[name][0](values.isel(where).values)
@@ -100,36 +140,58 @@ def spectrum(
             panel.margins(x=0)
             if yscale != "log":
                 panel.axhline(0, color=GUIDE, lw=0.6, zorder=0)
-        names = (labels.label("spectrum", values.attrs, _PARTS[name][1], 20) for name in parts)
-        facet.label(labels.label("omega", omega.attrs), *names)
-    if width:
-        note = f"broadened by {width:.3g} {labels.unit_of(omega.attrs)}".strip()
-        canvas.explain(labels.literal(note), Line2D([], [], linestyle="none"))
-    return canvas.finish()
+        facet.label(labels.label("omega", omega.attrs), *(_label(values, name) for name in parts))
 
 
-def _broadening(fit: xr.Dataset, given: float | None) -> float:
-    if given is not None:
-        rate_units = fit["decay_rate"].attrs.get("units")
-        return check_not_negative("broadening", units.magnitude(given, rate_units, "broadening"))
-    rate, _ = weights.prominent(fit)
+def _draw_maps(
+    canvas: Canvas,
+    values: xr.DataArray,
+    parts: list[str],
+    axes: list[Hashable],
+    xscale: str | None,
+    yscale: str | None,
+) -> None:
+    across, up = Parameter(values[axes[0]], "x", xscale), Parameter(values[axes[1]], "y", yscale)
+    columns, rows = (values[name].dims[0] for name in axes)
+    values = values.isel({columns: across.order, rows: up.order}).transpose(..., rows, columns)
+    for index, name in enumerate(parts):
+        heights = values.copy(data=_PARTS[name][0](values.values))
+        finite = heights.values[np.isfinite(heights.values)]
+        low, high = finite.min(initial=0), finite.max(initial=0)
+        # A spectral function has one sign, but for the fit's small errors.
+        if min(-low, high) > weights.VISIBLE * max(-low, high):
+            cmap, norm = "RdBu_r", Normalize(min(low, -high), max(-low, high))
+        else:
+            cmap, norm = ("magma", Normalize(0, high)) if high >= -low else ("magma_r", Normalize(low, 0))
+        panels = [facet.panels[index] for facet in canvas.facets]
+        for facet, panel in zip(canvas.facets, panels, strict=True):
+            mesh = cells.draw(panel, across, up, heights.isel(facet.where).values, colormaps[cmap], norm)
+            canvas.add(name, mesh)
+            facet.label(across.label, *[up.label] * len(parts))
+        canvas.colorbar(mesh, _label(values, name), panels)
+
+
+def _label(values: xr.DataArray, part: str) -> str:
+    return labels.label("spectrum", values.attrs, _PARTS[part][1], 20)
+
+
+def _default_broadening(fit: xr.Dataset, rate: Array, step: float, constant: bool | None) -> float:
+    """None, unless a peak has no width or would slip between frequencies that are ``step`` apart."""
     length = float(weights.span(fit).max())
-    return 1 / length if (abs(rate) * length < _NO_DECAY).any() else 0.0
+    return max(1 / length, step) if constant or (abs(rate) < max(_NO_DECAY / length, step)).any() else 0.0
 
 
-def _default_omega(fit: xr.Dataset, broadening: float, *, positive: bool) -> Array:
-    """An even grid over the prominent peaks, with more points on each, however narrow."""
-    rate, frequency = weights.prominent(fit)
-    if not rate.size:
+def _default_omega(centre: Array, width: Array, *, positive: bool, on_peaks: bool) -> Array:
+    """An even grid over these peaks; ``on_peaks``, with more points on each, however narrow."""
+    if not centre.size:
         return np.geomspace(0.01, 1, 201) if positive else np.linspace(-1, 1, 201)
-    centre, width = -frequency, abs(rate + broadening)
     low, high = (centre - 4 * width).min(), (centre + 4 * width).max()
     margin = 0.1 * (high - low) or abs(high) or 1.0
     low, high = low - margin, high + margin
-    even = np.linspace(low, high, 801)
+    even = np.linspace(low, high, _POINTS)
     if positive:
         high = max(high, -low)
-        even = np.geomspace(low := high / 1000, high, 801)
-    sharpest = np.argsort(width)[:_MOST_PEAKS, None]
+        even = np.geomspace(low := high / 1000, high, _POINTS)
+    sharpest = np.argsort(width)[: _MOST_PEAKS * on_peaks, None]
     fine = centre[sharpest] + width[sharpest] * np.sinh(np.linspace(-5, 5, 101))
     return np.union1d(even, fine[(fine > low) & (fine < high)])
