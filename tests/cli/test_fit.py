@@ -1,3 +1,4 @@
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -185,12 +186,17 @@ def test_a_range_of_time_includes_its_ends(shell):
 def test_demo(shell, monkeypatch):
     small = xesprit.datasets.spin_boson([0.02, 0.3], [1, 100], time=np.arange(41) / 2)
     monkeypatch.setattr(xesprit.datasets, "spin_boson", lambda: small)
+    exact = partial(xesprit.datasets.spin_boson_rwa, [0.1, 0.5], [0.5, 1], np.arange(41) / 2)
+    monkeypatch.setattr(xesprit.datasets, "spin_boson_rwa", exact)
     status, out, err = shell("demo -o new/demo --progress")
     assert status == 0
     assert "flagged" in out
     assert "100%" in err
     assert xr.load_dataset("new/demo/xesprit-demo.nc").f_inf.dims == ("alpha", "beta")
-    assert Path("new/demo/xesprit-demo.png").read_bytes().startswith(b"\x89PNG")
+    fit = xr.load_dataset("new/demo/xesprit-demo-rwa.nc").sel(alpha=0.5)
+    assert_allclose(fit.f_inf, fit.f_inf_exact, atol=0.02)
+    for name in ("xesprit-demo", "xesprit-demo-rwa"):
+        assert Path(f"new/demo/{name}.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_cluster_does_the_work_once_and_shows_progress(shell, fitted_blocks):

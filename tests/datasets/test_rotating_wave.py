@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.special import roots_genlaguerre
 
 from xesprit.datasets import spin_boson_rwa
+from xesprit.datasets.rotating_wave import exact_crossing
 
 
 def eigenstates(alpha, s, cutoff, modes=300):
@@ -42,3 +43,7 @@ def test_the_bound_state_appears_at_the_critical_coupling(s):
 def test_a_long_run_reaches_the_limit():
     run = spin_boson_rwa([0.05, 0.5], 1, [500])
     assert_allclose(run.squeeze("time"), run.f_inf_exact, atol=1e-4)
+
+
+def test_the_crossing_of_a_threshold():
+    assert eigenstates(exact_crossing(0.2, 0.75, 2), 0.75, 2)[1][0] ** 2 == pytest.approx(0.2, rel=1e-4)

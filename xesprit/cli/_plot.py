@@ -2,7 +2,8 @@
 
 import argparse
 import inspect
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from itertools import chain
 from typing import Any
 
@@ -104,11 +105,19 @@ def _check_options(kind: str, options: dict[str, Any]) -> None:
 
 
 def draw(fit: xr.Dataset, kind: str, path: str, **options: Any) -> None:
-    figure = _function(kind)(fit, **options).figure
+    with drawing(fit, kind, path, **options):
+        pass
+
+
+@contextmanager
+def drawing(fit: xr.Dataset, kind: str, path: str, **options: Any) -> Iterator[Any]:
+    """A plot to add to, which is then saved and closed."""
+    plot = _function(kind)(fit, **options)
     import matplotlib.pyplot as plt
 
     try:
+        yield plot
         with atomic_path(path) as draft:
-            figure.savefig(draft, dpi=_DPI)
+            plot.figure.savefig(draft, dpi=_DPI)
     finally:
-        plt.close(figure)
+        plt.close(plot.figure)

@@ -130,3 +130,11 @@ def exact_limit(alpha: float, s: float, cutoff: float) -> float:
     if coupling <= 1 or excess(weakest) <= 0:
         return 0.0
     return (1 + moment(math.exp(brentq(excess, weakest, math.log(coupling))), 2)) ** -2
+
+
+def exact_crossing(threshold: float, s: float, cutoff: float) -> float:
+    """The coupling at which the limit passes ``threshold``, which must be well below its largest value."""
+    from scipy.optimize import brentq
+
+    critical = critical_coupling(s, cutoff)
+    return float(brentq(lambda alpha: exact_limit(alpha, s, cutoff) - threshold, critical, 10 * critical))
