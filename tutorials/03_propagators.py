@@ -28,16 +28,17 @@ fit.sel(beta=10, component=["empty", "up"]).esprit.plot.extrapolation(phi)
 # ruin the extrapolation. Dropping them, which is the default, keeps it bounded.
 recipe = {"shared": "component", "tol": 1e-7, "limit": "none", "refine": False, "max_poles": 100}
 cuts = np.arange(0.25, 5.1, 0.25)
-figure, axes = plt.subplots(1, 2, figsize=(8, 3.4), sharey=True, layout="constrained")
-for ax, growing in zip(axes, ("keep", "drop"), strict=True):
+figure, axes = plt.subplots(1, 3, figsize=(9, 3.2), sharey=True, layout="constrained")
+for growing, style in {"keep": "C1o-", "drop": "C0.-"}.items():
     history = phi.esprit.track("time", t_samp=cuts, growing=growing, **recipe)
-    error = abs(history.esprit.predict(phi.time) - phi).max(["component", "time"])
-    error.clip(max=1e3).plot.line(
-        x="t_samp", ax=ax, marker="o", ms=3, yscale="log", add_legend=growing == "drop"
-    )
-    ax.axhline(1e-3, color="0.5", ls=":")
-    ax.set(title=f'growing="{growing}"', ylabel="")
-axes[0].set_ylabel("largest error to t = 20, cut at 1000")
+    errors = abs(history.esprit.predict(phi.time) - phi).max(["component", "time"])
+    for ax, error in zip(axes, errors, strict=True):
+        ax.semilogy(cuts, error.where(error < 1e3), style, label=f'growing="{growing}"')
+        ax.set(title=rf"$\beta = {error.beta:g} / \Gamma$", xlabel=r"cut-off time [$1 / \Gamma$]")
+        if (diverged := cuts[~(error.values < 1e3)]).size:
+            ax.plot(diverged, np.full(diverged.size, 2e3), style[:2] + "^", ms=4, label="error above 1000")
+axes[0].set_ylabel("largest error to $t = 20$")
+figure.legend(handles=axes[0].lines, loc="outside lower center", ncols=3, frameon=False)
 
 # %%
 # The poles settle

@@ -41,18 +41,29 @@ f_inf = xr.concat(
 # above five changes little. Once the slow term shows, the recipes hang on chance. Noise makes the constant's own
 # pole grow or decay slightly. If it grows it is dropped: an added zero then takes its place, but snapping hits
 # the wrong pole. If it decays it stays: snapping then works, but an added zero gets next to nothing.
-figure, axes = plt.subplots(
-    len(recipes), noise.size, figsize=(9, 8), sharex=True, sharey=True, layout="constrained"
-)
-for row, name in zip(axes, recipes, strict=True):
-    for ax, level in zip(row, noise.values, strict=True):
-        ax.axhline(0.2, color="0.5", ls=":")
-        ax.plot(cuts, f_inf.sel(recipe=name, noise=level).real.T, "C0.", alpha=0.25)
-        ax.set(xlabel="cut-off time", ylabel=name, ylim=(-0.05, 0.3))
-        ax.label_outer()
-for ax, level in zip(axes[0], noise.values, strict=True):
-    ax.set_title(f"noise = {level}")
-figure.supylabel("Re f_inf")
+# A red triangle stands for an estimate beyond the edge.
+
+
+def panels(quantity):
+    """An Axes for each recipe and noise level."""
+    figure, axes = plt.subplots(
+        len(recipes), noise.size, figsize=(9, 8.5), sharex=True, sharey=True, layout="constrained"
+    )
+    figure.supxlabel("cut-off time")
+    figure.supylabel(quantity)
+    for row, name in zip(axes, recipes, strict=True):
+        row[0].set_ylabel(name)
+        for ax, level in zip(row, noise.values, strict=True):
+            ax.set_title(f"noise = {level}" if ax in axes[0] else "")
+            yield ax, name, level
+
+
+for ax, name, level in panels(r"Re $f_\infty$"):
+    estimates = f_inf.sel(recipe=name, noise=level).real.T
+    ax.axhline(0.2, color="0.5", ls=":")
+    ax.plot(cuts, estimates.where((estimates >= -0.1) & (estimates <= 0.35)), "C0.", alpha=0.25)
+    ax.plot(cuts, xr.where(estimates > 0.35, 0.37, np.nan), "C3^", ms=3)
+    ax.plot(cuts, xr.where(estimates < -0.1, -0.12, np.nan), "C3v", ms=3)
 
 # %%
 # The Cramér-Rao bound
@@ -73,15 +84,11 @@ bound = f_inf.noise * xr.DataArray([bound_per_noise(cut) for cut in cuts], {"t_s
 error = abs(f_inf - 0.2).median("seed")
 
 # %%
-# The default follows the bound once the data show the slow term. Before that the estimates are biased, which is
-# how they can lie below it.
-grid = error.plot.line(
-    x="t_samp", hue="recipe", col="noise", col_wrap=2, yscale="log", ylim=(5e-6, 5), size=2.8
-)
-grid.set_axis_labels("cut-off time", "median error of f_inf")
-for ax, level in zip(grid.axs.flat, noise.values, strict=True):
-    ax.plot(cuts, bound.sel(noise=level), "k--", lw=1, label="bound")
-grid.axs[0, 0].legend(handles=grid.axs[0, 0].lines[-1:])
+# The default follows the bound, in grey, once the data show the slow term. Before that the estimates are biased,
+# which is how they can lie below it.
+for ax, name, level in panels(r"median error of $f_\infty$"):
+    ax.semilogy(cuts, bound.sel(noise=level), color="0.8", lw=4)
+    ax.semilogy(cuts, error.sel(recipe=name, noise=level), ".-", lw=1, ms=4)
 
 # %%
 # The time needed

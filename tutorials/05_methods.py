@@ -66,17 +66,18 @@ for (noise, name), curve in curves.items():
 errors = pd.DataFrame(rows).T.rename_axis(["noise", None]).sort_index(level=0, sort_remaining=False)
 print(errors.to_string(float_format="{:.1e}".format, na_rep=""))
 
-figure, axes = plt.subplots(2, figsize=(8, 5.5), sharex=True, layout="constrained")
-panels = dict(zip(data, axes, strict=True))
-for noise, ax in panels.items():
-    ax.plot(truth.time, truth.real, color="0.85", lw=6, label="truth")
-    ax.plot(data[noise].time, data[noise].real, "k.", ms=2, label="data")
-    ax.set(title=f"noise = {noise}", ylabel="Re f", ylim=(-0.05, 0.35))
-for (noise, name), curve in curves.items():
-    ahead = curve.sel(time=slice(10, None))
-    panels[noise].plot(ahead.time, ahead.real, lw=1.2, label=name)
-axes[1].set_xlabel("time")
-figure.legend(handles=axes[0].lines, loc="outside right center", frameon=False)
+# %%
+# Each panel continues the noisy data by one method, and has its own vertical scale.
+names = [name for noise, name in curves if noise]
+figure = plt.figure(figsize=(9, 2.6 * -(-len(names) // 3)), layout="constrained")
+exact, seen = (each.sel(time=slice(5, None)).real for each in (truth, data[0.01]))
+for number, name in enumerate(names, 1):
+    ax = figure.add_subplot(-(-len(names) // 3), 3, number, title=name, xlabel="time", ylabel="Re $f$")
+    ahead = curves[0.01, name].sel(time=slice(10, None)).real
+    ax.plot(exact.time, exact, color="0.8", lw=5, label="truth")
+    ax.plot(seen.time, seen, "k.", ms=1.5, label="data")
+    ax.plot(ahead.time, ahead, "C1", lw=1.2, label="extrapolation")
+figure.legend(handles=ax.lines, loc="outside lower center", ncols=3, frameon=False)
 
 # %%
 # On your own data

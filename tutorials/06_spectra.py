@@ -35,7 +35,7 @@ def study(make_signal, exact, **options):
             ax.plot(exact.omega, exact.real, color="0.85", lw=5, label="exact")
             for name, spectrum in spectra.items():
                 ax.plot(spectrum.omega, spectrum.real, lw=1.1, label=name)
-            ax.set(title=f"to t = {end}, noise = {noise}", xlabel="omega", ylabel="Re spectrum")
+            ax.set(title=f"to t = {end}, noise = {noise}", xlabel=r"$\omega$", ylabel="Re spectrum")
             ax.label_outer()
             errors = ", ".join(f"{name} {abs(each - exact).max():.1e}" for name, each in spectra.items())
             print(f"to t = {end:3}, noise {noise:4}: {fit.n_poles.item()} poles; largest error: {errors}")

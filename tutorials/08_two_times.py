@@ -57,14 +57,14 @@ for at in (12, 15, 20):
     print(f"tau = {at}: |G| up to {size:.1e}, error up to {miss:.1e}")
 
 figure, axes = plt.subplots(2, figsize=(7, 5), sharex=True, layout="constrained")
-panels = {"log10 |G|, extended": abs(extended), "log10 of the relative error": error}
+panels = {r"$\log_{10} |G|$, extended": abs(extended), r"$\log_{10}$ of the relative error": error}
 for ax, (label, values) in zip(axes, panels.items(), strict=True):
     picture = np.log10(values).assign_coords(t=exact.t_prime + exact.tau)
     picture.plot.pcolormesh(
         x="t", y="t_prime", ax=ax, center=False, robust=True, cbar_kwargs={"label": label}
     )
     ax.plot(t_prime + 10, t_prime, "w--")
-    ax.set(title="", ylabel="t'")
+    ax.set(title="", xlabel="$t$", ylabel="$t'$")
     ax.label_outer()
 
 plt.show()

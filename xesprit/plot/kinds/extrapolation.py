@@ -21,7 +21,7 @@ from xesprit.result.evaluation import as_times, predict
 _STYLES: dict[str, dict[str, Any]] = {
     "data": {"linestyle": "none", "marker": "o", "ms": 4.5, "mew": 0, "alpha": 0.3, "zorder": 1.5},
     "fit": {"lw": 0.9},
-    "extrapolation": {"lw": 1.3, "linestyle": (0, (4, 1.5))},
+    "extrapolation": {"lw": 1.1, "linestyle": (0, (4, 1.5))},
     "cut-off": {"lw": 1, "linestyle": ":", "zorder": 1},
 }
 _POINTS_A_PERIOD = 24
@@ -192,7 +192,7 @@ def _observed(samples: xr.Dataset, ruler: Ruler, end: float) -> tuple[Array, Arr
 
 def _dots(count: int) -> dict[str, Any]:
     """Dense samples merge into a pale ribbon, on which the thin line of the fit leaves them in view."""
-    return {"alpha": float(np.clip(30 / max(count, 1), 0.1, 0.5)), "rasterized": count > _MOST_VECTOR_POINTS}
+    return {"alpha": float(np.clip(60 / max(count, 1), 0.15, 0.5)), "rasterized": count > _MOST_VECTOR_POINTS}
 
 
 def _draw_curves(
