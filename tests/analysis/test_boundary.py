@@ -49,7 +49,7 @@ def numbers(edge):
     ],
 )
 def test_crossings(cells, expected):
-    assert_allclose(numbers(boundary(line(cells), "g")), expected)
+    assert_allclose(numbers(line(cells).esprit.boundary("g")), expected)
 
 
 def test_order_sign_units_and_other_coordinates():

@@ -5,7 +5,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from xesprit import InputError, Status
+from xesprit import InputError, Status, open_dataset
 
 T = np.linspace(0, 5, 21)
 ONE = xr.DataArray(np.exp(-T) + 0.3, coords={"time": T}, attrs={"units": "V"}).esprit.fit(
@@ -104,3 +104,43 @@ def test_not_a_fit():
         xr.Dataset({"a": 1}).esprit.phase_diagram()
     with pytest.raises(InputError, match="upgrade"):
         ONE.esprit.phase_diagram().assign_attrs(xesprit_format=99).esprit.phase_diagram()
+
+
+@pytest.fixture(scope="module")
+def leaking():
+    """Plateaus with these lifetimes, which all have the limit 0 but the last."""
+    t = xr.DataArray(np.linspace(0, 20, 201), dims="time")
+    lifetime = xr.DataArray([3.0, 5, 300, 3000, 1e99], dims="lifetime")
+    data = (0.9 * np.exp(-t / lifetime) + 0.1 * np.exp(-2 * t)).assign_coords(time=t, lifetime=lifetime)
+    return (data + np.random.default_rng(0).normal(0, 1e-5, data.shape)).esprit.fit()
+
+
+def test_a_leaking_plateau_is_decided_only_at_a_finite_time(leaking):
+    assert "nonzero" not in regimes(leaking)[:4]
+    flagged = leaking.assign(status=leaking.status | int(Status.DRIFTING | Status.OUTLIERS_IGNORED))
+    diagram = flagged.esprit.phase_diagram(at=100)
+    assert diagram.regime.values.tolist() == ["zero"] * 2 + ["nonzero"] * 3
+    miss = abs(diagram.prediction - 0.9 * np.exp(-100 / diagram.lifetime))
+    assert (miss < 3 * diagram.prediction_error + 1e-6).all()
+    assert (diagram.status & (Status.DRIFTING | Status.OUTLIERS_IGNORED) == Status.OUTLIERS_IGNORED).all()
+    edge = leaking.esprit.boundary("lifetime", at=[5, 100])
+    np.testing.assert_equal([edge.lower.values, edge.upper.values], [[np.nan, 5], [np.nan, 300]])
+
+
+def test_a_diagram_at_a_time_is_lazy_saves_and_takes_a_new_threshold(leaking, tmp_path):
+    with dask.config.set(scheduler=lambda *args, **kwargs: pytest.fail("computed")):
+        diagram = leaking.chunk(lifetime=2).esprit.phase_diagram(at=100)
+    diagram.esprit.to_netcdf(tmp_path / "diagram.nc")
+    with open_dataset(tmp_path / "diagram.nc") as saved:
+        assert saved.time == 100
+        assert regimes(saved, threshold=0.8) == ["zero"] * 3 + ["nonzero"] * 2
+        assert saved.esprit.boundary("lifetime").upper == 300
+
+
+def test_what_cannot_be_judged_at_a_time(leaking):
+    with pytest.raises(InputError, match="finite time"):
+        leaking.esprit.phase_diagram(at=np.inf)
+    with pytest.raises(InputError, match="whole fit"):
+        leaking.esprit.phase_diagram().esprit.phase_diagram(at=5)
+    with pytest.raises(InputError, match="no error band"):
+        ONE.esprit.phase_diagram(at=5)

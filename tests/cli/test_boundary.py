@@ -4,6 +4,8 @@ import pandas as pd
 import xarray as xr
 from numpy.testing import assert_allclose
 
+from tests.cli.signals import signal
+
 
 def test_one_line_on_standard_output(saved):
     rows = pd.read_csv(io.StringIO(saved.ok("boundary fit.nc --dim alpha --threshold 0.125")))
@@ -21,3 +23,10 @@ def test_a_scan_to_files(saved):
 def test_refusals(saved):
     assert "--dim 'beta' is no parameter" in saved.error("boundary fit.nc --dim beta")
     assert "would change the input" in saved.error("boundary fit.nc --dim alpha -o fit.nc")
+
+
+def test_at_a_time(shell):
+    shell.ok("fit scan.nc -o fit.nc")
+    rows = pd.read_csv(io.StringIO(shell.ok("boundary fit.nc --dim alpha --at 3 --threshold 0.7")))
+    assert_allclose(rows.critical, 0.7 - signal(3, 0))
+    shell.ok("plot fit.nc --at 3 -o map.png")

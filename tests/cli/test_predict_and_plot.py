@@ -110,3 +110,16 @@ def test_plot_refuses(saved):
     assert "--hue 'beta'" in saved.error("plot fit.nc -o a.png --hue beta")
     xr.load_dataset("fit.nc").expand_dims(beta=[1, 2]).to_netcdf("wide.nc")
     assert "--sel NAME=VALUE" in saved.error("plot wide.nc -o a.png --kind spectrum")
+
+
+@pytest.mark.parametrize(("name", "in_netcdf"), [("sz", "sz_error"), ("dI/dV 2", "dI_dV_2_error")])
+def test_predict_writes_the_error_beside_the_values(shell, name, in_netcdf):
+    data = xr.load_dataarray("scan.nc").rename(name)
+    fit = (data + np.random.default_rng(0).normal(0, 1e-3, data.shape)).esprit.fit()
+    fit.esprit.to_netcdf("noisy.nc")
+    expected = fit.esprit.prediction_error([7, 30]).values
+    rows = printed(shell, "predict noisy.nc --times 7 30")
+    assert rows.columns.tolist() == ["alpha", "time", name, f"{name}_error"]
+    assert_allclose(rows[f"{name}_error"], expected.ravel())
+    shell.ok("predict noisy.nc --times 7 30 -o later.nc")
+    assert_allclose(xr.load_dataarray("later.nc")[in_netcdf], expected)

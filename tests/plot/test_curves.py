@@ -183,3 +183,20 @@ def test_the_times_are_those_that_were_fitted_however_alike_the_others():
 def test_shared_poles_alone_need_no_key_to_colours(y, legends):
     plot = history(components(), shared="orbital").esprit.plot.convergence(y=y)
     assert len(plot.artists["legend"]) == legends
+
+
+@pytest.mark.parametrize("stamps", [T + 3, DATES])
+def test_the_band_is_two_prediction_errors_wide(stamps):
+    data = (series() + np.random.default_rng(0).normal(0, 0.02, T.size)).assign_coords(time=stamps)
+    fit = data.isel(time=slice(31)).esprit.fit()
+    plot = fit.esprit.plot.extrapolation(data)
+    x, y = plot.artists["band"][0].get_paths()[0].vertices.T
+    middle, error = fit.esprit.predict(stamps[-1]), fit.esprit.prediction_error(stamps[-1])
+    assert_allclose(np.unique(y[x == x.max()]), [middle - 2 * error, middle + 2 * error], rtol=1e-6)
+    assert "band" not in exact(series()).esprit.plot.extrapolation().artists
+
+
+def test_a_map_at_a_time_shows_the_prediction():
+    plot = series().expand_dims(g=[1, 2], v=[1, 2]).esprit.fit().esprit.plot.phase_diagram(at=11)
+    assert_allclose(plot.artists["mesh"][0].get_array(), ringing(11), atol=1e-6)
+    assert plot.ax.get_title() == "time = 11 [ps]"

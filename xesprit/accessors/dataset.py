@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from xesprit.accessors.forwarding import Accessor, forward
+from xesprit.analysis.boundary import boundary
 from xesprit.analysis.phase_diagram import phase_diagram
 from xesprit.analysis.settling import settled
 from xesprit.analysis.tracking import track
@@ -12,9 +13,11 @@ from xesprit.analysis.trend import f_inf_trend
 from xesprit.io import to_netcdf
 from xesprit.labelled.fit import fit
 from xesprit.result.access import coefficient, exponent
-from xesprit.result.evaluation import predict, spectrum
+from xesprit.result.evaluation import predict
 from xesprit.result.poles import prune, table
 from xesprit.result.prediction_error import prediction_error
+from xesprit.result.spectrum import spectrum
+from xesprit.result.summary import summary
 
 if TYPE_CHECKING:
     from xesprit.plot.accessor import PlotAccessor
@@ -32,9 +35,11 @@ class DatasetAccessor(Accessor):
     prediction_error = forward(prediction_error)
     spectrum = forward(spectrum)
     prune = forward(prune)
+    summary = forward(summary)
     table = forward(table)
     to_netcdf = forward(to_netcdf)
     phase_diagram = forward(phase_diagram)
+    boundary = forward(boundary)
     settled = forward(settled)
     f_inf_trend = forward(f_inf_trend)
 

@@ -48,7 +48,7 @@ def boundary(fit: xr.Dataset, dim: Hashable, threshold: float | None = None, at:
     >>> import numpy as np, xarray as xr, xesprit
     >>> t = xr.DataArray(np.linspace(0, 10, 101), dims="time")
     >>> limits = xr.DataArray([0, 0, 0.1, 0.2], coords={"g": [1, 2, 3, 4]})
-    >>> edge = boundary((np.exp(-t) + limits).assign_coords(time=t).esprit.fit(dim="time"), "g")
+    >>> edge = (np.exp(-t) + limits).assign_coords(time=t).esprit.fit(dim="time").esprit.boundary("g")
     >>> [round(edge[name].item(), 3) for name in ("lower", "critical", "upper")]
     [2.0, 2.2, 3.0]
     """

@@ -19,6 +19,7 @@ from xesprit.labelled import times
 from xesprit.options import MOST_SAMPLES
 from xesprit.result.access import time_name
 from xesprit.result.evaluation import predict
+from xesprit.result.prediction_error import has_band, prediction_error
 
 PURPOSE = "Evaluate a saved fit at any times."
 _DEFAULT_STEPS = 1000
@@ -47,9 +48,13 @@ def run(args: argparse.Namespace) -> None:
         sizes = {dim: fit.sizes[dim] for dim in fit["f_inf"].dims}
         if _outputs.is_netcdf(args.output):
             chunks = block_sizes(sizes, _VALUES_AT_ONCE // max(t.size, fit.sizes["pole"]))
-            model = predict(fit.chunk(chunks), t)
+            lazy = fit.chunk(chunks)
+            model = predict(lazy, t)
+            model = model.rename(_legal_name(model))
+            # As a coordinate, so that the file still opens as one DataArray. Such names hold no spaces.
+            model = model.assign_coords(_errors(lazy, t, re.sub(r"\s", "_", str(model.name))))
             with _computing.computing(args.progress):
-                to_netcdf(model.rename(_legal_name(model)), args.output)
+                to_netcdf(model, args.output)
         else:
             _outputs.write_csv(_tables(fit, sizes, t), args.output)
     if args.output is not None:
@@ -62,11 +67,23 @@ def _legal_name(model: xr.DataArray) -> str:
     return name if name and name not in model.coords else "prediction"
 
 
+def _errors(fit: xr.Dataset, t: Array, name: Hashable) -> dict[str, xr.Variable]:
+    """The prediction's standard error under a name that is free, if the result has one."""
+    label = f"{name}_error"
+    while label in fit.coords:
+        label += "_"
+    return {label: prediction_error(fit, t).variable} if has_band(fit) else {}
+
+
 def _tables(fit: xr.Dataset, sizes: dict[Hashable, int], t: Array) -> Iterator[pd.DataFrame]:
     for block in in_blocks(fit, sizes, _outputs.ROWS_AT_ONCE // max(t.size, fit.sizes["pole"])):
         model = predict(block, t)
-        values = model.to_dataset(name="prediction" if model.name in model.coords else model.name)
-        yield _outputs.with_real_columns(values).to_dataframe([*sizes, time_name(fit)])
+        name = "prediction" if model.name in model.coords else model.name
+        values = _outputs.with_real_columns(model.to_dataset(name=name)).to_dataframe(
+            [*sizes, time_name(fit)]
+        )
+        errors = _errors(block, t, name).items()
+        yield values.assign(**{label: error.transpose(*sizes, ...).values.ravel() for label, error in errors})
 
 
 def _listed(fit: xr.Dataset, args: argparse.Namespace) -> Array:

@@ -13,7 +13,6 @@ from xesprit.errors import InputError
 from xesprit.labelled import times, units
 from xesprit.labelled.layout import SPAN, check_free
 from xesprit.memory import room_for
-from xesprit.options import check_not_negative
 from xesprit.result.access import as_result, is_real, signal_attrs, time_attrs, time_name
 
 
@@ -158,86 +157,3 @@ def _sum_terms(
         angle = logarithm.imag + np.where(exponent.imag == 0, 0, exponent.imag * t)
         total += np.where(size > 0, size * (np.cos(angle) if real else np.exp(1j * angle)), 0)
     return total.real.copy() if real else total
-
-
-def spectrum(
-    fit: xr.Dataset, omega: Any, broadening: float = 0, start: Any = None, constant: bool | None = None
-) -> xr.DataArray:
-    """``integral_0^inf f(start + s) exp(i omega s - broadening s) ds`` in closed form.
-
-    A pole of angular frequency ``w`` peaks at ``omega = -w``. For a term that grows faster than
-    ``broadening`` the integral diverges, and the result is its analytic continuation.
-
-    Parameters
-    ----------
-    fit
-        A result.
-    omega
-        Angular frequencies, in the unit of the rates.
-    broadening
-        An extra decay rate, which gives undamped poles a width.
-    start
-        The time at which the integral begins; by default ``t_start``.
-    constant
-        Whether to include the constant, a peak at zero that needs a broadening. By default it is left out,
-        except from a fit with ``limit="none"``: there a pole at zero is a level like any other.
-
-    Examples
-    --------
-    >>> import numpy as np, xarray as xr, xesprit
-    >>> t = np.linspace(0, 2, 21)
-    >>> fit = xr.DataArray(np.exp(-2 * t), coords={"time": t}).esprit.fit(dim="time")
-    >>> fit.esprit.spectrum([2.0]).round(6).values
-    array([0.25+0.25j])
-    """
-    fit = as_result(fit)
-    rate_units = fit.variables["decay_rate"].attrs.get("units")
-    broadening = check_not_negative("broadening", units.magnitude(broadening, rate_units, "broadening"))
-    included = counts_constant(fit, constant)
-    if constant and not broadening:
-        raise InputError(
-            "The constant's peak has no width: give a broadening, such as one over the data's length."
-        )
-    described = {"long_name": "angular frequency"} | ({"units": rate_units} if rate_units else {})
-    _check_new_dim(fit, omega, "omega")
-    omega = as_axis(omega, "omega", "omega", described)
-    if omega.dtype.kind not in "iuf":
-        raise InputError(
-            f"omega must be real numbers, not {omega.dtype}: an imaginary part goes in broadening."
-        )
-    delay = 0.0 if start is None else elapsed(fit, as_times(fit, start, "start"))
-    values = over_poles(
-        partial(_sum_fractions, is_real(fit), broadening, included), fit, complex, omega, delay
-    )
-    if "omega" not in values.coords and (omega.ndim == 1 or "omega" not in values.dims):
-        values = values.assign_coords(omega=omega.variable)
-    values.attrs = {"long_name": "spectrum"}
-    parts = [
-        units.symbol(attrs["units"]) for attrs in (signal_attrs(fit), time_attrs(fit)) if "units" in attrs
-    ]
-    if len(parts) == 2:
-        values.attrs["units"] = " ".join(part for part in parts if part != "1") or "1"
-    return values.rename("spectrum")
-
-
-def counts_constant(fit: xr.Dataset, constant: bool | None) -> bool:
-    """Whether a pole at zero is part of the spectrum."""
-    if constant not in (None, True, False):
-        raise InputError(f"constant={constant!r} must be True, False or None.")
-    return bool(fit.attrs.get("limit") == "none" if constant is None else constant)
-
-
-@np.errstate(all="ignore")
-def _sum_fractions(
-    real: bool, broadening: float, constant: bool,
-    amplitude: Array, phase: Array, rate: Array, frequency: Array, limit: Array, omega: Array, delay: Array,
-) -> Array:  # fmt: skip
-    total = blank(limit, amplitude[..., :1].sum(axis=-1), omega, delay)
-    for logarithm, exponent in used_terms(amplitude, phase, rate, frequency):
-        weight = np.exp(logarithm + exponent * delay)
-        fraction = weight / (broadening - exponent - 1j * omega)
-        if real:
-            # The transform of the real part: a pole at the Nyquist frequency has no partner to supply it.
-            fraction = (fraction + np.conj(weight) / (broadening - np.conj(exponent) - 1j * omega)) / 2
-        total += np.where((constant | (exponent != 0)) & (weight != 0), fraction, 0)
-    return total

@@ -14,8 +14,8 @@ from xesprit.result.access import as_result, shared_dims
 def prune(fit: xr.Dataset, min_amplitude: float) -> xr.Dataset:
     """The fit without the poles whose amplitude is below ``min_amplitude`` in every component.
 
-    Nothing is refitted, so ``residual`` and ``status`` still describe the whole fit. If the constant goes,
-    ``f_inf`` becomes 0 and its error takes up the difference.
+    Nothing is refitted, so ``residual``, ``status`` and the error band still describe the whole fit.
+    If the constant goes, ``f_inf`` becomes 0 and its error takes up the difference.
 
     Examples
     --------

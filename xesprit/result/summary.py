@@ -56,7 +56,7 @@ def summary(fit: xr.Dataset) -> Summary:
     --------
     >>> import numpy as np, xarray as xr, xesprit
     >>> t = np.linspace(0, 10, 101)
-    >>> summary(xr.DataArray(np.exp(-t) + 0.3, coords={"time": t}, name="sz").esprit.fit(dim="time"))
+    >>> xr.DataArray(np.exp(-t) + 0.3, coords={"time": t}, name="sz").esprit.fit(dim="time").esprit.summary()
     sz along time: 1 series
     poles    2
     f_inf    0.3 +/- ...

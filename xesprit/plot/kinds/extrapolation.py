@@ -7,16 +7,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from dask.base import compute
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
 
+from xesprit.analysis.phase_diagram import ERROR_BARS
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import times, units
+from xesprit.labelled.layout import BAND
 from xesprit.plot import labels, matching, weights
 from xesprit.plot.canvas import COLOURS, Canvas, Facet, Plot, Size, Target
 from xesprit.plot.roles import curve_roles, dim_of, pick, unassigned
 from xesprit.plot.scales import Ruler, check_scales, set_scale
 from xesprit.result.access import as_result, is_real, signal_attrs, time_attrs, time_name
 from xesprit.result.evaluation import as_times, predict
+from xesprit.result.prediction_error import has_band, prediction_error
 
 _STYLES: dict[str, dict[str, Any]] = {
     "data": {"linestyle": "none", "marker": "o", "ms": 4.5, "mew": 0, "alpha": 0.3, "zorder": 1.5},
@@ -24,6 +30,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "extrapolation": {"lw": 1.1, "linestyle": (0, (4, 1.5))},
     "cut-off": {"lw": 1, "linestyle": ":", "zorder": 1},
 }
+_BAND: dict[str, Any] = {"alpha": 0.15, "lw": 0, "zorder": 1}
 _POINTS_A_PERIOD = 24
 _MOST_VECTOR_POINTS = 5000
 
@@ -45,7 +52,8 @@ def extrapolation(
 ) -> Plot:
     """Draw the fit, its extrapolation past the cut-off, and the data with their residual.
 
-    Complex data get a panel for each part.
+    A band shows two standard errors of the prediction, if the result has them. Complex data get a panel
+    for each part.
 
     Parameters
     ----------
@@ -74,7 +82,7 @@ def extrapolation(
     >>> plt.close(plot.figure)
     """
     check_scales(xscale=xscale, yscale=yscale)
-    fit, along = as_result(fit), None
+    fit, along = as_result(fit, BAND if isinstance(fit, xr.Dataset) and has_band(fit) else ()), None
     if data is not None:
         fit, data, along = matching.matched(fit, data)
     dims = fit["f_inf"].dims
@@ -111,6 +119,12 @@ def extrapolation(
             curves["data"] = _observed(pick(samples, where), ruler, end)
             _draw_residual(canvas, facet, series, *curves["data"], own["residual"])
         _draw_curves(canvas, facet, curves, list(parts.values()), own)
+        if has_band(fit) and "extrapolation" in curves:
+            places, values = curves["extrapolation"]
+            for panel, part in zip(facet.panels, parts.values(), strict=False):
+                canvas.add(
+                    "band", _band(panel, places, part(values), series.error(places), own["extrapolation"])
+                )
         if series.cut_off <= end:
             cut: dict[str, Any] = {"color": own["cut-off"], **_STYLES["cut-off"]}
             canvas.add("cut-off", *(panel.axvline(series.cut_off, **cut) for panel in facet.panels))
@@ -118,6 +132,9 @@ def extrapolation(
     for key, style in _STYLES.items():
         if key in canvas.plot.artists:
             canvas.explain(key, color="0.3" if "hue" in roles else inks[key], **style)
+    if "band" in canvas.plot.artists:
+        ink = "0.3" if "hue" in roles else inks["extrapolation"]
+        canvas.explain("two standard errors", Patch(color=ink, **_BAND))
     return canvas.finish()
 
 
@@ -169,6 +186,9 @@ class _Series:
         # matplotlib overflows on what a growing term can reach.
         return np.where(abs(values) < 1e300, values, np.nan)
 
+    def error(self, places: Array) -> Array:
+        return prediction_error(self._fit, (places - self.start) / self._unit).values
+
     def curves(self, end: float, *, dense_start: bool) -> dict[str, tuple[Array, Array]]:
         spans = {"fit": (self.start, min(self.cut_off, end)), "extrapolation": (self.cut_off, end)}
         curves = {}
@@ -206,6 +226,11 @@ def _draw_curves(
         for name, (places, values) in curves.items():
             style = _STYLES[name] | (_dots(len(places)) if name == "data" else {})
             canvas.add(name, *panel.plot(places, part(values), color=inks[name], **style))
+
+
+def _band(ax: Axes, places: Array, values: Array, errors: Array, ink: Any) -> Artist:
+    reach = np.where(errors < 1e300, ERROR_BARS * errors, np.nan)
+    return ax.fill_between(places, values - reach, values + reach, color=ink, **_BAND)
 
 
 def _draw_residual(

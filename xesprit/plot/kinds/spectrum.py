@@ -17,8 +17,9 @@ from xesprit.plot import cells, labels, weights
 from xesprit.plot.canvas import GUIDE, Canvas, Plot, Size, Target
 from xesprit.plot.roles import curve_roles, squeezed
 from xesprit.plot.scales import Parameter, check_scales, is_log_spaced, set_scale
-from xesprit.result import evaluation
 from xesprit.result.access import as_result
+from xesprit.result.spectrum import counts_constant
+from xesprit.result.spectrum import spectrum as transform
 
 _PARTS: dict[str, Any] = {"real": (np.real, "Re {}"), "imag": (np.imag, "Im {}"), "abs": (np.abs, "|{}|")}
 # A term that loses less than this over the data has, as far as they tell, no width.
@@ -96,7 +97,7 @@ def spectrum(
         fit, fit["f_inf"].dims, has_ax=ax is not None, has_hue=not is_map, x=x, y=y, hue=hue, col=col, row=row
     )
     fit = squeezed(fit, fit["f_inf"].dims, roles).compute()
-    rate, frequency = weights.prominent(fit, evaluation.counts_constant(fit, constant))
+    rate, frequency = weights.prominent(fit, counts_constant(fit, constant))
     if broadening is None:
         width = _default_broadening(
             fit, rate, np.ptp(frequency) / _POINTS if is_map and rate.size else 0, constant
@@ -109,7 +110,7 @@ def spectrum(
         omega = _default_omega(-frequency, abs(rate + width), positive=is_log, on_peaks=not is_map)
     elif isinstance(omega, xr.DataArray):
         omega = units.magnitude(omega, fit["decay_rate"].attrs.get("units"), "omega")
-    values = evaluation.spectrum(fit, omega, width, start, constant).sortby("omega")
+    values = transform(fit, omega, width, start, constant).sortby("omega")
 
     heights = [2.8] if len(parts) == 1 else [2.2 if is_map else 1.7] * 2
     canvas = Canvas(fit, roles, heights, 4.2, ax, col_wrap, figsize)
