@@ -104,7 +104,7 @@ def extrapolation(
     heights = ([2.5] if is_real(fit) else [1.6, 1.6]) + ([] if samples is None else [0.95])
     canvas = Canvas(fit, roles, heights, 4.6, ax, col_wrap, figsize)
     inks = {
-        "data": "0.2",
+        "data": "0.5",
         "fit": COLOURS[0],
         "extrapolation": COLOURS[1],
         "cut-off": "0.3",
