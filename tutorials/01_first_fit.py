@@ -20,15 +20,15 @@ fit = signal.esprit.fit(dim="time")
 # The poles
 # ---------
 # The data decide how many there are. The true decay rates are 0, 1/2, 1/5, 1/3 and 1, and the true angular
-# frequencies 0, 2, 0, -3 and 10.
-columns = ["decay_rate", "decay_rate_error", "angular_frequency", "amplitude"]
-print(fit.esprit.table()[columns].round(4))
+# frequencies 0, 2, 0, -3 and 10. ``fit.esprit.table()`` has the same poles with their errors.
+print(fit.esprit.summary())
 fit.esprit.plot.poles()
 
 # %%
 # The extrapolation
 # -----------------
-# ``predict`` takes any times. Here we can check it against the exact function.
+# ``predict`` takes any times. The band in the figure is two times ``prediction_error`` to either side.
+# Here we can check the prediction against the exact function.
 later = np.linspace(10, 200, 2000)
 error = abs(fit.esprit.predict(later) - xesprit.datasets.discrete_signal(later))
 print(f"largest error from t = 10 to 200: {error.max():.4f}")
@@ -38,10 +38,9 @@ fit.esprit.plot.extrapolation(signal, until=30)
 # The infinite-time value
 # -----------------------
 # ``f_inf`` is the coefficient of the constant, and is complex for complex data. The data have not reached it
-# when they end. Always read ``status`` with it: 0 means that there is nothing to report.
+# when they end. Always read its error with it, and any flags in the summary.
 print(f"f_inf = {fit.f_inf.item():.4f} +- {fit.f_inf_error:.4f}")
 print(f"mean of the last 20 samples = {signal[-20:].mean().item():.4f}")
-print(f"status = {xesprit.Status(int(fit.status))!r}")
 
 # %%
 # With less data the slow term is hard to tell from the constant, and the error bar grows to say so.

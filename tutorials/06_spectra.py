@@ -48,7 +48,7 @@ def study(make_signal, exact, **options):
 # -------------------
 # We know that both signals tend to zero, and say so with ``limit="none"``. Without noise the fit is exact from the
 # shortest data on. With noise, the shortest data do not fix the slow term's width, and the spike at
-# ``omega = 0`` can be far worse than the FFT's blur.
+# ``omega = 0``, which here runs out of view, can be far worse than the FFT's blur.
 study(
     lambda noise: datasets.discrete_signal(f_inf=0, noise=noise), datasets.discrete_spectrum(omega[in_view])
 )
