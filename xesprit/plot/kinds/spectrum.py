@@ -168,7 +168,7 @@ def _draw_maps(
         for facet, panel in zip(canvas.facets, panels, strict=True):
             mesh = cells.draw(panel, across, up, heights.isel(facet.where).values, colormaps[cmap], norm)
             canvas.add(name, mesh)
-            facet.label(across.label, *[up.label] * len(parts))
+            facet.label(across.label, *[labels.wrap(up.label, 44 // len(parts))] * len(parts))
         canvas.colorbar(mesh, _label(values, name), panels)
 
 
