@@ -7,6 +7,7 @@ import numpy as np
 
 from xesprit.core.esprit.plain import plain_esprit, plain_with_best_limit
 from xesprit.core.least_squares import start
+from xesprit.core.least_squares.given_order import adopt_order, given_order
 from xesprit.core.model import Model, Part
 from xesprit.core.noise.learning import learn_noise
 from xesprit.core.noise.rounding import quantum
@@ -29,9 +30,12 @@ def estimate(samples: Samples, options: Options) -> Model | list[Part]:
     for series, weighted, pilot, has_spikes in learn_noise(
         samples, options.noise, partial(start.pilot, options)
     ):
+        # The models of an order that the user gave, if any.
+        ordered = [] if options.order_is_free else given_order(weighted, pilot, options)
+        pilot, stated = adopt_order(weighted, pilot, ordered)
         coarse = coarsen(weighted, pilot)
-        posterior = average(coarse, pilot, options)
-        model = reported_model(weighted, pilot, coarse, posterior, rounding[series], options)
+        posterior = average(coarse, pilot, stated, options)
+        model = reported_model(weighted, pilot, ordered, coarse, posterior, rounding[series], options)
         model.status[:] |= Status.OUTLIERS_IGNORED * has_spikes
         parts.append(Part(series, weighted, model))
     return parts

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xesprit.core import poles
 from xesprit.core.esprit import filters
 from xesprit.core.esprit.plain import plain_esprit
 from xesprit.core.least_squares import start
 from xesprit.core.least_squares.constraints import constrained, only_kept, polish
-from xesprit.core.least_squares.criterion import Candidate, assess
+from xesprit.core.least_squares.criterion import Candidate, assess, price, score
 from xesprit.core.least_squares.search import exchange, rough_fit
+from xesprit.core.series import gaps
 from xesprit.core.series.samples import Array, Samples
 from xesprit.options import Options
 from xesprit.status import Status
@@ -21,8 +23,9 @@ class Flagged(NamedTuple):
     status: Array
 
 
-def given_order(samples: Samples, values: Array, options: Options) -> list[Flagged]:
-    """The best model, from the even ``values``. For ``limit="auto"`` a second, with the constant among its poles."""
+def given_order(samples: Samples, pilot: start.Pilot, options: Options) -> list[Flagged]:
+    """The best model. For ``limit="auto"`` a second, with the constant among its poles."""
+    values = gaps.completed(samples, lambda: pilot.model.exponents)
     subspace = start.subspace_of(samples, values, options, centred=False, rank=options.n_poles)
     room = options.slots - (options.limit == "add")
     rank = np.minimum(subspace.rank, room)
@@ -36,6 +39,18 @@ def given_order(samples: Samples, values: Array, options: Options) -> list[Flagg
     subspace = start.subspace_of(samples, values, options, centred=True, rank=np.maximum(rank - 1, 0))
     other, other_status = _refined(samples, start.exponents_of(samples, subspace, constant=True), options)
     return [Flagged(model, status | full), Flagged(other, other_status | full)]
+
+
+def adopt_order(samples: Samples, pilot: start.Pilot, ordered: list[Flagged]) -> tuple[start.Pilot, Array]:
+    """The pilot, with the model of the given order in the series where that is about as good, and which those are."""
+    if not ordered:
+        return pilot, np.zeros(len(samples), bool)
+    own = ordered[-1].model
+    adopted = score(samples, own) < score(samples, pilot.model) + 3 * price(samples)
+    adopted &= poles.has_constant(own.exponents) == poles.has_constant(pilot.model.exponents)
+    model = pilot.model.updated(np.flatnonzero(adopted), own.take(np.flatnonzero(adopted)))
+    terms = model.terms(samples.span)
+    return pilot._replace(model=model, terms=terms, values=terms.at_samples(samples)), adopted
 
 
 def _refined(samples: Samples, exponents: Array, options: Options) -> tuple[Candidate, Array]:

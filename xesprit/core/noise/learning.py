@@ -9,6 +9,7 @@ import numpy as np
 from xesprit.core.least_squares.criterion import misfit, price, score
 from xesprit.core.least_squares.start import Pilot
 from xesprit.core.noise.profile import smooth_variance
+from xesprit.core.noise.runs import calibrated
 from xesprit.core.noise.spikes import find_spikes
 from xesprit.core.posterior.priors import LEAST_NOISE
 from xesprit.core.series.samples import Array, Samples
@@ -50,7 +51,9 @@ class _Guess(NamedTuple):
 def learn_noise(given: Samples, noise: Noise, fit: Callable[[Samples], Pilot]) -> Iterator[Learned]:
     """The series in groups that have their final weights. One that needs none is fitted once."""
     if noise == "white" or given.runs is not None:
-        yield Learned(np.arange(len(given)), given, fit(given), False)
+        pilot = fit(given)
+        samples = given if given.runs is None else calibrated(given, pilot.model.exponents)
+        yield Learned(np.arange(len(given)), samples, pilot, False)
         return
 
     def settle(series: Array, guess: _Guess, before: Learned | None, fits: int) -> Iterator[Learned]:

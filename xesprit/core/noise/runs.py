@@ -8,6 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from xesprit.core import poles
+from xesprit.core.least_squares import vandermonde
+from xesprit.core.least_squares.projection import r_factor
 from xesprit.core.noise.profile import smooth_variance
 from xesprit.core.series.samples import Array, Correlation, Samples, energy
 
@@ -30,28 +33,18 @@ def weighted_by_runs(samples: Samples) -> Samples:
     size, components, count, length = samples.runs.shape
     counts = np.isfinite(samples.runs).sum(axis=2)
     scatter = np.nan_to_num(samples.runs) / np.sqrt(np.maximum(counts - 1, 1))[:, :, None]
-    freedom = samples.parts * np.maximum(counts - 1, 0).reshape(-1, length)
-    times = np.broadcast_to(samples.positions, (len(freedom), 1, length))
-    squares = energy(scatter.mT).reshape(-1, length)
-    # Samples that are correlated in time say less about the variance's course.
-    lagged = np.vecdot(scatter[..., 1:], scatter[..., :-1]).real.sum(axis=2).ravel()
-    kept = (lagged / np.maximum(squares.sum(axis=1), 1e-300))[:, None] ** 2
-    variance, _ = smooth_variance(
-        squares, freedom * np.maximum((1 - kept) / (1 + kept), 2 / length), times, _PRICE
-    )
-    # Runs that all begin alike have no scatter there, which must not give those samples all the weight.
-    variance = np.maximum(variance, 1e-6 * variance.max(axis=1, keepdims=True))
-    deviation = np.maximum(np.sqrt(variance).reshape(counts.shape), samples.floor[:, None, None])
-    scatter /= deviation[:, :, None]
+    deviations = _profiles(samples, scatter, counts)
     if not samples.is_real:
         scatter = np.concatenate([scatter.real, scatter.imag], axis=2)
 
-    memory, level = np.zeros(counts.shape), np.ones((size, components, 1))
-    directions = np.zeros((size, components, min(samples.parts * (count - 1), length), length))
+    memory, deviation = np.zeros(counts.shape), deviations[..., 1, :].copy()
+    directions, held_out = np.zeros((2, size, components, min(samples.parts * (count - 1), length), length))
     for each in np.ndindex(size, components):
         if (rows := _contrasts(scatter[each], samples.parts)).size:
-            memory[each], level[each] = _fit_correlation(rows, counts[each] > 1, directions[each])
-    sigma = np.where(counts > 0, level * deviation / np.sqrt(np.maximum(counts, 1)), np.inf)
+            memory[each], deviation[each] = _covariance(
+                rows, deviations[each], counts[each] > 1, directions[each], held_out[each]
+            )
+    sigma = np.where(counts > 0, deviation / np.sqrt(np.maximum(counts, 1)), np.inf)
     least = np.minimum(sigma.min(axis=(1, 2)), 1e100)
     # A variance from few runs may well be too small.
     allowance = np.sqrt(1 + 2 / np.maximum(counts.max(axis=(1, 2)) - 1, 1))
@@ -59,9 +52,47 @@ def weighted_by_runs(samples: Samples) -> Samples:
         samples,
         weights=least[:, None, None] / sigma,
         floor=least * allowance,
-        stated=np.where(freedom.reshape(size, -1).any(axis=1), least, np.nan),
-        loudest=(deviation * (counts > 0) / np.sqrt(np.maximum(counts, 1))).max(axis=(1, 2)),
-        correlation=Correlation(memory, directions),
+        stated=np.where((counts > 1).any(axis=(1, 2)), least, np.nan),
+        loudest=(deviations[..., 1, :] * (counts > 0) / np.sqrt(np.maximum(counts, 1))).max(axis=(1, 2)),
+        correlation=Correlation(memory, directions, held_out),
+    )
+
+
+def calibrated(samples: Samples, exponents: Array) -> Samples:
+    """With the noise raised to what held-out runs show along the model's parameters, which is a jackknife.
+
+    An estimated covariance always fits its own runs too well, and least squares leans on just those directions.
+    """
+    assert samples.correlation is not None
+    inflation = np.ones(len(samples))
+    for series, present in poles.groups(exponents):
+        part = samples.take(series)
+        terms = vandermonde.terms_at(present, samples.positions, samples.span)
+        terms = vandermonde.real_columns(terms, present) if samples.is_real else terms
+        basis = np.linalg.qr(part.weigh(np.hstack([terms, terms * samples.positions])[:, None]).mT).Q
+        along = energy(samples.correlation.held_out[series] @ basis).sum(axis=-1).mean(axis=1)
+        inflation[series] = np.maximum(along / max(basis.shape[-1], 1), 1)
+    return replace(samples, floor=samples.floor * np.sqrt(inflation))
+
+
+def _profiles(samples: Samples, scatter: Array, counts: Array) -> Array:
+    """(B, C, 2, N), one run's smoothed deviation: in its steps from sample to sample, and in all."""
+    length = counts.shape[-1]
+    freedom = samples.parts * np.maximum(counts - 1, 0)
+    steps = np.diff(scatter, axis=-1, prepend=0)
+    squares = np.stack([energy(steps.mT) / 2, energy(scatter.mT)], axis=2)
+    # Samples that are correlated in time say less about the variance's course.
+    kept = (1 - squares[..., 0, :].sum(axis=-1) / np.maximum(squares[..., 1, :].sum(axis=-1), 1e-300))[
+        ..., None
+    ] ** 2
+    paired = freedom * (counts == np.roll(counts, 1, axis=-1)) * (np.arange(length) > 0)
+    freedom = np.stack([paired / 1.5, freedom * np.maximum((1 - kept) / (1 + kept), 2 / length)], axis=2)
+    times = np.broadcast_to(samples.positions, (freedom.size // length, 1, length))
+    variance, _ = smooth_variance(squares.reshape(-1, length), freedom.reshape(-1, length), times, _PRICE)
+    # Runs that all begin alike have no scatter there, which must not give those samples all the weight.
+    variance = np.maximum(variance, 1e-6 * variance.max(axis=1, keepdims=True))
+    return np.asarray(
+        np.maximum(np.sqrt(variance).reshape(squares.shape), samples.floor[:, None, None, None])
     )
 
 
@@ -74,15 +105,18 @@ def _contrasts(scatter: Array, parts: int) -> Array:
     return np.concatenate(rows) if rows else np.empty(0)
 
 
-def _fit_correlation(rows: Array, present: Array, directions: Array) -> tuple[Array, float]:
-    """The memory, and the factor on the noise's size; fills in the ``directions``."""
+def _covariance(
+    rows: Array, deviations: Array, present: Array, directions: Array, held_out: Array
+) -> tuple[Array, Array]:
+    """The memory and the size of the noise along time; fills in the last two arguments."""
     count, length = len(rows), present.sum()
+    rows = rows / deviations[:, None]
     follows = present & np.append(False, present[:-1])
-    pairs = rows[:, follows], np.roll(rows, 1, axis=1)[:, follows]
+    pairs = rows[1][:, follows], np.roll(rows[1], 1, axis=1)[:, follows]
     lagged = np.clip((pairs[0] * pairs[1]).sum() / max(np.sum(np.square(pairs)) / 2, 1e-300), 0, 0.995)
     # White noise beside a few smooth shapes is better described without any memory.
     memory = np.multiply.outer([0, lagged], follows)[:, None]
-    rows = (rows - memory * np.roll(rows, 1, axis=1)) / np.sqrt(1 - memory**2)
+    rows = (rows - memory * np.roll(rows, 1, axis=-1)) / np.sqrt(1 - memory**2)
     left, values, right = np.linalg.svd(rows, full_matrices=False)
     unit = energy(values)[:, None, None] / length
     excess = _SHARES * values[:, None] ** 2 / unit
@@ -93,9 +127,12 @@ def _fit_correlation(rows: Array, present: Array, directions: Array) -> tuple[Ar
     )
     variance = distances.sum(axis=-1) / length
     volume = np.log1p(excess).sum(axis=-1) + np.log(kept).mean(axis=-1) + np.log1p(-(memory**2)).sum(axis=-1)
+    volume += 2 * np.log(deviations[:, present]).sum(axis=1, keepdims=True)
     cost = count * (length * np.log(variance) + volume) + _PRICE * ((_SHARES.T > 0) + np.arange(2)[:, None])
     kind, share = best = np.unravel_index(np.nanargmin(cost), cost.shape)
     # Where the runs add to the autoregression, no direction has less variance than they show.
     ratios = np.maximum(1 + excess[best], values[kind] ** 2 / variance[best] * (share > 0))
     directions[: len(ratios)] = right[kind] * np.sqrt(1 - ratios**-0.5)[:, None]
-    return memory[kind, 0], float(np.sqrt(variance[best]))
+    whitened = r_factor(left[kind] * values[kind] / np.sqrt(ratios * variance[best]) / kept[best][:, None])
+    held_out[: len(ratios)] = whitened @ right[kind]
+    return memory[kind, 0], deviations[kind] * np.sqrt(variance[best])

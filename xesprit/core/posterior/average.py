@@ -44,15 +44,15 @@ class Posterior(NamedTuple):
         return Posterior(*(part[series] for part in self))
 
 
-def average(coarse: Coarse, pilot: Pilot, options: Options) -> Posterior:
+def average(coarse: Coarse, pilot: Pilot, stated: Array, options: Options) -> Posterior:
+    """The posterior. In the ``stated`` series the pilot has the order that the user gave."""
     shape = pilot.values.shape[:2]
     exponents = np.repeat(lines.sets(coarse, pilot), shape[1], axis=0)
     # Without a constant of its own, a series may still have a level at zero.
     free = poles.has_constant(pilot.model.exponents) & (options.limit != "known")
     allowed = np.column_stack([free, free, ~free | (options.limit == "auto")])
     limit_odds = np.repeat(np.where(allowed, priors.LIMIT_ODDS, -np.inf), shape[1], axis=0)
-    order = poles.count(pilot.model.exponents) - (options.limit == "add")
-    stated = np.repeat(order == (options.n_poles or -1), shape[1])
+    stated = np.repeat(stated, shape[1])
     pieces = np.array_split(np.arange(len(exponents)), -(-len(exponents) // POSTERIOR_SERIES))
     found = [_average(coarse.take(rows), exponents[rows], limit_odds[rows], stated[rows]) for rows in pieces]
     return Posterior(
@@ -82,7 +82,10 @@ def _average(coarse: Coarse, exponents: Array, limit_odds: Array, stated: Array)
     impossible = np.where(np.isfinite(limit_odds), 0, -np.inf)[:, None, None]
     groups = [(bare.evidence + impossible).reshape(size, 1, -1, 3), beside.evidence + impossible]
     best = np.max([group.max(axis=(1, 2, 3)) for group in groups], axis=0)
-    odds = [_discounted(group, best) + limit_odds[:, None, None] for group in groups]
+    power = np.interp(
+        np.log(coarse.noise), np.log(priors.NOISY), (priors.DISCOUNT_BETWEEN[0], priors.NOISY_POWER)
+    )
+    odds = [_discounted(group, best, power) + limit_odds[:, None, None] for group in groups]
     odds[0] += priors.CONTINUUM_ODDS.reshape(-1, 1)
     odds[1] += priors.LINE_ODDS[..., None]
     odds[1][:, 0, 0] += priors.STATED_ORDER_ODDS * stated[:, None]
@@ -170,14 +173,12 @@ def _design(columns: Array, alone: Continua) -> tuple[Array, Design]:
     return np.pad(basis, [(0, 0)] * 3 + [(0, missing)]), Design.of(triangle, alone)
 
 
-def _discounted(evidence: Array, best: Array) -> Array:
-    """Log weights from (S, groups, K, 3) log evidence."""
+def _discounted(evidence: Array, best: Array, power: Array) -> Array:
+    """Log weights from (S, groups, K, 3) log evidence, given the best of all and the power between groups."""
     top = evidence.max(axis=(2, 3), keepdims=True)
-    deficits = (
-        (top - evidence, priors.DISCOUNT_WITHIN),
-        (best[:, None, None, None] - top, priors.DISCOUNT_BETWEEN),
-    )
-    return np.asarray(sum(-power * np.log1p(deficit / scale) for deficit, (power, scale) in deficits))
+    within = priors.DISCOUNT_WITHIN[0] * np.log1p((top - evidence) / priors.DISCOUNT_WITHIN[1])
+    between = np.log1p((best[:, None, None, None] - top) / priors.DISCOUNT_BETWEEN[1])
+    return np.asarray(-within - power[:, None, None, None] * between)
 
 
 def _joined(*parts: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from xesprit.core.least_squares.start import Pilot
 from xesprit.core.noise.runs import weighted_by_runs
 from xesprit.core.posterior import priors
-from xesprit.core.series.samples import EPS, Array, Samples
+from xesprit.core.series.samples import EPS, Array, Samples, energy
 
 _MOST_BLOCKS = 128
 
@@ -31,6 +31,8 @@ class Coarse:
     """(S,)"""
     scale: Array
     """(S,), with `end`, what gives the original values back."""
+    noise: Array
+    """(S,), the root mean square of what the pilot fit leaves."""
 
     @property
     def values(self) -> Array:
@@ -49,7 +51,13 @@ class Coarse:
         )
 
     def take(self, rows: Array) -> Self:
-        return replace(self, samples=self.samples.select(rows), end=self.end[rows], scale=self.scale[rows])
+        return replace(
+            self,
+            samples=self.samples.select(rows),
+            end=self.end[rows],
+            scale=self.scale[rows],
+            noise=self.noise[rows],
+        )
 
     def aliased(self, exponents: Array) -> Array:
         return np.asarray(abs(exponents.imag) > self.nyquist)
@@ -113,13 +121,17 @@ def coarsen(samples: Samples, pilot: Pilot) -> Coarse:
     end = (values * last).sum(axis=1) / np.maximum(last.sum(axis=1), 1)
     values = (values - end[:, None]) * present
     scale = np.maximum(abs(values).max(axis=1), coarse.floor)
+    noise = (
+        np.sqrt(energy(samples.weigh(samples.values - pilot.values)) / np.maximum(samples.counts, 1)).ravel()
+        / scale
+    )
     span = float(times[-1] - times[0])
     uneven = None if samples.times is None else (times - times[0]) / span
     coarse = replace(
         coarse, values=(values / scale[:, None])[:, None], times=uneven, floor=coarse.floor / scale
     )
     unit_times = np.linspace(0, 1, len(times)) if uneven is None else uneven
-    return Coarse(coarse, unit_times, float(times[0]), span, nyquist, end, scale)
+    return Coarse(coarse, unit_times, float(times[0]), span, nyquist, end, scale, noise)
 
 
 def _blocks(array: Array, width: int) -> Array:
@@ -141,4 +153,6 @@ def _averaged(samples: Samples, width: int) -> Samples:
     if samples.runs is None:
         return coarse
     scatter = np.nansum(runs, axis=-1) / np.isfinite(runs).sum(axis=-1)
-    return weighted_by_runs(replace(coarse, runs=scatter, floor=np.full(len(floor), 64 * EPS)))
+    coarse = weighted_by_runs(replace(coarse, runs=scatter, floor=np.full(len(floor), 64 * EPS)))
+    assert samples.stated is not None
+    return replace(coarse, floor=np.fmax(coarse.floor, coarse.stated * (samples.floor / samples.stated)))

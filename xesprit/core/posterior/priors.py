@@ -37,28 +37,28 @@ class Lines(NamedTuple):
 # A continuum alone: each rate with each bandwidth, beside white or correlated noise. The odds of the three add up.
 _RATES = {0.8: -2.2, 1.8: 0.0, 4.0: -2.9}
 _BANDWIDTHS = {0: -1.2, 1: 0.0, 2: -1.5, 4: -2.0, 8: -3.5}
-_SMOOTHNESS = {0: 1.7, 1: 1.1}
+_SMOOTHNESS = {0: 2.5, 1: 1.7}
 CONTINUA = tuple(Kernel(rate, 8, bandwidth, 1) for rate in _RATES for bandwidth in _BANDWIDTHS)
 CONTINUUM_SMOOTHNESS = tuple(_SMOOTHNESS)
 CONTINUUM_ODDS = np.array(
     [sum(odds) for odds in product(*(each.values() for each in (_SMOOTHNESS, _RATES, _BANDWIDTHS)))]
 )
 
-# Lines beside a tail: none, a faint and very slow one, a slow one, a fast one, and one that oscillates.
+# Lines beside a tail: none, a power law, a slow one, a fast one, and one that oscillates.
 TAILS = (
     Kernel(1, 1, 0, 0),
-    Kernel(0.5, 4, 0, 0.8, 1),
+    Kernel(4, 1, 0, 1.2, 0.5),
     Kernel(1.5, 4, 0, 0.8, 0.5),
     Kernel(5, 12, 0, 1),
     Kernel(4, 2, 3, 0.6),
 )
 # Each set of lines, with the odds of each tail. The first entry is the plain least-squares model.
 _LINES = {
-    Lines(True, 0, 0): (0.0, -5.5, -4.5, -1.9, -3.5),
-    Lines(True, 0, 3): (-3.3, -3.6, -5.5, -2.8, -4.5),
-    Lines(True, 1.5, 1): (-1.9, -4.5, -2.3, -0.9, -3.5),
-    Lines(True, 4, 0): (0.0, -5.0, -4.8, -0.9, -3.3),
-    Lines(False, 10, 3): (-1.5, -3.6, -4.2, -1.5, -3.4),
+    Lines(True, 0, 0): (0.0, -4.0, -5.0, -2.4, -2.5),
+    Lines(True, 0, 3): (-3.2, -3.2, -5.5, -2.4, -3.3),
+    Lines(True, 1.5, 1): (-2.0, -2.8, -1.9, -1.2, -2.7),
+    Lines(True, 4, 0): (0.7, -3.0, -5.0, -0.5, -2.4),
+    Lines(False, 10, 3): (-1.4, -2.8, -4.0, -1.5, -3.6),
 }
 LINES = tuple(_LINES)
 LINE_ODDS = np.array(list(_LINES.values()))
@@ -67,10 +67,10 @@ LOWER_RANK = 0.7
 STATED_ORDER_ODDS = 7.0
 
 # The limit is within the data's size, or within three times their late motion, or exactly zero.
-LIMIT_ODDS = np.array([-0.8, 0.0, -0.4])
+LIMIT_ODDS = np.array([-0.6, 0.0, 0.2])
 LATE_REACH = 3.0
 # Between these probabilities of a limit of zero, the estimate moves all the way to it.
-TOWARDS_ZERO = (0.15, 0.8)
+TOWARDS_ZERO = (0.3, 0.7)
 
 # Odds of a continuum's log size: falling at this slope below its most likely size, and as a normal above it.
 SIZE_SLOPE, SIZE_SPREAD = 1.0, 0.55
@@ -90,9 +90,11 @@ LEAST_NOISE = 2e-8
 # No hypothesis is exactly true, so a deficit d of log evidence costs only `power log(1 + d / scale)`.
 # It counts less still between sets of lines, each of which was drawn from the data that judge it.
 DISCOUNT_WITHIN = (8.0, 6.0)
-DISCOUNT_BETWEEN = (2.5, 25.0)
+DISCOUNT_BETWEEN = (2.3, 25.0)
+# Real noise hides a model's small faults. As it rises between these levels, the second power rises to this value.
+NOISY, NOISY_POWER = (1e-6, 1e-4), 5.0
 # What the errors of all but the least-squares model lacked for their coverage.
-WIDENING = 1.15
+WIDENING = 1.22
 
 # The least-squares model is reported if it stays within so many errors of the posterior's centre. At twice that
 # distance the centre itself is, and between the two a blend.
@@ -109,3 +111,7 @@ ZERO_IS_PLAUSIBLE = 0.05
 FOLLOWED = 0.1
 # A drift shows from this share of the data's size.
 VISIBLE = 1e-3
+# In noise, one decay of a smaller modulus cannot be told from the start of a long tail.
+UNFINISHED = 1.6
+# Growth is believed if it has these odds over every hypothesis that decays.
+GROWTH_ODDS = 1.5

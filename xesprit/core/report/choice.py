@@ -8,7 +8,7 @@ from xesprit.core import poles
 from xesprit.core.least_squares import vandermonde
 from xesprit.core.least_squares.constraints import constrained, only_kept, polish
 from xesprit.core.least_squares.criterion import assess, score
-from xesprit.core.least_squares.given_order import Flagged, given_order
+from xesprit.core.least_squares.given_order import Flagged
 from xesprit.core.least_squares.proposals import without_weakest_term
 from xesprit.core.least_squares.refinement import refine
 from xesprit.core.least_squares.start import Pilot, is_crowded
@@ -19,8 +19,7 @@ from xesprit.core.posterior.average import FAST, Posterior, growth_evidence
 from xesprit.core.posterior.coarse import Coarse
 from xesprit.core.posterior.continuum import CURVE, QUERIES
 from xesprit.core.posterior.representation import LATER, curve_exponents, held_terms
-from xesprit.core.report.flags import size
-from xesprit.core.series import gaps
+from xesprit.core.report.flags import FEW_SAMPLES, size
 from xesprit.core.series.samples import Array, Samples
 from xesprit.options import Options
 from xesprit.status import Status
@@ -29,12 +28,12 @@ from xesprit.status import Status
 _JUDGED = (QUERIES <= 3) | np.isinf(QUERIES)
 Judge = Callable[[Terms], Array]
 _INSIDE = QUERIES <= 1
-_NO_LIMIT_IN_SIGHT = Status.DRIFTING | Status.GROWING_DROPPED
 
 
 def reported_model(
-    samples: Samples, pilot: Pilot, coarse: Coarse, posterior: Posterior, rounding: Array, options: Options
-) -> Model:
+    samples: Samples, pilot: Pilot, ordered: list[Flagged], coarse: Coarse, posterior: Posterior, rounding: Array,
+    options: Options,
+) -> Model:  # fmt: skip
     """The model, with errors that are the posterior's about it."""
     noise = np.sqrt(pilot.model.cost / np.maximum(samples.counts.sum(axis=1), 1))[:, None]
     # Even a limit that is believed to be zero is no better known than the data's mean, and rounding does not
@@ -44,17 +43,25 @@ def reported_model(
     posterior = posterior._replace(error=np.hypot(posterior.error, least[..., None]))
     strays = _judge(samples, coarse, posterior, noise)
 
-    choose = _of_free_order if options.order_is_free else _of_given_order
-    model, status = choose(samples, pilot, coarse, posterior, strays, options)
+    model, status = (
+        _of_given_order(samples, ordered, strays)
+        if ordered
+        else _of_free_order(samples, pilot, coarse, posterior, strays, options)
+    )
     terms = (assess(samples, samples.traceable(model.exponents)) if samples.lead else model).terms(
         samples.span
     )
     grows = poles.grows(terms.exponents)
     share = np.clip(strays(terms) - 1, 0, 1) * ~grows
-    limit = _limit(samples, terms, posterior, share, options)
+    # A handful of samples get the simplest model that they support, whatever else they leave open.
+    may_add_terms = options.order_is_free and options.keep is None and samples.values.shape[-1] > FEW_SAMPLES
+    limit = (
+        _limit(samples, terms, posterior, share)
+        * (poles.has_constant(terms.exponents) | may_add_terms)[:, None]
+    )
     if (series := np.flatnonzero(share > 0)).size:
         part = samples.take(series).less(limit[series])
-        if options.order_is_free and options.keep is None:
+        if may_add_terms:
             moved = _towards(
                 part, coarse, terms.take(series), posterior.take(series), share, noise, series, options
             )
@@ -63,10 +70,11 @@ def reported_model(
         terms = terms.updated(series, moved.with_constant(limit[series]))
 
     error = np.hypot(posterior.error, abs(_at_queries(samples, coarse, terms) - posterior.centre))
-    drifts = _drifts(samples, pilot, error[..., -1]) & (options.limit not in ("none", "known")) & ~grows
-    drifts &= ~posterior.is_zero.all(axis=1)
-    status |= Status.DRIFTING.value * drifts
-    limit_error = np.maximum(error[..., -1], size(samples) / 2 * (status & _NO_LIMIT_IN_SIGHT > 0)[:, None])
+    is_open = ~grows & ~posterior.is_zero.all(axis=1) & (options.limit not in ("none", "known"))
+    steady, leaks = (is_open & each for each in drifting(samples, pilot, error[..., -1]))
+    status |= Status.DRIFTING.value * (steady | leaks)
+    unbounded = steady | (status & Status.GROWING_DROPPED > 0)
+    limit_error = np.maximum(error[..., -1], size(samples) / 2 * unbounded[:, None])
     growth = np.exp(np.nan_to_num(terms.exponents) * -vandermonde.anchors(terms.exponents, samples.span))
     return Model(
         terms.exponents,
@@ -88,7 +96,10 @@ def _of_free_order(
         model = model.updated(series, assess(samples.take(series), poles.arranged(mirrored[series])))
     model, status = constrained(samples, model, options)
     if (series := np.flatnonzero(status & Status.GROWING_DROPPED)).size:
-        decays = growth_evidence(coarse, pilot, series) < posterior.evidence[series].sum(axis=1)
+        decays = (
+            growth_evidence(coarse, pilot, series)
+            < posterior.evidence[series].sum(axis=1) + priors.GROWTH_ODDS
+        )
         status[series[decays]] &= ~Status.GROWING_DROPPED.value
 
     zero = posterior.zero.mean(axis=1)
@@ -114,10 +125,7 @@ def _of_free_order(
     return Flagged(model, status)
 
 
-def _of_given_order(
-    samples: Samples, pilot: Pilot, coarse: Coarse, posterior: Posterior, strays: Judge, options: Options
-) -> Flagged:
-    found = given_order(samples, gaps.completed(samples, lambda: pilot.model.exponents), options)
+def _of_given_order(samples: Samples, found: list[Flagged], strays: Judge) -> Flagged:
     if len(found) == 1:
         return found[0]
     # With all poles free, or with one of them the constant: whichever is nearer to the posterior.
@@ -149,14 +157,13 @@ def _judge(samples: Samples, coarse: Coarse, posterior: Posterior, noise: Array)
     return strays
 
 
-def _limit(samples: Samples, terms: Terms, posterior: Posterior, share: Array, options: Options) -> Array:
+def _limit(samples: Samples, terms: Terms, posterior: Posterior, share: Array) -> Array:
     """(B, C), the least-squares limit moved by this ``share`` of the way to the posterior's."""
     own = terms.constant.real if samples.is_real else terms.constant
     limit = own * (1 - share[:, None]) + share[:, None] * np.where(
         posterior.is_zero, 0, posterior.centre[..., -1]
     )
-    has_room = poles.has_constant(terms.exponents) | (options.order_is_free and options.keep is None)
-    return np.asarray(limit * has_room[:, None])
+    return np.asarray(limit)
 
 
 def _towards(
@@ -193,12 +200,23 @@ def _refitted(samples: Samples, terms: Terms, options: Options) -> Terms:
     return model.terms(samples.span)
 
 
-def _drifts(samples: Samples, pilot: Pilot, limit_error: Array) -> Array:
-    """(B,), whether terms too slow to show their rate move the curve visibly, and leave its limit open."""
-    exponents = pilot.terms.exponents
-    slow = pilot.terms.only((exponents != 0) & (abs(exponents) * samples.span < priors.SLOW))
-    drift = abs(np.diff(slow.at(np.array([0.0, samples.span]), samples.is_real))[..., 0])
-    return np.asarray(((drift > priors.VISIBLE * size(samples)) & (limit_error > drift / 2)).any(axis=1))
+def drifting(samples: Samples, pilot: Pilot, limit_error: Array) -> tuple[Array, Array]:
+    """Two (B,) ways in which slow terms move the curve visibly, and leave its limit open.
+
+    They are too slow to show their rate at all. Or they are one of a few terms, far from over, that lead towards zero.
+    """
+    exponents, ends = pilot.terms.exponents, np.array([0.0, samples.span])
+    found = []
+    for slowest, share in (priors.SLOW, 0.5), (priors.UNFINISHED, 0.1):
+        first, last = np.moveaxis(
+            pilot.terms.only(abs(exponents) * samples.span < slowest).at(ends, samples.is_real), -1, 0
+        )
+        drift = abs(last - first)
+        found.append((drift > priors.VISIBLE * size(samples)) & (limit_error > share * drift))
+    leaks = (found[1] & (abs(first) - abs(last) > drift / 2)).any(axis=1) & ~is_crowded(
+        exponents, samples.span
+    )
+    return found[0].any(axis=1), leaks
 
 
 def _scatter(samples: Samples, pilot: Pilot, exponents: Array, moved: Array) -> Array:

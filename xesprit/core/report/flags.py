@@ -14,6 +14,7 @@ _CANCELLATION = 100
 _VISIBLE = 0.02
 # A term or a misfit below this share is a solver's numerical error.
 _FAINT = 1e-3
+FEW_SAMPLES = 10
 
 
 def size(samples: Samples) -> Array:
@@ -74,7 +75,7 @@ def diagnose(
     visible = misfit.sum(axis=1) > _VISIBLE**2 * varies.sum(axis=1)
     above_floor = misfit.sum(axis=1) > 2 * samples.floor**2 * samples.counts.sum(axis=1)
     # A handful of samples cannot show that what is left of them is noise.
-    unexplained = (samples.counts.sum(axis=1) <= 10) & (misfit.sum(axis=1) > varies.sum(axis=1) / 2)
+    unexplained = (samples.counts.sum(axis=1) <= FEW_SAMPLES) & (misfit.sum(axis=1) > varies.sum(axis=1) / 2)
     poor = visible & above_floor & (_has_structure(samples, residuals) | unexplained)
     terms = abs(coefficients) * vandermonde.norms(exponents, samples.span)[:, None]
     typical = np.sqrt(energy(samples.values) / np.maximum(samples.counts, 1))

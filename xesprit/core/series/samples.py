@@ -17,6 +17,8 @@ class Correlation(NamedTuple):
     """(B, C, N), the correlation of each sample with the one before."""
     directions: Array
     """(B, C, K, N), orthogonal; each with the squared length of the share to take off along it."""
+    held_out: Array
+    """(B, C, K, N), a root of the covariance that the runs have, each whitened as the others would have it."""
 
     def remove(self, values: Array) -> Array:
         """(B, C, N) or (B, C, K, N) values as they are where the noise is white."""
