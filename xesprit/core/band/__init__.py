@@ -1,0 +1,1 @@
+"""The poles in a band of frequencies: shift, filter, thin and fit."""

@@ -1,0 +1,1 @@
+"""The fewest decaying terms for a given largest error."""
