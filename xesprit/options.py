@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
@@ -34,6 +35,7 @@ class Options:
     refine: bool = True
     window: float = 0.4
     noise: Noise = "auto"
+    band: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         if self.n_poles is not None and self.tol is not None:
@@ -44,8 +46,8 @@ class Options:
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, check_count(name, getattr(self, name), MOST_POLES))
         if self.tol is not None:
-            _check_fraction("tol", self.tol, "1e-3")
-        _check_fraction("window", self.window, "0.4")
+            check_fraction("tol", self.tol, "1e-3")
+        check_fraction("window", self.window, "0.4")
         if self.limit != "known":
             check_choice("limit", self.limit, get_args(Limit), ", or give a known limit as a number")
         check_choice("noise", self.noise, get_args(Noise))
@@ -61,6 +63,23 @@ class Options:
             )
         if self.keep is not None:
             _check_keep(self.keep)
+        if self.band is not None:
+            object.__setattr__(self, "band", _as_band(self.band))
+            self._check_against(self.band)
+
+    def _check_against(self, band: tuple[float, float]) -> None:
+        if self.n_poles is not None:
+            raise InputError(
+                "With a band the data decide the order, as the poles beside it must be fitted too: "
+                f"pass max_poles={self.n_poles} in place of n_poles, to keep the strongest."
+            )
+        if self.limit not in ("auto", "none") and not band[0] <= 0 <= band[1]:
+            raise InputError("Only a band that holds zero has a limit: leave out limit, or widen the band.")
+        if self.noise == "poisson":
+            raise InputError(
+                'noise="poisson" needs a model of all the counts, and a band has only a part: leave it out, '
+                "and give the square root of the smoothed counts as sigma."
+            )
 
     @property
     def _poles_needed(self) -> int:
@@ -92,6 +111,8 @@ class Options:
             "refine": int(self.refine),
             "window": float(self.window),
             "noise": self.noise,
+            "band_low": self.band and self.band[0],
+            "band_high": self.band and self.band[1],
         }
         return {name: value for name, value in attrs.items() if value is not None}
 
@@ -114,9 +135,22 @@ def check_not_negative(name: str, value: Any) -> float:
     return float(value)
 
 
-def _check_fraction(name: str, value: Any, example: str) -> None:
+def check_fraction(name: str, value: Any, example: str) -> None:
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
         raise InputError(f"{name} must be a number between 0 and 1, such as {name}={example}, not {value!r}.")
+
+
+def _as_band(band: Any) -> tuple[float, float]:
+    with suppress(TypeError, ValueError):
+        # A quantity would lose its unit here.
+        plain = not any(hasattr(edge, "magnitude") for edge in band)
+        edges = np.asarray(band if plain else ())
+        if edges.shape == (2,) and edges.dtype.kind in "iuf" and edges[0] < edges[1]:
+            return float(edges[0]), float(edges[1])
+    raise InputError(
+        "band must be two angular frequencies, as plain numbers per unit of the times and with the lower first, "
+        f"not {band!r}."
+    )
 
 
 def _check_keep(keep: Keep) -> None:

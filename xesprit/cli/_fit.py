@@ -13,18 +13,19 @@ import xarray as xr
 
 from xesprit.cli import _computing, _inputs, _outputs, _plot, _selection
 from xesprit.cli._blocks import in_blocks
-from xesprit.cli._messages import show
+from xesprit.cli._messages import option, show
 from xesprit.cli._summary import summary
 from xesprit.cli._time import find_time
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.io import open_dataset, to_netcdf
+from xesprit.labelled.compress import compress
 from xesprit.labelled.fit import as_options
-from xesprit.options import Growing, Limit, Noise
+from xesprit.options import Growing, Limit, Noise, check_fraction
 from xesprit.result.poles import pole_rows
 
 PURPOSE = "Fit every series of a netCDF file, a text table or a folder of runs."
-_PASSED_ON = ("n_poles", "tol", "max_poles", "limit", "growing", "refine", "window", "noise")
+_PASSED_ON = ("n_poles", "tol", "max_poles", "limit", "growing", "refine", "window", "noise", "band")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,6 +47,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--growing", choices=get_args(Growing), help="what happens to growing terms (default: drop)")
     add("--no-refine", dest="refine", action="store_false", help="plain ESPRIT, as published")
     add("--window", metavar="X", type=float, help="the Hankel matrix's L / N")
+    add("--band", metavar=("LOW", "HIGH"), nargs=2, type=float, help="only these angular frequencies")
+    add = parser.add_argument_group("compression, in place of a fit").add_argument
+    add(
+        "--max-error",
+        metavar="X",
+        type=float,
+        help="the fewest decaying terms within X times the largest sample",
+    )
+    add("--paired", action="store_true", help="conjugate pairs of poles, as a bosonic hierarchy needs")
     add = parser.add_argument_group("poles to keep (per unit of the times; a constant stays)").add_argument
     add("--min-frequency", metavar="W", type=_bound, default=0.0, help="least |angular frequency|")
     add("--max-frequency", metavar="W", type=_bound, default=math.inf, help="largest |angular frequency|")
@@ -105,9 +115,12 @@ def run(args: argparse.Namespace) -> None:
         array, sigma = _selection.select(opened[0], args), opened[1]
         shared = [dim for text in args.shared for dim in ([text] if text in array.dims else text.split(","))]
         dim, coord = find_time(array, args.dim, args.coord, [*shared, sigma, args.runs])
-        lazy = _computing.lazy_fit(
-            array, dim, coord=coord, shared=shared, sigma=sigma, runs=args.runs, **options
-        )
+        if args.max_error is None:
+            lazy = _computing.lazy_fit(
+                array, dim, coord=coord, shared=shared, sigma=sigma, runs=args.runs, **options
+            )
+        else:
+            lazy = compress(array.chunk(), dim, coord=coord, shared=shared, **options)
         data = array if args.runs is None else array.mean(args.runs, keep_attrs=True)
         deliver(lazy, data, args.output, args.plot, args.progress, args.scheduler, times=coord)
 
@@ -120,7 +133,19 @@ def _options(args: argparse.Namespace) -> dict[str, Any]:
         options["keep"] = bounds
     # Refused now, before a large input is read.
     as_options(**options)
-    return options
+    if args.max_error is None and args.paired:
+        raise InputError("--paired is for compression: add the error to reach, as in --max-error 1e-4.")
+    return options if args.max_error is None else _compression_options(args, options)
+
+
+def _compression_options(args: argparse.Namespace, of_fit: dict[str, Any]) -> dict[str, Any]:
+    given = [name for name, value in of_fit.items() if name != "max_poles" and value is not True]
+    given += [name for name in ("sigma", "runs") if getattr(args, name) is not None]
+    if given:
+        named = {"refine": "--no-refine", "keep": "the limits on the poles"}.get(given[0], option(given[0]))
+        raise InputError(f"--max-error compresses in place of fitting: leave out {named}.")
+    check_fraction("--max-error", args.max_error, "1e-4")
+    return {name: getattr(args, name) for name in ("max_poles", "max_error", "paired")}
 
 
 def deliver(

@@ -1,5 +1,6 @@
 """`xesprit.fit`."""
 
+import math
 from collections.abc import Hashable
 from typing import Any, overload
 
@@ -27,6 +28,7 @@ def fit(
     limit: Limit | KnownLimit = ...,
     growing: Growing = ...,
     keep: Keep | None = ...,
+    band: tuple[float, float] | None = ...,
     refine: bool = ...,
     sigma: Sigma = ...,
     runs: Hashable | None = ...,
@@ -48,6 +50,7 @@ def fit(
     limit: Limit | KnownLimit = "auto",
     growing: Growing = "drop",
     keep: Keep | None = None,
+    band: tuple[float, float] | None = None,
     refine: bool = True,
     sigma: Sigma | xr.Dataset = None,
     runs: Hashable | None = None,
@@ -82,6 +85,10 @@ def fit(
         ``"drop"`` or ``"keep"`` terms that grow by more than round-off or, with ``refine``, noise explains.
     keep
         A filter from an array of complex exponents, in the coordinate's units, to a boolean mask.
+    band
+        ``(low, high)``: only the poles whose angular frequency lies between these, undisturbed by the rest of the
+        signal. Real data give the pairs. ``max_poles`` and ``residual`` then concern the band, and there is no
+        constant unless the band holds zero. The noise is taken as even, or as ``sigma`` says.
     refine
         Improve the subspace estimate by least squares, and weigh other models against it. False is ESPRIT as published.
     sigma
@@ -124,7 +131,7 @@ def fit(
     """
     options = as_options(
         n_poles=n_poles, tol=tol, max_poles=max_poles, limit=limit, growing=growing, keep=keep, refine=refine,
-        window=window, noise=noise, **unknown,
+        window=window, noise=noise, band=band, **unknown,
     )  # fmt: skip
 
     def fit_array(array: xr.DataArray, shared: Shared, sigma: Any) -> xr.Dataset:
@@ -173,4 +180,19 @@ def scan_for(
         raise InputError('noise="poisson" is for counts, and these data are complex: leave it out.')
     if options.noise == "white" and runs is not None:
         raise InputError('noise="white" would ignore what the runs show: leave it out, or fit their mean.')
+    if options.band is not None:
+        _check_band(options.band, scan)
     return scan
+
+
+def _check_band(band: tuple[float, float], scan: Scan) -> None:
+    if scan.runs is not None:
+        raise InputError(
+            "A band measures the noise at its own frequencies, and takes no runs: "
+            f"fit their mean over {scan.runs!r}, and leave out runs."
+        )
+    if scan.axis.grid is not None and max(band[0], -band[1]) >= (nyquist := math.pi / scan.axis.grid.step):
+        raise InputError(
+            f"The band from {band[0]:g} to {band[1]:g} lies beyond these samples' Nyquist frequency, {nyquist:g}: "
+            f"give angular frequencies in {scan.axis.rate_units}, or sample more finely."
+        )

@@ -6,6 +6,7 @@ from functools import partial
 
 import xarray as xr
 
+from xesprit.core.band.job import BandJob
 from xesprit.core.model import Method
 from xesprit.core.series.batch import Job
 from xesprit.core.series.grid import Grid
@@ -24,18 +25,19 @@ def fit_scan(
     options: Options,
     attrs: Mapping[str, str | int | float],
     progress: bool = False,
+    job_type: type[Job] = Job,
 ) -> xr.Dataset:
     """The result of ``method`` on every series, with ``attrs`` to record how it was made."""
     check_names(scan)
-    return as_dataset(scan, run(scan, fit_kernel(scan, method, options), progress), attrs)
+    return as_dataset(scan, run(scan, fit_kernel(scan, method, options, job_type), progress), attrs)
 
 
-def fit_kernel(scan: Scan, method: Method, options: Options) -> Kernel:
+def fit_kernel(scan: Scan, method: Method, options: Options, job_type: type[Job] = Job) -> Kernel:
     """The work for one block, once the request is known to be feasible."""
     _check_enough_samples(scan, options)
     vectors = 2 * ((options.n_poles or 8) + 6)
     check_memory(scan, vectors * scan.length * scan.components, "The signal subspace", "Ask for fewer poles")
-    job = Job(method, options, scan.run_count)
+    job = (job_type if options.band is None else BandJob)(method, options, scan.run_count)
     samples = (scan.length + 50) * scan.components * max((options.n_poles or 5) / 5, 1)
     seconds = samples * (8e-6 if options.refine else 1e-6)
     return Kernel(

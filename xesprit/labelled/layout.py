@@ -27,6 +27,7 @@ _LONG_NAMES = {
     "n_poles": "poles in use",
     "n_samples": "samples fitted",
     "residual": "root mean square of data minus model",
+    "max_residual": "largest modulus of data minus model",
     "reduced_chi2": "chi-squared per degree of freedom",
     "status": "status flags",
     "error_band": "standard error of the model at each horizon",

@@ -12,8 +12,8 @@ import scipy.special
 from xesprit.core.series.samples import Array, Samples, energy
 
 # What remains of a mode outside the filter, and Kaiser's formulas for a window that achieves it.
-_LEAKAGE = 1e-8
-_DECIBELS = -20 * np.log10(_LEAKAGE)
+LEAKAGE = 1e-8
+_DECIBELS = -20 * np.log10(LEAKAGE)
 _SHAPE = 0.1102 * (_DECIBELS - 8.7)
 _LENGTH_TIMES_FLANK = (_DECIBELS - 7.95) / 2.285
 # The share of the flank, from its top, at which half the power passes. With the thinned series' Nyquist
@@ -30,6 +30,14 @@ class Band(NamedTuple):
     low: float
     high: float
     is_real: bool
+
+    @classmethod
+    def per_step(cls, edges: tuple[float, float], step: float, is_real: bool) -> "Band":
+        """From the user's edges, cut off at the Nyquist frequency. A band that lies beyond it has no width."""
+        low, high = (
+            edge * step if abs(edge * step) < np.pi * (1 - 1e-9) else np.sign(edge) * np.pi for edge in edges
+        )
+        return cls(max(low, -high, 0.0), max(-low, high), True) if is_real else cls(low, high, False)
 
     def holds(self, frequency: Array, margin: Array | float = 0.0) -> Array:
         frequency = abs(frequency) if self.is_real else frequency
@@ -75,8 +83,14 @@ class Channel:
             whole = self._correlate(missing.astype(float), np.ones(self.length)) == 0
             values, weights = values * whole, whole * gain[:, None, None] / np.sqrt(variance)
         # What leaks in from outside is no mode, however clean the data are.
-        floor = np.maximum(samples.floor * gain, _LEAKAGE * abs(samples.values).max(axis=(1, 2)))
-        return replace(samples, values=values, weights=weights, floor=floor, step=samples.step * self.stride)
+        floor = np.maximum(samples.floor * gain, LEAKAGE * abs(samples.values).max(axis=(1, 2)))
+        stated, loudest = (
+            None if noise is None else noise * gain for noise in (samples.stated, samples.loudest)
+        )
+        return replace(
+            samples, values=values, weights=weights, floor=floor, stated=stated, loudest=loudest,
+            step=samples.step * self.stride, lead=samples.lead / self.stride,
+        )  # fmt: skip
 
     def _carrier(self, times: Array) -> Array:
         """Real at zero and at the Nyquist frequency, so that real data stay real there."""

@@ -1,6 +1,7 @@
-"""The method that `xesprit.compress` runs."""
+"""The method and the job that `xesprit.compress` runs."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,9 +10,32 @@ from xesprit.core.compression.first_step import with_first_step
 from xesprit.core.compression.ladder import next_rung
 from xesprit.core.compression.lawson import Approximation, Minimax, level
 from xesprit.core.model import Model
+from xesprit.core.report.reading import terms_of
+from xesprit.core.report.records import record_type
+from xesprit.core.series.batch import Job
 from xesprit.core.series.samples import EPS, Array, Samples
 from xesprit.options import Options
 from xesprit.status import Status
+
+
+@dataclass(frozen=True)
+class CompressionJob(Job):
+    """Adds ``max_residual`` to the records. They have no error band, since the terms are only a representation."""
+
+    def record_type(self, rows: int, dtype: np.dtype[Any]) -> np.dtype[Any]:
+        usual = record_type(rows, self.options.slots, dtype.kind != "c", banded=False)
+        fields = [(name, usual[name]) for name in usual.names or ()]
+        return np.dtype([*fields, ("max_residual", float, (rows,))], align=True)
+
+    def _records(self, samples: Samples, dtype: np.dtype[Any]) -> Array:
+        assert samples.unit is not None
+        records = super()._records(samples, dtype)
+        errors = samples.weigh(samples.values - terms_of(records, samples.span).at_samples(samples))
+        largest = abs(errors).max(axis=-1) / samples.unit[:, None]
+        records["max_residual"] = np.where(samples.counts > 0, largest, np.nan)
+        # The misfit is what was asked for, and MAX_ERROR_MISSED says if it is more.
+        records["status"] &= ~(Status.POOR_FIT | Status.OSCILLATION_NEEDS_TWO_POLES).value
+        return records
 
 
 def fewest_terms(samples: Samples, options: Options, *, max_error: float, paired: bool) -> Model:

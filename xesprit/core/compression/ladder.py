@@ -6,9 +6,9 @@ from xesprit.core import poles
 from xesprit.core.compression.lawson import Minimax
 from xesprit.core.esprit.exponents import esprit_exponents
 from xesprit.core.esprit.hankel import Hankel, hankel_rows
-from xesprit.core.esprit.order import RankRule
+from xesprit.core.esprit.rank import RankRule
 from xesprit.core.esprit.subspace import signal_subspace
-from xesprit.core.least_squares.coefficients import fit_coefficients
+from xesprit.core.least_squares.criterion import assess
 from xesprit.core.least_squares.proposals import with_best_term
 from xesprit.core.least_squares.refinement import refine
 from xesprit.core.series import gaps
@@ -25,7 +25,7 @@ def next_rung(problem: Minimax, below: Array, order: int, window: float) -> Arra
         _refined(problem, poles.resized(start, order))
         for start in (grown, _esprit(samples, below, order, window))
     )
-    return poles.choose(_cost(samples, first) < _cost(samples, second), first, second)
+    return poles.choose(assess(samples, first).cost < assess(samples, second).cost, first, second)
 
 
 def _refined(problem: Minimax, exponents: Array) -> Array:
@@ -51,10 +51,3 @@ def _decaying(problem: Minimax, exponents: Array) -> Array:
         # A term that alternates has no partner, and is real on an even grid alone.
         frequency = np.where(frequency == np.pi, 0, frequency)
     return poles.arranged(-abs(exponents.real) + 1j * frequency)
-
-
-def _cost(samples: Samples, exponents: Array) -> Array:
-    cost = np.empty(len(samples))
-    for series, present in poles.groups(exponents):
-        cost[series] = fit_coefficients(samples.take(series), present, slopes=False).cost
-    return cost

@@ -1,0 +1,102 @@
+"""The job that `xesprit.fit` runs for ``band=``."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from xesprit.core import poles
+from xesprit.core.band.channel import Band, Channel, channels
+from xesprit.core.band.selection import within_band
+from xesprit.core.band.transients import REACH, fastest_decay
+from xesprit.core.least_squares.constraints import constrained
+from xesprit.core.least_squares.search import rough_fit, search_order
+from xesprit.core.least_squares.start import pilot
+from xesprit.core.model import Model
+from xesprit.core.report.reading import terms_of
+from xesprit.core.report.records import blank_records, record_type
+from xesprit.core.series.batch import Job
+from xesprit.core.series.samples import Array, Samples
+from xesprit.options import DEFAULT_MAX_POLES, MOST_POLES, Options
+from xesprit.status import Status
+
+# The filter passes twice the band's width or more, so the fit has room for this many times the band's poles.
+_ROOM = 4
+
+
+@dataclass(frozen=True)
+class BandJob(Job):
+    """Fits each series behind the narrowest filter that hides no mode of the band."""
+
+    def _records(self, samples: Samples, dtype: np.dtype[Any]) -> Array:
+        assert self.options.band is not None
+        records = blank_records(len(samples), dtype)
+        for step in np.unique(samples.step):
+            series = np.flatnonzero(samples.step == step)
+            band = Band.per_step(self.options.band, step, samples.is_real)
+            if band.low < band.high:
+                records[series] = self._widening(samples.take(series), band, dtype)
+            else:
+                records["status"][series] = Status.TOO_FEW_SAMPLES
+        return records
+
+    def _widening(self, samples: Samples, band: Band, dtype: np.dtype[Any]) -> Array:
+        records, ladder = blank_records(len(samples), dtype), channels(band, samples)
+        pending, fitted = np.ones(len(samples), bool), np.zeros(len(samples), bool)
+        # What the last fit said: the fastest decay in the band, and the poles around it for each unit of flank.
+        fastest, crowding = np.zeros(len(samples)), np.zeros(len(samples))
+        for index, channel in enumerate(ladder):
+            affordable = crowding * min(channel.flank, np.pi / 2) < self._room
+            series = np.flatnonzero(pending & affordable & _serves(channel, fastest))
+            if series.size:
+                thinned = channel.thinned(samples.take(series))
+                # Each gap takes a filter's length out of the thinned series.
+                usable = np.flatnonzero(
+                    (2 * thinned.counts.max(axis=1) > thinned.span) | (channel.length == 1)
+                )
+                series, thinned = series[usable], thinned.take(usable)
+            if not series.size:
+                continue
+            part, around = samples.take(series), self._around(thinned, band)
+            found = within_band(part, thinned, around, band, channel, self.options, dtype)
+            resolved = (around["status"] & Status.MAX_POLES_REACHED | found["status"] & Status.POOR_FIT) == 0
+            adopted = resolved | ~fitted[series]
+            records[series[adopted]], fitted[series] = found[adopted], True
+            fastest[series] = fastest_decay(part, terms_of(found, part.span), band, ladder[index:])
+            crowding[series] = (
+                around["n_poles"] - found["n_poles"] // (thinned.parts if band.is_real else 1)
+            ) / channel.flank
+            pending[series] = ~adopted | ~_serves(channel, fastest[series])
+        records["status"][pending] |= Status.POOR_FIT
+        return records
+
+    @property
+    def _room(self) -> int:
+        return min(_ROOM * max(self.options.slots, DEFAULT_MAX_POLES), MOST_POLES)
+
+    def _around(self, thinned: Samples, band: Band) -> Array:
+        """Records of all that passed the filter."""
+        # Behind a filter no spike stands alone, and the noise is white as long as it is smooth in frequency.
+        options = replace(self.options, band=None, keep=None, max_poles=self._room, noise="white")
+        method = self.method
+        if not band.holds_zero:
+            # A neighbour that grows must stay in the fit, or the band's terms would stand in for it.
+            options = replace(options, limit="none", growing="keep")
+            method = _lines if options.refine and options.order_is_free else method
+        dtype = record_type(thinned.values.shape[1], self._room, thinned.is_real, options.refine)
+        return Job(method, options)._records(thinned, dtype)
+
+
+def _serves(channel: Channel, fastest: Array) -> Array:
+    return np.asarray(fastest * (channel.length - 1) <= REACH)
+
+
+def _lines(samples: Samples, options: Options) -> Model:
+    """Least squares alone, since there is no limit to judge. Poles that overlap are modes here, and are refined."""
+    start = pilot(options, samples)
+    model = search_order(samples, rough_fit(samples, start.model.exponents), options.slots - 1)
+    model, status = constrained(samples, model, options)
+    status[np.maximum(start.rank, poles.count(model.exponents) + 2) >= options.slots] |= (
+        Status.MAX_POLES_REACHED
+    )
+    return Model(samples.traceable(model.exponents), status)

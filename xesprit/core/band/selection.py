@@ -1,0 +1,133 @@
+"""From the records of a thinned series to those of the data's terms in the band."""
+
+from typing import Any
+
+import numpy as np
+
+from xesprit.core.band.channel import Band, Channel
+from xesprit.core.band.residual import band_residual
+from xesprit.core.least_squares import vandermonde
+from xesprit.core.model import HORIZONS
+from xesprit.core.report.reading import terms_of
+from xesprit.core.report.records import PER_POLE, PER_TERM, blank_records
+from xesprit.core.series.samples import Array, Samples, energy
+from xesprit.options import Options
+from xesprit.status import Status
+
+_OF_THE_LIMIT = Status.LIMIT_UNCERTAIN | Status.DRIFTING
+
+
+def within_band(
+    samples: Samples, thinned: Samples, around: Array, band: Band, channel: Channel, options: Options,
+    dtype: np.dtype[Any],
+) -> Array:  # fmt: skip
+    """Records of the terms in the band. Nothing is refitted, so a term that is left out disturbs no other."""
+    terms = terms_of(around, thinned.span)
+    exponents = channel.original(terms.exponents)
+    fields = _unfiltered(around, terms.exponents, channel)
+    inside = band.holds(exponents.imag)
+    # For real data each pair is taken from its upper pole. A mirror image that passed the filter is a neighbour.
+    leading = inside & ((exponents.imag >= 0) | (not band.is_real))
+    grows = leading & (exponents.real > 0) & (options.growing == "drop")
+    wanted = leading & ~grows & ~_refused(samples, exponents, options)
+    pairs = band.is_real & (exponents.imag % np.pi != 0)
+    weight = np.sqrt(energy(fields["amplitude"].mT)) * vandermonde.norms(exponents, samples.span)
+    order = np.argsort(np.where(exponents == 0, -np.inf, -weight), axis=1, kind="stable")
+    places = np.take_along_axis(wanted * (1 + pairs), order, axis=1).cumsum(axis=1)
+    kept = wanted & (np.take_along_axis(places, order.argsort(axis=1), axis=1) <= options.slots)
+
+    records = blank_records(len(samples), dtype)
+    for series, row in enumerate(order):
+        _fill(records, series, fields, np.repeat(row, (kept * (1 + pairs))[series, row]))
+    constant = (kept & (exponents == 0)).any(axis=1)[:, None]
+    records["f_inf"] = constant * (around["f_inf"].real if band.is_real else around["f_inf"])
+    records["f_inf_error"] = around["f_inf_error"] if band.holds_zero else 0
+    records["reduced_chi2"] = around["reduced_chi2"]
+    records["n_samples"] = (
+        np.broadcast_to(samples.weigh(np.ones((1, 1, 1))) > 0, samples.values.shape).any(axis=1).sum(axis=1)
+    )
+    if options.refine:
+        _add_error_band(records, samples.span)
+
+    records["residual"], peaked = band_residual(thinned, terms, band, channel)
+    if (left_out := leading & ~kept).any():
+        if thinned.is_real:
+            left_out = (
+                (terms.exponents[..., None] == terms.exponents[:, None].conj()) & left_out[:, None]
+            ).any(axis=2) | left_out
+        records["residual"] = band_residual(thinned, terms.only(~left_out), band, channel)[0]
+    raised = {
+        Status.POOR_FIT: peaked,
+        Status.GROWING_DROPPED: grows.any(axis=1),
+        Status.MAX_POLES_REACHED: (wanted & ~kept).any(axis=1),
+    }
+    records["status"] = _own_flags(around["status"], fields, kept, band) | sum(
+        flag.value * where for flag, where in raised.items()
+    )
+    return records
+
+
+def _unfiltered(around: Array, exponents: Array, channel: Channel) -> dict[str, Array]:
+    """Each term's variables as they are in the data."""
+    fields = {name: around[name][..., : exponents.shape[1]] for name in PER_POLE + PER_TERM}
+    gain, delay = (each[:, None] for each in channel.response(exponents))
+    coefficients = fields["amplitude"] * np.exp(1j * fields["phase"]) / gain
+    # A rate that is too high comes with an amplitude that is too high, so these two errors add in full.
+    moved = abs(coefficients * delay) * fields["decay_rate_error"][:, None]
+    exponents = channel.original(exponents)
+    return {
+        "decay_rate": 0.0 - exponents.real,
+        "decay_rate_error": fields["decay_rate_error"] / channel.stride,
+        "angular_frequency": exponents.imag,
+        "angular_frequency_error": fields["angular_frequency_error"] / channel.stride,
+        "amplitude": abs(coefficients),
+        "amplitude_error": fields["amplitude_error"] / abs(gain) + moved,
+        "phase": np.angle(coefficients),
+    }
+
+
+def _refused(samples: Samples, exponents: Array, options: Options) -> Array:
+    """By the user's ``keep``. For real data a pair goes if either half does, and a constant stays."""
+    refused = np.zeros(exponents.shape, bool)
+    if options.keep is not None:
+        per_time = np.nan_to_num(exponents) / samples.step[:, None]
+        for half in (per_time, per_time.conj())[: 1 + samples.is_real]:
+            refused |= np.logical_not(options.keep(half.ravel())).reshape(half.shape)
+    return np.asarray(refused & (exponents != 0))
+
+
+def _fill(records: Array, series: int, fields: dict[str, Array], chosen: Array) -> None:
+    """The ``chosen`` terms in order. One that is named twice comes again as its conjugate."""
+    sign = np.where(np.diff(chosen, prepend=-1) == 0, -1, 1)
+    records["n_poles"][series] = len(chosen)
+    for name, values in fields.items():
+        odd = name in ("angular_frequency", "phase")
+        records[name][series, ..., : len(chosen)] = values[series][..., chosen] * (sign if odd else 1)
+
+
+def _add_error_band(records: Array, span: int) -> None:
+    """The terms' errors as if they were independent, which overstates the model's error inside the data."""
+    times, used = span * HORIZONS, records["n_poles"].max()
+    rate, rate_error, frequency, frequency_error = (records[name][:, None, :used, None] for name in PER_POLE)
+    size, size_error = (records[name][..., :used, None] for name in PER_TERM[:2])
+    moved = np.minimum(size * np.hypot(rate_error, frequency_error) * times, size)
+    errors = (
+        np.hypot(np.sqrt(2) * size_error, moved) * np.exp(-rate * times) * ((rate != 0) | (frequency != 0))
+    )
+    records["error_band"] = np.sqrt(np.nansum(errors**2, axis=2) + records["f_inf_error"][..., None] ** 2)
+    records["band_start"], records["band_span"] = 0, span
+
+
+def _own_flags(status: Array, fields: dict[str, Array], kept: Array, band: Band) -> Array:
+    """The thinned series' flags, less those that only the terms around the band can have raised."""
+    rate, size = fields["decay_rate"], np.nan_to_num(fields["amplitude"]).max(axis=1)
+    causes = {
+        Status.GROWING_KEPT: rate < 0,
+        Status.UNDAMPED: (rate >= 0)
+        & (rate <= 2 * fields["decay_rate_error"])
+        & (fields["angular_frequency"] != 0),
+        Status.AMPLITUDES_CANCEL: 2 * size >= size.max(axis=1, keepdims=True, initial=0),
+    }
+    for flag, cause in causes.items():
+        status = status & ~(flag.value * ~(cause & kept).any(axis=1))
+    return status if band.holds_zero else status & ~_OF_THE_LIMIT.value

@@ -1,0 +1,52 @@
+"""Modes that die away within a filter's length, and that it therefore hides."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from xesprit.core.band.channel import LEAKAGE, Band, Channel
+from xesprit.core.esprit.exponents import esprit_exponents
+from xesprit.core.esprit.hankel import Hankel, hankel_rows
+from xesprit.core.esprit.rank import RankRule
+from xesprit.core.esprit.subspace import signal_subspace
+from xesprit.core.least_squares.terms import Terms
+from xesprit.core.series.samples import Array, Samples
+
+# A filter serves modes that decay by at most this exponent over its length. Half of that is lost to the fit.
+REACH = 4
+# The thinned samples at the start of the record in which a faster mode is looked for.
+_HEAD = 96
+_FEWEST = 16
+
+
+def fastest_decay(samples: Samples, found: Terms, band: Band, ladder: list[Channel]) -> Array:
+    """(B,), the largest decay rate in the band: of the terms ``found`` with the first filter, or of one that it hid.
+
+    Each shorter filter looks at the start of what those terms leave. Slow modes that it cannot resolve there
+    count as noise, so in a crowded spectrum only a fast mode that stands out from them is seen.
+    """
+    fastest = np.fmax.reduce(-found.exponents.real, axis=1, initial=0)
+    for longer, channel in pairwise(ladder):
+        last = min(channel.length - 1 + _HEAD * channel.stride, _end_of_first_stretch(samples))
+        if last < channel.length - 1 + _FEWEST * channel.stride:
+            continue
+        left = samples.values[..., : last + 1] - found.at(np.arange(last + 1.0), samples.is_real)
+        head = Samples(left, None, None, np.maximum(samples.floor, LEAKAGE), samples.step)
+        exponents = channel.original(_poles(channel.thinned(head)))
+        rates = -exponents.real
+        hidden = (rates * longer.length > REACH) & band.holds(exponents.imag)
+        fastest = np.maximum(fastest, np.where(hidden, rates, 0).max(axis=1, initial=0))
+    return np.asarray(fastest)
+
+
+def _end_of_first_stretch(samples: Samples) -> int:
+    if samples.weights is None or samples.is_complete:
+        return samples.span
+    return int(samples.weights.all(axis=(0, 1)).argmin()) - 1
+
+
+def _poles(samples: Samples) -> Array:
+    _, components, length = samples.values.shape
+    hankel = Hankel(samples.values, hankel_rows(length, components, 0.5))
+    subspace = signal_subspace(hankel, RankRule(hankel, hankel.rows - 1, floor=samples.floor), accuracy=1e-3)
+    return esprit_exponents(subspace.left, subspace.rank)
