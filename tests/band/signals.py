@@ -22,7 +22,7 @@ def crowded_cavity(modes, length, noise, seed):
     """
     rng = np.random.default_rng([modes, seed])
     frequencies = np.sort(rng.uniform(0.12, 3.0, modes))
-    wanted = modes // 3 + np.arange(15)
+    wanted = modes // 5 + np.arange(15)
     frequencies[wanted[5]] = frequencies[wanted[4]] + np.pi / length
     exponents = 1j * frequencies - 0.5 * 10 ** rng.random(modes) / length
     coefficients = 0.05 * 10 ** rng.random(modes) * np.exp(1j * rng.uniform(-np.pi, np.pi, modes))

@@ -68,6 +68,7 @@ def test_only_a_band_that_holds_zero_has_a_constant(real):
     fit = data.esprit.fit(band=(-0.01, 0.05))
     assert_terms(fit, *slow)
     assert fit.f_inf == pytest.approx(0.5 if real else 0.25, abs=1e-5)
+    assert_terms(data.esprit.fit(band=(-0.01, 0.05), limit=0.5 if real else 0.25), *slow)
     beside = data.esprit.fit(band=(0.01, 0.05))
     assert_terms(beside, slow[0][2:], slow[1][2:])
     assert beside.f_inf == 0
@@ -92,6 +93,29 @@ def test_a_fast_mode_in_a_crowded_spectrum_is_flagged():
     assert fit.n_poles == 2 * len(exponents)
 
 
+@pytest.mark.parametrize("length", [600, 1500])
+def test_a_record_too_short_for_its_modes_is_flagged(length):
+    signal, band, *_ = crowded_cavity(200, length, 1e-3, seed=1)
+    assert signal.esprit.fit(band=band).status & Status.POOR_FIT
+
+
+def test_a_spike_is_flagged():
+    data = lines(noise=0.1)
+    data[2000] = 300
+    assert data.esprit.fit(band=BAND).status & Status.POOR_FIT
+
+
+def test_what_leaks_through_the_filter_is_no_mode():
+    scan = xr.concat([ring_down([1j * w], [1], 20_000) for w in np.linspace(1.04, 1.2, 12)], "run")
+    assert not scan.esprit.fit(band=BAND).n_poles.any()
+
+
+def test_stated_errors_weigh_the_samples():
+    sigma = 0.02 + lines().time / 10_000
+    fit = (lines() + sigma * ring_down([], [], 6000, 1.0)).esprit.fit(band=BAND, sigma=sigma)
+    assert fit.reduced_chi2 == pytest.approx(1, abs=0.3)
+
+
 @pytest.mark.parametrize("missing", [slice(100), slice(3000, 3010), slice(7, None, 20)])
 def test_gaps(missing):
     data = lines()
@@ -107,10 +131,16 @@ def test_uneven_times():
 
 @pytest.mark.parametrize("real", [False, True])
 def test_errors_match_the_scatter_and_the_residual_is_that_in_the_band(real):
-    noise = xr.concat([ring_down([], [], 6000, 0.5, real=real, seed=seed) for seed in range(80)], "run")
-    fit = (lines(real=real) + noise).esprit.fit(band=BAND).isel(pole=0)
+    noise = xr.concat([ring_down([], [], 6000, 0.5, real=real, seed=seed) for seed in range(200)], "run")
+    whole = (lines(real=real) + noise).esprit.fit(band=BAND)
+    fit, t = whole.isel(pole=0), np.array([0, 3000, 12_000])
+    line = ring_down(EXPONENTS[:1], COEFFICIENTS[:1], 12_001, real=real)[t]
+    ratio = np.sqrt(
+        (abs((whole.esprit.predict(t) - line) / whole.esprit.prediction_error(t)) ** 2).mean("run")
+    )
+    assert ((ratio > 0.4) & (ratio < 1.2)).all()
     for name, truth in {"decay_rate": 4e-4, "angular_frequency": 1, "amplitude": 1}.items():
-        assert 0.75 < np.sqrt((((fit[name] - truth) / fit[f"{name}_error"]) ** 2).mean()) < 1.25
+        assert 0.8 < np.sqrt((((fit[name] - truth) / fit[f"{name}_error"]) ** 2).mean()) < 1.2
     assert fit.residual.mean() == pytest.approx(0.5 * np.sqrt(0.04 / (np.pi if real else 2 * np.pi)), rel=0.1)
     assert (fit.status == 0).mean() > 0.95
 
@@ -164,8 +194,11 @@ def test_track():
         ({"band": (4, 5)}, "Nyquist"),
         ({"band": BAND, "n_poles": 2}, "max_poles"),
         ({"band": BAND, "limit": "add"}, "holds zero"),
+        ({"band": BAND, "limit": 0.5}, "holds zero"),
+        ({"band": BAND, "noise": "poisson"}, "as sigma"),
+        ({"band": BAND, "runs": "run"}, "fit their mean"),
     ],
 )
 def test_bad_arguments_are_refused(options, message):
     with pytest.raises(InputError, match=message):
-        lines(100).esprit.fit(**options)
+        lines(100, real=True).expand_dims(run=2).esprit.fit(**options)

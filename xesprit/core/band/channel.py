@@ -4,9 +4,11 @@ Only outputs for which the filter lies wholly inside the record are used, so tha
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 import scipy.special
 
 from xesprit.core.series.samples import Array, Samples, energy
@@ -19,7 +21,7 @@ _LENGTH_TIMES_FLANK = (_DECIBELS - 7.95) / 2.285
 # The share of the flank, from its top, at which half the power passes. With the thinned series' Nyquist
 # frequency there, the two flanks' aliases add up to one, and white noise stays white.
 _HALF_POWER = 0.44
-# The start of a record says most about a decaying mode, and half the filter's length is lost there.
+# The thinned series is shorter by the filter's length, which is at most this share of the record.
 _LONGEST = 1 / 8
 _WIDENING = 4
 
@@ -58,7 +60,7 @@ class Channel:
     flank: float = np.pi
     """The width over which the gain falls from one to nothing."""
 
-    @property
+    @cached_property
     def taps(self) -> Array:
         if self.length == 1:
             return np.ones(1)
@@ -66,7 +68,13 @@ class Channel:
         window = scipy.special.i0(_SHAPE * np.sqrt(1 - (offsets / offsets[-1]) ** 2))
         cutoff = np.pi / self.stride + (0.5 - _HALF_POWER) * self.flank
         taps = window * np.sinc(cutoff / np.pi * offsets)
+        taps = _minimum_phase(taps / taps.sum())
         return np.asarray(taps / taps.sum())
+
+    @property
+    def delay(self) -> float:
+        """The time at the start of the record that is lost to the fit."""
+        return float(self.taps @ np.arange(self.length))
 
     def thinned(self, samples: Samples) -> Samples:
         """The filter's output. A sample is missing if any that it is made from is."""
@@ -82,8 +90,9 @@ class Channel:
             gain = np.sqrt(variance.min(axis=(1, 2)))
             whole = self._correlate(missing.astype(float), np.ones(self.length)) == 0
             values, weights = values * whole, whole * gain[:, None, None] / np.sqrt(variance)
-        # What leaks in from outside is no mode, however clean the data are.
-        floor = np.maximum(samples.floor * gain, LEAKAGE * abs(samples.values).max(axis=(1, 2)))
+        # What leaks in from outside adds up coherently, and must not pass for a mode however clean the data are.
+        leak = LEAKAGE * abs(samples.values).max(axis=(1, 2)) * np.sqrt(values.shape[-1])
+        floor = np.maximum(samples.floor * gain, leak)
         stated, loudest = (
             None if noise is None else noise * gain for noise in (samples.stated, samples.loudest)
         )
@@ -118,6 +127,17 @@ class Channel:
         terms = np.exp(exponents[..., None] * times) * self.taps
         gain = terms.sum(axis=-1)
         return gain, terms @ times / gain
+
+
+def _minimum_phase(taps: Array) -> Array:
+    """The filter of the same gain whose weight comes earliest, from the causal half of the cepstrum.
+
+    It loses a fifth to a third as much of the record's start, which says most about a decaying mode.
+    """
+    size = scipy.fft.next_fast_len(8 * len(taps), real=True)
+    cepstrum = scipy.fft.irfft(np.log(np.hypot(abs(scipy.fft.rfft(taps, size)), LEAKAGE / 3)), size)
+    cepstrum[1:] *= 1 + np.sign(size / 2 - np.arange(1, size))
+    return np.asarray(scipy.fft.irfft(np.exp(scipy.fft.rfft(cepstrum)), size)[: len(taps)])
 
 
 def channels(band: Band, samples: Samples) -> list[Channel]:

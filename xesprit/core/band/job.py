@@ -11,7 +11,7 @@ from xesprit.core.band.selection import within_band
 from xesprit.core.band.transients import REACH, fastest_decay
 from xesprit.core.least_squares.constraints import constrained
 from xesprit.core.least_squares.search import rough_fit, search_order
-from xesprit.core.least_squares.start import pilot
+from xesprit.core.least_squares.start import is_crowded, pilot
 from xesprit.core.model import Model
 from xesprit.core.report.reading import terms_of
 from xesprit.core.report.records import blank_records, record_type
@@ -78,25 +78,27 @@ class BandJob(Job):
         """Records of all that passed the filter."""
         # Behind a filter no spike stands alone, and the noise is white as long as it is smooth in frequency.
         options = replace(self.options, band=None, keep=None, max_poles=self._room, noise="white")
-        method = self.method
         if not band.holds_zero:
             # A neighbour that grows must stay in the fit, or the band's terms would stand in for it.
             options = replace(options, limit="none", growing="keep")
-            method = _lines if options.refine and options.order_is_free else method
+        only_lines = options.limit in ("none", "known") and options.refine and options.order_is_free
         dtype = record_type(thinned.values.shape[1], self._room, thinned.is_real, options.refine)
-        return Job(method, options)._records(thinned, dtype)
+        return Job(_lines if only_lines else self.method, options)._records(thinned, dtype)
 
 
 def _serves(channel: Channel, fastest: Array) -> Array:
-    return np.asarray(fastest * (channel.length - 1) <= REACH)
+    return np.asarray(fastest * channel.delay <= REACH)
 
 
 def _lines(samples: Samples, options: Options) -> Model:
-    """Least squares alone, since there is no limit to judge. Poles that overlap are modes here, and are refined."""
+    """Least squares alone, since there is no limit to judge. Poles that overlap are modes here, not a continuum."""
     start = pilot(options, samples)
-    model = search_order(samples, rough_fit(samples, start.model.exponents), options.slots - 1)
+    model, crowded = start.model, np.flatnonzero(is_crowded(start.model.exponents, samples.span))
+    if crowded.size:
+        part = samples.take(crowded)
+        model = model.updated(
+            crowded, search_order(part, rough_fit(part, model.exponents[crowded]), options.slots)
+        )
     model, status = constrained(samples, model, options)
-    status[np.maximum(start.rank, poles.count(model.exponents) + 2) >= options.slots] |= (
-        Status.MAX_POLES_REACHED
-    )
+    status[np.maximum(start.rank, poles.count(model.exponents)) >= options.slots] |= Status.MAX_POLES_REACHED
     return Model(samples.traceable(model.exponents), status)

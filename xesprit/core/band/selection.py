@@ -49,7 +49,7 @@ def within_band(
     if options.refine:
         _add_error_band(records, samples.span)
 
-    records["residual"], peaked = band_residual(thinned, terms, band, channel)
+    records["residual"], unresolved = band_residual(thinned, terms, band, channel)
     if (left_out := leading & ~kept).any():
         if thinned.is_real:
             left_out = (
@@ -57,7 +57,7 @@ def within_band(
             ).any(axis=2) | left_out
         records["residual"] = band_residual(thinned, terms.only(~left_out), band, channel)[0]
     raised = {
-        Status.POOR_FIT: peaked,
+        Status.POOR_FIT: unresolved,
         Status.GROWING_DROPPED: grows.any(axis=1),
         Status.MAX_POLES_REACHED: (wanted & ~kept).any(axis=1),
     }

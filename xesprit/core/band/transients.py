@@ -8,15 +8,15 @@ from xesprit.core.band.channel import LEAKAGE, Band, Channel
 from xesprit.core.esprit.exponents import esprit_exponents
 from xesprit.core.esprit.hankel import Hankel, hankel_rows
 from xesprit.core.esprit.rank import RankRule
-from xesprit.core.esprit.subspace import signal_subspace
 from xesprit.core.least_squares.terms import Terms
-from xesprit.core.series.samples import Array, Samples
+from xesprit.core.series.samples import Array, Samples, energy
 
-# A filter serves modes that decay by at most this exponent over its length. Half of that is lost to the fit.
-REACH = 4
+# A filter serves modes that decay by at most this exponent within its delay.
+REACH = 2
 # The thinned samples at the start of the record in which a faster mode is looked for.
-_HEAD = 96
+_HEAD = 64
 _FEWEST = 16
+_FULLEST = 0.5
 
 
 def fastest_decay(samples: Samples, found: Terms, band: Band, ladder: list[Channel]) -> Array:
@@ -34,7 +34,8 @@ def fastest_decay(samples: Samples, found: Terms, band: Band, ladder: list[Chann
         head = Samples(left, None, None, np.maximum(samples.floor, LEAKAGE), samples.step)
         exponents = channel.original(_poles(channel.thinned(head)))
         rates = -exponents.real
-        hidden = (rates * longer.length > REACH) & band.holds(exponents.imag)
+        # Slower modes are for the longer filters to see. So few samples fix a frequency only roughly.
+        hidden = (rates * longer.delay > REACH / 2) & band.holds(exponents.imag, rates / 4)
         fastest = np.maximum(fastest, np.where(hidden, rates, 0).max(axis=1, initial=0))
     return np.asarray(fastest)
 
@@ -48,5 +49,10 @@ def _end_of_first_stretch(samples: Samples) -> int:
 def _poles(samples: Samples) -> Array:
     _, components, length = samples.values.shape
     hankel = Hankel(samples.values, hankel_rows(length, components, 0.5))
-    subspace = signal_subspace(hankel, RankRule(hankel, hankel.rows - 1, floor=samples.floor), accuracy=1e-3)
-    return esprit_exponents(subspace.left, subspace.rank)
+    # Too small a matrix for an iteration to pay.
+    left, values, _ = np.linalg.svd(hankel.dense(), full_matrices=False)
+    # A rank near the matrix's size would fit a crowd of slow modes with a few false fast ones.
+    leading, rest = np.split(values, [int(_FULLEST * values.shape[1])], axis=1)
+    rule = RankRule(hankel, leading.shape[1], floor=samples.floor)
+    rank, _ = rule.rank(np.arange(len(samples)), leading, np.zeros_like(leading), energy(rest))
+    return esprit_exponents(left.mT, rank)
