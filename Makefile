@@ -28,6 +28,7 @@ docs: $(VENV)/with-docs
 bench: $(VENV)/with-bench
 	$(BIN)/python -m tests.benchmarks.speed docs/images/cost.png
 	$(BIN)/python -m tests.benchmarks.scaling $(BENCH_GIB)
+	$(BIN)/python -m tests.benchmarks.specialists
 
 accuracy: $(VENV)/with-bench
 	$(BIN)/python -m tests.benchmarks.accuracy

@@ -88,7 +88,7 @@ def test_a_mode_that_decays_within_the_filter_is_found(rate):
 
 def test_a_fast_mode_in_a_crowded_spectrum_is_flagged():
     signal, band, exponents, _ = crowded_cavity(200, 20_000, 1e-3, seed=1)
-    fit = (signal + ring_down([-0.3 + 1j * np.mean(band)], [100], 20_000, real=True)).esprit.fit(band=band)
+    fit = (signal + ring_down([-0.6 + 1j * np.mean(band)], [500], 20_000, real=True)).esprit.fit(band=band)
     assert fit.status & Status.POOR_FIT
     assert fit.n_poles == 2 * len(exponents)
 

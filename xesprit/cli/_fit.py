@@ -120,7 +120,9 @@ def run(args: argparse.Namespace) -> None:
                 array, dim, coord=coord, shared=shared, sigma=sigma, runs=args.runs, **options
             )
         else:
-            lazy = compress(array.chunk(), dim, coord=coord, shared=shared, **options)
+            # Given series that are cut in two, the library chooses the chunks.
+            halves = array.chunk({name: size // 2 + 1 for name, size in array.sizes.items()})
+            lazy = compress(halves, dim, coord=coord, shared=shared, **options)
         data = array if args.runs is None else array.mean(args.runs, keep_attrs=True)
         deliver(lazy, data, args.output, args.plot, args.progress, args.scheduler, times=coord)
 

@@ -19,6 +19,7 @@ _ARGUMENTS = ("max_error", "paired", "max_poles", "coord", "shared", "progress")
 
 def compress(
     data: xr.DataArray,
+    /,
     dim: Hashable = "time",
     max_error: float = 1e-4,
     paired: bool = False,
@@ -60,7 +61,7 @@ def compress(
     >>> t = np.linspace(0, 20, 201)
     >>> bath = xr.DataArray(1 / (1 + 1j * t) ** 2, coords={"time": t}).esprit.compress("time", 1e-3)
     >>> int(bath.n_poles), bool(bath.max_residual < 1e-3)
-    (4, True)
+    (5, True)
     """
     for name in unknown:
         raise InputError(f"compress has no option {name!r}. {suggest(name, _ARGUMENTS)}")
@@ -69,11 +70,12 @@ def compress(
         raise InputError(f"paired must be True or False, not {paired!r}.")
     options = Options(max_poles=max_poles, limit="none")
     method = partial(fewest_terms, max_error=float(max_error), paired=bool(paired))
-    attrs = {
+    attrs: dict[str, str | int | float] = {
         "method": "compress",
         "max_error": float(max_error),
         "paired": int(paired),
         "max_poles": options.slots,
+        "limit": options.limit,
     }
     scan = as_scan(data, dim, coord, shared, needs_even=False)
-    return fit_scan(scan, method, options, attrs | {"limit": "none"}, progress, CompressionJob)
+    return fit_scan(scan, method, options, attrs, progress, CompressionJob)

@@ -23,6 +23,8 @@ _LENGTH_TIMES_FLANK = (_DECIBELS - 7.95) / 2.285
 _HALF_POWER = 0.44
 # The thinned series is shorter by the filter's length, which is at most this share of the record.
 _LONGEST = 1 / 8
+# The first filter's flank, in widths of the band. A wider one passes more modes, a narrower one hides more.
+_FLANK = 1 / 3
 _WIDENING = 4
 
 
@@ -143,7 +145,7 @@ def _minimum_phase(taps: Array) -> Array:
 def channels(band: Band, samples: Samples) -> list[Channel]:
     """Ever wider and shorter filters for the band, and last no filter."""
     found: list[Channel] = []
-    flank = max((band.high - band.low) / 2, _LENGTH_TIMES_FLANK / (_LONGEST * (samples.span + 1)))
+    flank = max(_FLANK * (band.high - band.low), _LENGTH_TIMES_FLANK / (_LONGEST * (samples.span + 1)))
     while samples.times is None and (channel := _design(band, flank)).stride > 1:
         found.append(channel)
         flank *= _WIDENING

@@ -20,7 +20,7 @@ from xesprit.core.series.samples import Array, Samples
 from xesprit.options import DEFAULT_MAX_POLES, MOST_POLES, Options
 from xesprit.status import Status
 
-# The filter passes twice the band's width or more, so the fit has room for this many times the band's poles.
+# The filter also passes the band's neighbours, so the fit has room for this many times the band's poles.
 _ROOM = 4
 
 

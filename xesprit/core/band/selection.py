@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from xesprit.core import poles
 from xesprit.core.band.channel import Band, Channel
 from xesprit.core.band.residual import band_residual
 from xesprit.core.least_squares import vandermonde
@@ -25,9 +26,8 @@ def within_band(
     terms = terms_of(around, thinned.span)
     exponents = channel.original(terms.exponents)
     fields = _unfiltered(around, terms.exponents, channel)
-    inside = band.holds(exponents.imag)
     # For real data each pair is taken from its upper pole. A mirror image that passed the filter is a neighbour.
-    leading = inside & ((exponents.imag >= 0) | (not band.is_real))
+    leading = band.holds(exponents.imag) & ((exponents.imag >= 0) | (not band.is_real))
     grows = leading & (exponents.real > 0) & (options.growing == "drop")
     wanted = leading & ~grows & ~_refused(samples, exponents, options)
     pairs = band.is_real & (exponents.imag % np.pi != 0)
@@ -43,18 +43,14 @@ def within_band(
     records["f_inf"] = constant * (around["f_inf"].real if band.is_real else around["f_inf"])
     records["f_inf_error"] = around["f_inf_error"] if band.holds_zero else 0
     records["reduced_chi2"] = around["reduced_chi2"]
-    records["n_samples"] = (
-        np.broadcast_to(samples.weigh(np.ones((1, 1, 1))) > 0, samples.values.shape).any(axis=1).sum(axis=1)
-    )
+    records["n_samples"] = samples.weigh(np.ones(samples.values.shape)).any(axis=1).sum(axis=1)
     if options.refine:
         _add_error_band(records, samples.span)
 
     records["residual"], unresolved = band_residual(thinned, terms, band, channel)
     if (left_out := leading & ~kept).any():
         if thinned.is_real:
-            left_out = (
-                (terms.exponents[..., None] == terms.exponents[:, None].conj()) & left_out[:, None]
-            ).any(axis=2) | left_out
+            left_out |= np.take_along_axis(left_out, poles.partners(terms.exponents), axis=1)
         records["residual"] = band_residual(thinned, terms.only(~left_out), band, channel)[0]
     raised = {
         Status.POOR_FIT: unresolved,

@@ -8,7 +8,7 @@ from xesprit.core.esprit.exponents import esprit_exponents
 from xesprit.core.esprit.hankel import Hankel, hankel_rows
 from xesprit.core.esprit.rank import RankRule
 from xesprit.core.esprit.subspace import signal_subspace
-from xesprit.core.least_squares.terms import Terms
+from xesprit.core.least_squares.criterion import assess
 from xesprit.core.series.samples import EPS, Samples
 
 # A levelled error peaks between these times.
@@ -29,7 +29,7 @@ def with_first_step(samples: Samples, max_error: float) -> Samples:
     hankel = Hankel(head.values, hankel_rows(_HEAD + 1, head.values.shape[1], 0.5))
     subspace = signal_subspace(hankel, RankRule(hankel, hankel.rows - 1, floor=np.full(len(head), 4 * EPS)))
     values, coarser = (
-        Terms.fitted(head, esprit_exponents(subspace.left, rank)).at(_TIMES, head.is_real)
+        assess(head, esprit_exponents(subspace.left, rank)).terms(_HEAD).at(_TIMES, head.is_real)
         for rank in (subspace.rank, np.maximum(subspace.rank - 1, 0))
     )
     doubt = abs(values - coarser).max(axis=1, keepdims=True)
