@@ -11,6 +11,7 @@ import numpy as np
 import scipy.fft
 import scipy.special
 
+from xesprit.core.least_squares.vandermonde import terms_on_grid
 from xesprit.core.series.samples import Array, Samples, energy
 
 # What remains of a mode outside the filter, and Kaiser's formulas for a window that achieves it.
@@ -125,10 +126,9 @@ class Channel:
 
     def response(self, exponents: Array) -> tuple[Array, Array]:
         """For exponents of the thinned series: the gain of each term, and its logarithm's derivative."""
-        times = np.arange(self.length) / self.stride
-        terms = np.exp(exponents[..., None] * times) * self.taps
-        gain = terms.sum(axis=-1)
-        return gain, terms @ times / gain
+        terms = terms_on_grid(np.nan_to_num(exponents) / self.stride, self.length)
+        gain = terms @ self.taps
+        return gain / terms[..., 0], terms @ (self.taps * np.arange(self.length)) / gain / self.stride
 
 
 def _minimum_phase(taps: Array) -> Array:

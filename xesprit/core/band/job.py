@@ -13,7 +13,6 @@ from xesprit.core.least_squares.constraints import constrained
 from xesprit.core.least_squares.search import rough_fit, search_order
 from xesprit.core.least_squares.start import is_crowded, pilot
 from xesprit.core.model import Model
-from xesprit.core.report.reading import terms_of
 from xesprit.core.report.records import blank_records, record_type
 from xesprit.core.series.batch import Job
 from xesprit.core.series.samples import Array, Samples
@@ -31,9 +30,11 @@ class BandJob(Job):
     def _records(self, samples: Samples, dtype: np.dtype[Any]) -> Array:
         assert self.options.band is not None
         records = blank_records(len(samples), dtype)
-        for step in np.unique(samples.step):
-            series = np.flatnonzero(samples.step == step)
-            band = Band.per_step(self.options.band, step, samples.is_real)
+        # Series share their filters if they have one step, and no gaps of their own.
+        kinds = samples.step if samples.is_complete else np.arange(len(samples))
+        for kind in np.unique(kinds):
+            series = np.flatnonzero(kinds == kind)
+            band = Band.per_step(self.options.band, samples.step[series[0]], samples.is_real)
             if band.low < band.high:
                 records[series] = self._widening(samples.take(series), band, dtype)
             else:
@@ -62,10 +63,10 @@ class BandJob(Job):
             resolved = (around["status"] & Status.MAX_POLES_REACHED | found["status"] & Status.POOR_FIT) == 0
             adopted = resolved | ~fitted[series]
             records[series[adopted]], fitted[series] = found[adopted], True
-            fastest[series] = fastest_decay(part, terms_of(found, part.span), band, ladder[index:])
-            crowding[series] = (
-                around["n_poles"] - found["n_poles"] // (thinned.parts if band.is_real else 1)
-            ) / channel.flank
+            fastest[series] = fastest_decay(part, found, band, ladder[index:])
+            # A complex channel holds only one pole of each pair of real data.
+            neighbours = around["n_poles"] - found["n_poles"] * samples.parts // thinned.parts
+            crowding[series] = neighbours / channel.flank
             pending[series] = ~adopted | ~_serves(channel, fastest[series])
         records["status"][pending] |= Status.POOR_FIT
         return records

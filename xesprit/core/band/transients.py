@@ -1,5 +1,6 @@
 """Modes that die away within a filter's length, and that it therefore hides."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -8,7 +9,7 @@ from xesprit.core.band.channel import LEAKAGE, Band, Channel
 from xesprit.core.esprit.exponents import esprit_exponents
 from xesprit.core.esprit.hankel import Hankel, hankel_rows
 from xesprit.core.esprit.rank import RankRule
-from xesprit.core.least_squares.terms import Terms
+from xesprit.core.report.reading import terms_of
 from xesprit.core.series.samples import Array, Samples, energy
 
 # A filter serves modes that decay by at most this exponent within its delay.
@@ -19,19 +20,21 @@ _FEWEST = 16
 _FULLEST = 0.5
 
 
-def fastest_decay(samples: Samples, found: Terms, band: Band, ladder: list[Channel]) -> Array:
-    """(B,), the largest decay rate in the band: of the terms ``found`` with the first filter, or of one that it hid.
+def fastest_decay(samples: Samples, found: Array, band: Band, ladder: list[Channel]) -> Array:
+    """(B,), the largest decay rate in the band: in the records ``found`` with the first filter, or hidden by it.
 
     Each shorter filter looks at the start of what those terms leave. Slow modes that it cannot resolve there
     count as noise, so in a crowded spectrum only a fast mode that stands out from them is seen.
     """
-    fastest = np.fmax.reduce(-found.exponents.real, axis=1, initial=0)
+    fastest = np.fmax.reduce(found["decay_rate"], axis=1, initial=0)
     for longer, channel in pairwise(ladder):
         last = min(channel.length - 1 + _HEAD * channel.stride, _end_of_first_stretch(samples))
         if last < channel.length - 1 + _FEWEST * channel.stride:
             continue
-        left = samples.values[..., : last + 1] - found.at(np.arange(last + 1.0), samples.is_real)
-        head = Samples(left, None, None, np.maximum(samples.floor, LEAKAGE), samples.step)
+        head = Samples(
+            samples.values[..., : last + 1], None, None, np.maximum(samples.floor, LEAKAGE), samples.step
+        )
+        head = replace(head, values=head.values - terms_of(found, last).at_samples(head))
         exponents = channel.original(_poles(channel.thinned(head)))
         rates = -exponents.real
         # Slower modes are for the longer filters to see. So few samples fix a frequency only roughly.
