@@ -10,6 +10,7 @@ from xesprit.analysis.monitor import Monitor
 from xesprit.analysis.tracking import track
 from xesprit.errors import FileError, InputError, MissingExtraError, XespritError, XespritWarning
 from xesprit.io import open_dataset, open_scan, open_table
+from xesprit.labelled.compress import compress
 from xesprit.labelled.fit import fit
 from xesprit.status import Status
 
@@ -23,6 +24,7 @@ __all__ = [
     "XespritWarning",
     "__version__",
     "baselines",
+    "compress",
     "datasets",
     "fit",
     "open_dataset",

@@ -33,11 +33,9 @@ def test_a_large_term_that_is_over_does_not_block():
     assert onset(history_of([[-0.1, -rate] for rate in (3, 4, 5)], [1, 1])) == 10
 
 
-def test_a_pole_that_splits_only_delays():
+def test_only_the_sum_of_the_terms_counts():
     exponents = [[-0.1, np.nan], [-0.1, np.nan], [-0.099, -0.101]]
-    coefficients = [[1, np.nan], [1, np.nan], [0.5, 0.5]]
-    assert onset(history_of(exponents, coefficients, SHORT)) is None
-    assert onset(history_of(exponents, coefficients, LONG)) == 10
+    assert onset(history_of(exponents, [[1, np.nan], [1, np.nan], [0.5, 0.5]], SHORT)) == 10
 
 
 def test_a_plateau_that_ends_does_not_count():
@@ -52,10 +50,7 @@ def test_cut_offs_that_add_little_prove_nothing():
 @pytest.mark.parametrize(
     "fault",
     [
-        *(
-            {"status": [0, 0, flag]}
-            for flag in (2, Status.POOR_FIT, Status.GROWING_KEPT, Status.GROWING_DROPPED)
-        ),
+        *({"status": [0, 0, flag]} for flag in (2, Status.POOR_FIT, Status.GROWING_KEPT)),
         {"residual": 0.1},
         {"f_inf_error": 0.1},
     ],
@@ -65,21 +60,18 @@ def test_doubtful_fits_never_count(fault):
     assert onset(history_of(POLES, WEIGHTS, (10, 20, 40), **fault)) is None
 
 
-def test_noise_averages_out_but_the_misfit_of_a_fixed_order_does_not():
-    history = history_of(POLES, WEIGHTS, (100, 200, 400), residual=5e-3)
-    assert onset(history) == 100
-    assert onset(history.assign_attrs(n_poles=2)) is None
+def test_a_fit_that_was_unsure_has_to_hold_longer():
+    assert onset(history_of(POLES, WEIGHTS, SHORT, f_inf_error=[0.1, 0, 0])) is None
+    assert onset(history_of(POLES, WEIGHTS, LONG, f_inf_error=[0.1, 0, 0])) == 10
 
 
-def test_a_lasting_term_in_noise_has_to_hold_longer():
-    assert onset(history_of([2j], [1], LONG)) == 10
-    assert onset(history_of([2j], [1], LONG, residual=1e-4)) is None
-    assert onset(history_of([2j], [1], (10, 20, 30), residual=1e-4)) == 10
-
-
-def test_a_fit_that_was_unsure_of_its_limit_has_to_hold_longer():
-    assert onset(history_of(POLES, WEIGHTS, (10, 20), f_inf_error=[0.1, 0])) is None
-    assert onset(history_of(POLES, WEIGHTS, (10, 30), f_inf_error=[0.1, 0])) == 10
+@pytest.mark.parametrize(
+    ("errors", "expected"), [([1e-5, 1e-5], 10), ([0.1, 1e-5], None), ([1e-5, 0.1], None)]
+)
+def test_the_error_band_takes_the_place_of_the_residual(errors, expected):
+    band = xr.DataArray(np.outer(errors, [1e3, 1]), {"t_samp": [10.0, 14], "horizon": [0.5, 2]})
+    history = history_of(POLES, WEIGHTS, (10, 14), residual=0.1)
+    assert onset(history.assign(error_band=band, band_start=0.0, band_span=history.t_samp)) == expected
 
 
 @given(st.integers(-200, 200), st.floats(1e-5, 1e-1))

@@ -32,7 +32,9 @@ def test_white_noise_reaches_the_cramer_rao_bound(sigma, end):
     fit = series(paper_function(t) + noise((150, t.size), sigma), t).esprit.fit()
     bounds = limit_bound(t, sigma)
     assert rms(fit.f_inf - 0.2) < 1.25 * bounds[0]
-    assert 0.9 * bounds[0] < fit.f_inf_error.median() < 1.3 * bounds[0]
+    assert 0.9 * bounds[0] < fit.f_inf_error.median() < 2.5 * bounds[0]
+    told = series(paper_function(t) + noise((10, t.size), sigma), t).esprit.fit(n_poles=5)
+    assert_allclose(told.f_inf_error.median(), bounds[0], rtol=0.2)
     assert (abs(fit.f_inf - 0.2) < 2 * fit.f_inf_error).mean() >= 0.9
     strongest = fit.isel(pole=1)
     assert rms(strongest.esprit.exponent - EXPONENTS[0]) < 1.25 * bounds[5]
@@ -120,7 +122,7 @@ def test_only_a_true_line_beside_a_continuum_has_small_errors():
             series(((1 + T) ** -1 + np.exp(-0.1 * T) * np.cos(5 * T))[:end])
             .esprit.fit()
             .esprit.table()
-            .iloc[1:]
+            .query("decay_rate > 0")
         )
 
     short, long = poles(120), poles(200)

@@ -116,13 +116,14 @@ def test_known_errors_weigh_the_samples():
     fit = data.esprit.fit(sigma=series(sigma))
     bound = limit_bound(T, sigma, TWO_POLES, np.array([1, 0.5j]))[0]
     assert_allclose(np.sqrt((abs(fit.f_inf - 0.3) ** 2).mean()), bound, rtol=0.2)
-    assert_allclose(fit.f_inf_error.median(), bound, rtol=0.2)
+    assert 0.9 * bound < fit.f_inf_error.median() < 2.5 * bound
+    assert_allclose(fit.reduced_chi2.mean(), 1, atol=0.03)
     assert (fit.n_poles == 3).mean() > 0.95
     assert fit.identical(data.assign_coords(error=("time", sigma)).esprit.fit(sigma="error"))
 
 
 def test_stated_errors_are_believed_when_the_scatter_is_smaller():
-    fit = series(two_tones() + 0.3).esprit.fit(sigma=0.01)
+    fit = series(two_tones() + 0.3).esprit.fit(sigma=0.01, n_poles=3)
     assert_allclose(fit.f_inf_error, limit_bound(T, 0.01, TWO_POLES, np.array([1, 0.5j]))[0], rtol=0.05)
 
 

@@ -55,3 +55,15 @@ def test_a_dipole_spectrum_with_a_repeated_stamp(published):
     with pytest.warns(xesprit.XespritWarning, match="repeated"):
         fit = xesprit.open_table(published / "gpaw-na2/dm.dat").dmz.esprit.fit()
     assert_allclose(27.2114 * fit.angular_frequency.isel(pole=fit.amplitude.argmax("pole")), 2.0, atol=0.03)
+
+
+def test_the_lines_of_an_autocorrelation_come_first(published):
+    t, real, imaginary = np.loadtxt(published / "mctdh-autocorr/auto", usecols=(0, 1, 2)).T
+    values = real + 1j * imaginary
+    fit = series(values, t).esprit.fit()
+    padded = np.fft.fft(values * np.hanning(2 * len(t))[len(t) :], 2**16)
+    peak = 2 * np.pi * np.fft.fftfreq(2**16, t[1] - t[0])[abs(padded).argmax()]
+    first = fit.esprit.table().query("angular_frequency != 0").iloc[0]
+    assert abs(first.angular_frequency - peak) < 1 / t[-1]
+    assert first.angular_frequency_error < 1 / t[-1]
+    assert fit.amplitude.max() < abs(values).max()

@@ -164,7 +164,7 @@ def test_every_line_of_exact_data_is_found(refine):
 def test_a_slow_decay_that_the_data_fix_is_no_constant(sigma):
     fit = series(np.exp(-0.01 * T) + noise(200, sigma, complex_=False)).esprit.fit()
     assert_poles(fit, [-0.01], 1e-5)
-    assert fit.f_inf_error < 1e-2
+    assert fit.f_inf == fit.status == 0
 
 
 def test_too_few_samples_are_refused():

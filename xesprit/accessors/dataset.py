@@ -16,6 +16,7 @@ from xesprit.result.access import coefficient, exponent
 from xesprit.result.evaluation import predict
 from xesprit.result.poles import prune, table
 from xesprit.result.prediction_error import prediction_error
+from xesprit.result.qutip import to_qutip
 from xesprit.result.spectrum import spectrum
 from xesprit.result.summary import summary
 
@@ -37,6 +38,7 @@ class DatasetAccessor(Accessor):
     prune = forward(prune)
     summary = forward(summary)
     table = forward(table)
+    to_qutip = forward(to_qutip)
     to_netcdf = forward(to_netcdf)
     phase_diagram = forward(phase_diagram)
     boundary = forward(boundary)

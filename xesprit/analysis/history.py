@@ -8,13 +8,14 @@ import xarray as xr
 
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
+from xesprit.labelled.layout import BAND
 from xesprit.result.access import as_result
 from xesprit.result.evaluation import elapsed
 
 
 def as_history(history: xr.Dataset, needed: Collection[Hashable]) -> xr.Dataset:
     """The history in order of time."""
-    history = as_result(history)
+    history = as_result(history, [name for name in needed if name in BAND])
     if "t_samp" not in history.indexes or not history.sizes["t_samp"]:
         raise InputError(
             "This needs a fit for each of several cut-off times, along 't_samp': "

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xesprit.analysis.history import check_tol
-from xesprit.analysis.plateau import SNAPSHOT_VARIABLES, Criterion, Snapshot
+from xesprit.analysis.plateau import SNAPSHOT_VARIABLES, Snapshot, confirms, continuation_error
 from xesprit.analysis.recording import Recording
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
@@ -20,8 +20,8 @@ from xesprit.result.access import shared_dims
 _FIRST_FIT = 16
 # With this growth between fits, all of them together take 3.4 times the samples of the last.
 _GROWTH = 2**0.5
-# A plateau takes three steps of growth at most.
-_REMEMBERED = 4
+# A plateau takes two steps of growth at most.
+_REMEMBERED = 3
 # A signal that has not moved may not have begun, so it gets this many steps to do so.
 _PATIENCE = 500
 
@@ -151,13 +151,13 @@ class Monitor:
         self._snapshots = [*self._snapshots, _snapshots_of(result, self._dt * (count - 1))][-_REMEMBERED:]
         self._can_stop = bool(np.nanmax(abs(series)))
         for values, fits in zip(series, zip(*self._snapshots, strict=True), strict=True):
-            criterion = Criterion.of(self._tol * np.nanmax(abs(values)), result.attrs)
-            if not criterion.describes(fits[-1]):
+            accuracy = self._tol * np.nanmax(abs(values))
+            if not fits[-1].is_usable:
                 # No plateau begins here, so the next fit could not end the run anyway.
                 self._next_fit = 2 * count
-            begun = count >= _PATIENCE or np.nanmax(abs(values - values[:, -1:])) > criterion.accuracy
+            begun = count >= _PATIENCE or np.nanmax(abs(values - values[:, -1:])) > accuracy
             self._can_stop &= bool(begun) and any(
-                criterion.confirms(fits[first:]) for first in range(len(fits))
+                confirms(fits[first:], accuracy) for first in range(len(fits))
             )
 
     def _still_holds(self) -> bool:
@@ -166,7 +166,9 @@ class Monitor:
         for values, last in zip(self._series(self._latest[1]), self._snapshots[-1], strict=True):
             steps = np.arange(round(last.end / self._dt), values.shape[-1])
             misfit = np.sqrt(np.nanmean(abs(values[:, steps] - last.values(self._dt * steps)) ** 2, axis=1))
-            if misfit.max() > self._tol * np.nanmax(abs(values)) + 2 * last.residual:
+            if misfit.max() > self._tol * np.nanmax(abs(values)) + 2 * float(
+                self._latest[1]["residual"].max()
+            ):
                 return False
         return True
 
@@ -175,7 +177,7 @@ def _snapshots_of(result: xr.Dataset, end: float) -> list[Snapshot]:
     batch = result["status"]
     ordered = result.transpose(*batch.dims, *shared_dims(result), "pole", ...)
     parts: list[Any] = [ordered.variables[name].values for name in SNAPSHOT_VARIABLES]
-    parts.append(np.full(batch.shape, end))
+    parts += [continuation_error(ordered).values, np.full(batch.shape, end)]
     return [Snapshot.of(*(part[series] for part in parts)) for series in np.ndindex(batch.shape)]
 
 

@@ -1,28 +1,28 @@
 """The cut-off from which a history has a plateau."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xesprit.analysis.history import adding_samples, as_history, check_tol, durations, whole_along
-from xesprit.analysis.plateau import SNAPSHOT_VARIABLES, Criterion, Snapshot
+from xesprit.analysis.plateau import SNAPSHOT_VARIABLES, Snapshot, confirms, continuation_error
 from xesprit.core.series.samples import Array
+from xesprit.labelled.layout import BAND
 from xesprit.result.access import shared_dims
+from xesprit.result.prediction_error import has_band
 
 # Denser at the start, where most signals are largest.
 _WINDOW = np.linspace(0, 1, 256) ** 2
 
 
 def settled(history: xr.Dataset, tol: float = 1e-3) -> xr.DataArray:
-    """The first cut-off from which the poles that matter stay put; NaN (NaT for dates) if there is none.
+    """The first cut-off from which the continuation stays put; NaN (NaT for dates) if there is none.
 
     Every later fit must give the same continuation to within ``tol``, and the last of them must have at
-    least 1.3 times the data: up to 2.7 times, where the evidence is weaker. It must also know
-    ``f_inf`` to within ``tol``. Fits that fail, grow or miss their data never count.
+    least 1.3 times the data, or 1.9 times if two of the first one's ``prediction_error`` exceed ``tol``. The last
+    must also know ``f_inf`` to within ``tol``, by two error bars. Fits that fail, grow or miss their data never count.
 
     Parameters
     ----------
@@ -45,15 +45,17 @@ def settled(history: xr.Dataset, tol: float = 1e-3) -> xr.DataArray:
     2.0
     """
     tol = check_tol(tol)
-    history = as_history(history, SNAPSHOT_VARIABLES)
+    given, history = history, as_history(history, (*SNAPSHOT_VARIABLES, "residual"))
     shared = shared_dims(history)
-    own: tuple[list[Any], ...] = (["pole"],) * 2 + ([*shared, "pole"],) * 2 + (shared,) * 2 + ([],) * 3
-    core_dims = [["t_samp", *dims] for dims in own]
-    variables = [*(history.variables[name] for name in SNAPSHOT_VARIABLES), durations(history)]
+    error = continuation_error(as_history(given, BAND) if has_band(given) else history)
+    variables = [*(history.variables[name] for name in SNAPSHOT_VARIABLES), error, durations(history)]
+    core_dims = [
+        ["t_samp", *(dim for dim in (*shared, "pole") if dim in variable.dims)] for variable in variables
+    ]
     cuts = history["t_samp"].values
     answers = np.append(cuts, np.array(["NaT"], cuts.dtype) if cuts.dtype.kind in "mM" else np.nan)
     found = xr.apply_ufunc(
-        partial(_each_series, tol, history.attrs, answers, [len(dims) for dims in core_dims]),
+        partial(_each_series, tol, answers, [len(dims) for dims in core_dims]),
         *(
             whole_along(variable, {dim: history.sizes[dim] for dim in dims})
             for variable, dims in zip(variables, core_dims, strict=True)
@@ -65,27 +67,25 @@ def settled(history: xr.Dataset, tol: float = 1e-3) -> xr.DataArray:
     return xr.DataArray(found.data, coords, found.dims, "settled", attrs)
 
 
-def _each_series(
-    tol: float, attrs: Mapping[Any, Any], answers: Array, ranks: list[int], *parts: Array
-) -> Array:
+def _each_series(tol: float, answers: Array, ranks: list[int], *parts: Array) -> Array:
     pairs = list(zip(parts, ranks, strict=True))
     batch = np.broadcast_shapes(*(part.shape[:-rank] for part, rank in pairs))
     whole = [np.broadcast_to(part, batch + part.shape[-rank:]) for part, rank in pairs]
     found = np.empty(batch, answers.dtype)
     for series in np.ndindex(batch):
-        found[series] = answers[_onset(tol, attrs, [part[series] for part in whole])]
+        found[series] = answers[_onset(tol, [part[series] for part in whole])]
     return found
 
 
 @np.errstate(all="ignore")
-def _onset(tol: float, attrs: Mapping[Any, Any], parts: list[Array]) -> int:
+def _onset(tol: float, parts: list[Array]) -> int:
     """The position of the first cut-off that the rest confirm, or -1."""
     cuts = adding_samples(parts[SNAPSHOT_VARIABLES.index("n_samples")])
     if len(cuts) < 2:
         return -1
     fits = _from_first_sample([Snapshot.of(*(part[cut] for part in parts)) for cut in cuts])
-    criterion = Criterion.of(tol * abs(fits[-1].values(fits[-1].end * _WINDOW)).max(), attrs)
-    return next((int(cut) for index, cut in enumerate(cuts) if criterion.confirms(fits[index:])), -1)
+    accuracy = tol * abs(fits[-1].values(fits[-1].end * _WINDOW)).max()
+    return next((int(cut) for index, cut in enumerate(cuts) if confirms(fits[index:], accuracy)), -1)
 
 
 def _from_first_sample(fits: list[Snapshot]) -> list[Snapshot]:

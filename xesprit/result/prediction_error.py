@@ -41,7 +41,7 @@ def prediction_error(fit: xr.Dataset, t: Any) -> xr.DataArray:
     as_result(fit)
     if not has_band(fit):
         raise InputError(
-            "This result has no error band. Results of refine=False, of the baselines and of file format 1 lack one, "
+            "This result has no error band. Results of refine=False, compress, the baselines and format 1 lack one, "
             "as do those with a selection along 'horizon': fit the data again, with refine=True."
         )
     fit = as_result(fit, BAND)

@@ -70,7 +70,7 @@ def reported_model(
         terms = terms.updated(series, moved.with_constant(limit[series]))
 
     error = np.hypot(posterior.error, abs(_at_queries(samples, coarse, terms) - posterior.centre))
-    is_open = ~grows & ~posterior.is_zero.all(axis=1) & (options.limit not in ("none", "known"))
+    is_open = ~grows & limit.any(axis=1) & (options.limit not in ("none", "known"))
     steady, leaks = (is_open & each for each in drifting(samples, pilot, error[..., -1]))
     status |= Status.DRIFTING.value * (steady | leaks)
     unbounded = steady | (status & Status.GROWING_DROPPED > 0)

@@ -1,0 +1,63 @@
+"""The reduced, diagonalised algebra of the hypotheses against a plain dense Gaussian process."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from tests.signals import noise
+from xesprit.core.posterior import average, evidence, lines, priors
+from xesprit.core.posterior.coarse import Coarse
+from xesprit.core.posterior.continuum import QUERIES, continua, covariance
+from xesprit.core.series.samples import Samples
+
+T = np.linspace(0, 1, 40)
+ALL = np.append(T, QUERIES[:-1])
+RATIO, SIZE, POLE = 300.0, 20.0, -1 + 9j
+
+
+def dense(values, signal, smoothness):
+    """For covariances in units of the noise: the log evidence, and the mean and variance at the queries."""
+    n, parts = len(T), 1 + np.iscomplexobj(values)
+    colouring = np.linalg.matrix_power(np.linalg.inv(np.eye(n) - priors.MEMORY * np.eye(n, k=-1)), smoothness)
+    total = signal[:n, :n] + colouring @ colouring.T
+    inverse, one = np.linalg.inv(total), np.ones(n)
+    centred = values - one @ inverse @ values / (one @ inverse @ one)
+    level = (centred.conj() @ inverse @ centred).real / (n - 1)
+    # The limit's first prior is a unit normal.
+    full = level * signal + 1
+    total = level * total + 1
+    gain = np.linalg.solve(total, full[:n, n:]).conj().T
+    log = -parts / 2 * (np.linalg.slogdet(total)[1] + (values.conj() @ np.linalg.solve(total, values)).real)
+    return log, gain @ values, np.diag(full[n:, n:] - gain @ full[:n, n:]).real
+
+
+@pytest.mark.parametrize("complex_", [False, True])
+@pytest.mark.parametrize("smoothness", [0, 1])
+def test_hypotheses_are_gaussian_processes(monkeypatch, smoothness, complex_):
+    # One size of the continuum, and lines of a fixed size.
+    monkeypatch.setattr(evidence, "_RATIOS", np.array([RATIO]))
+    monkeypatch.setattr(evidence, "_size_odds", lambda *_: 0)
+    monkeypatch.setattr(lines, "_pilot", lambda *args: (np.full(args[3].shape, SIZE), np.ones(1)))
+    wave = np.exp(POLE * T)
+    values = 0.3 * (wave if complex_ else wave.real) + 0.2 / (1 + T) + noise(40, 0.01, 0, complex_)
+    samples = Samples(values[None, None], None, None, np.zeros(1), np.ones(1))
+    coarse = Coarse(samples, T, 0, 39, np.inf, np.zeros(1), np.ones(1), np.zeros(1))
+
+    exponents = lines.padded(np.array([[[POLE] if complex_ else [POLE, POLE.conjugate()]]]))
+    found, _ = average._with_lines(coarse, continua(priors.TAILS, T), exponents, np.array([smoothness]))
+    line = np.outer(np.exp(POLE * ALL), np.exp(POLE * ALL).conj()) * (1 + priors.PLAY**2 * np.outer(ALL, ALL))
+    cases = [
+        (found, (0, 0, k), priors.TAILS[k], SIZE**2 * (line if complex_ else line.real)) for k in (0, 1, 4)
+    ]
+    alone = average._without_lines(coarse, continua(priors.CONTINUA, T))
+    cases += [(alone, (0, smoothness, k), priors.CONTINUA[k], 0) for k in (0, 8, 14)]
+    for hypotheses, index, kernel, beside in cases:
+        expected = dense(values, RATIO * covariance(kernel, ALL[:, None], ALL) + beside, smoothness)
+        assert_allclose(hypotheses.evidence[index][0], expected[0], atol=1e-4)
+        assert_allclose(hypotheses.mean[index][0, :-1], expected[1], atol=1e-5)
+        assert_allclose(hypotheses.variance[index][0, :-1], expected[2], rtol=1e-3)
+
+
+def test_the_half_width_of_one_normal_error_is_its_deviation():
+    width = average._half_width(np.array([[0.97, 0.03]]), np.array([[[4.0, 1e-12], [4.0, 1.0]]]))
+    assert_allclose(width, [[2, 1.3e-6]], rtol=0.1)
