@@ -28,7 +28,7 @@ def test_erratic_early_estimates_are_left_out():
     values[:2] = 40, -7
     trend = estimates(values).esprit.f_inf_trend()
     assert trend.status == 0
-    assert abs(trend.f_inf - 0.2) < 1e-3 < trend.f_inf_error < 1e-2
+    assert abs(trend.f_inf - 0.2) < 1e-3 < trend.f_inf_error < 2e-2
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ def test_hypotheses_are_gaussian_processes(monkeypatch, smoothness, complex_):
     wave = np.exp(POLE * T)
     values = 0.3 * (wave if complex_ else wave.real) + 0.2 / (1 + T) + noise(40, 0.01, 0, complex_)
     samples = Samples(values[None, None], None, None, np.zeros(1), np.ones(1))
-    coarse = Coarse(samples, T, 0, 39, np.inf, np.zeros(1), np.ones(1), np.zeros(1))
+    coarse = Coarse(samples, T, 0, 39, np.inf, np.zeros(1), np.ones(1), np.zeros(1), np.ones(1, bool))
 
     exponents = lines.padded(np.array([[[POLE] if complex_ else [POLE, POLE.conjugate()]]]))
     found, _ = average._with_lines(coarse, continua(priors.TAILS, T), exponents, np.array([smoothness]))

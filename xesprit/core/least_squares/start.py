@@ -22,7 +22,7 @@ from xesprit.options import Options
 
 # From this many poles on, overlapping ones are a quadrature of a continuum. Least squares then crawls
 # along flat valleys, and one term more or less means nothing.
-_MANY_POLES = 8
+MANY_POLES = 8
 _REFILLS = 3
 
 
@@ -108,7 +108,7 @@ def _above_coloured_noise(samples: Samples, subspace: Subspace, constant: bool) 
     middle, last = (
         subspace.values[rows, np.maximum(index, 0)] for index in (subspace.rank // 2, subspace.rank - 1)
     )
-    series = np.flatnonzero((subspace.rank >= _MANY_POLES) & (middle < 3 * last))
+    series = np.flatnonzero((subspace.rank >= MANY_POLES) & (middle < 3 * last))
     if not series.size:
         return subspace
     part, whole = samples.take(series), subspace.take(series)
@@ -145,6 +145,6 @@ def _settle_order(samples: Samples, exponents: Array, options: Options) -> Candi
 def is_crowded(exponents: Array, span: int) -> Array:
     """(B,), whether the poles look like the quadrature of a continuum."""
     return np.asarray(
-        (poles.count(exponents) > _MANY_POLES)
+        (poles.count(exponents) > MANY_POLES)
         & (vandermonde.overlaps(exponents, span).max(axis=1, initial=0) > 0.7)
     )

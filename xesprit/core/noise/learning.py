@@ -84,12 +84,14 @@ def learn_noise(given: Samples, noise: Noise, fit: Callable[[Samples], Pilot]) -
 
 
 def _score(given: Samples, fitted: Learned) -> Array:
-    """The information criterion, in a form that can be compared between weights. A spike has a time and a size."""
+    """The information criterion, in a form that can be compared between weights. A spike costs a little less than a pole."""
     samples, model = fitted.samples, fitted.pilot.model
     weights = np.broadcast_to(1.0 if samples.weights is None else samples.weights, samples.values.shape)
     volume = np.log(np.where(weights > 0, weights, 1)).sum(axis=(1, 2))
     counts = samples.counts.sum(axis=1)
-    spikes = (given.counts.sum(axis=1) - counts) * (misfit(samples, model.cost) / counts + 2 * price(samples))
+    spikes = (given.counts.sum(axis=1) - counts) * (
+        misfit(samples, model.cost) / counts + 1.5 * price(samples)
+    )
     return np.asarray(score(samples, model) - 2 * samples.parts * volume + spikes)
 
 

@@ -52,9 +52,12 @@ def average(coarse: Coarse, pilot: Pilot, stated: Array, options: Options) -> Po
     free = poles.has_constant(pilot.model.exponents) & (options.limit != "known")
     allowed = np.column_stack([free, free, ~free | (options.limit == "auto")])
     limit_odds = np.repeat(np.where(allowed, priors.LIMIT_ODDS, -np.inf), shape[1], axis=0)
-    stated = np.repeat(stated, shape[1])
+    line_odds = priors.LINE_ODDS + lines.implausibility(coarse, pilot)[:, None, None]
+    line_odds[:, 0, 0] += priors.STATED_ORDER_ODDS * np.repeat(stated, shape[1])
     pieces = np.array_split(np.arange(len(exponents)), -(-len(exponents) // POSTERIOR_SERIES))
-    found = [_average(coarse.take(rows), exponents[rows], limit_odds[rows], stated[rows]) for rows in pieces]
+    found = [
+        _average(coarse.take(rows), exponents[rows], limit_odds[rows], line_odds[rows]) for rows in pieces
+    ]
     return Posterior(
         *(np.concatenate(parts).reshape(shape + parts[0].shape[1:]) for parts in zip(*found, strict=True))
     )
@@ -71,7 +74,7 @@ def growth_evidence(coarse: Coarse, pilot: Pilot, series: Array) -> Array:
     return np.asarray(hypotheses.evidence[:, 0, 0].max(axis=-1).reshape(-1, components).sum(axis=1))
 
 
-def _average(coarse: Coarse, exponents: Array, limit_odds: Array, stated: Array) -> Posterior:
+def _average(coarse: Coarse, exponents: Array, limit_odds: Array, line_odds: Array) -> Posterior:
     size = len(exponents)
     smoothness = np.array([each.smoothness for each in priors.LINES])
     tails, alone = continua(priors.TAILS, coarse.times), continua(priors.CONTINUA, coarse.times)
@@ -87,8 +90,7 @@ def _average(coarse: Coarse, exponents: Array, limit_odds: Array, stated: Array)
     )
     odds = [_discounted(group, best, power) + limit_odds[:, None, None] for group in groups]
     odds[0] += priors.CONTINUUM_ODDS.reshape(-1, 1)
-    odds[1] += priors.LINE_ODDS[..., None]
-    odds[1][:, 0, 0] += priors.STATED_ORDER_ODDS * stated[:, None]
+    odds[1] += line_odds[..., None]
     weights = np.exp(_joined(*odds))
     weights /= weights.sum(axis=1, keepdims=True)
     mean, variance = _joined(bare.mean, beside.mean), _joined(bare.variance, beside.variance)
@@ -104,7 +106,7 @@ def _average(coarse: Coarse, exponents: Array, limit_odds: Array, stated: Array)
     centre = (pull[:, None] @ mean)[:, 0]
     first = bare.evidence[0].size
     widening = np.full((weights.shape[1], 1), priors.WIDENING**2)
-    widening[first : first + 3] = 1
+    widening[: first + 3] = 1
     error = _half_width(weights, (abs(mean - centre[:, None]) ** 2 + variance) * widening)
 
     curve = centre[:, -1:] + _continuum_curve(alone, bare, pull[:, :first])

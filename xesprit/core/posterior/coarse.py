@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from xesprit.core import poles
 from xesprit.core.least_squares.start import Pilot
 from xesprit.core.noise.runs import weighted_by_runs
 from xesprit.core.posterior import priors
@@ -33,6 +34,8 @@ class Coarse:
     """(S,), with `end`, what gives the original values back."""
     noise: Array
     """(S,), the root mean square of what the pilot fit leaves."""
+    has_constant: Array
+    """(S,), whether that fit has one."""
 
     @property
     def values(self) -> Array:
@@ -51,13 +54,8 @@ class Coarse:
         )
 
     def take(self, rows: Array) -> Self:
-        return replace(
-            self,
-            samples=self.samples.select(rows),
-            end=self.end[rows],
-            scale=self.scale[rows],
-            noise=self.noise[rows],
-        )
+        own = {name: getattr(self, name)[rows] for name in ("end", "scale", "noise", "has_constant")}
+        return replace(self, samples=self.samples.select(rows), **own)
 
     def aliased(self, exponents: Array) -> Array:
         return np.asarray(abs(exponents.imag) > self.nyquist)
@@ -125,13 +123,14 @@ def coarsen(samples: Samples, pilot: Pilot) -> Coarse:
         np.sqrt(energy(samples.weigh(samples.values - pilot.values)) / np.maximum(samples.counts, 1)).ravel()
         / scale
     )
+    has_constant = np.repeat(poles.has_constant(pilot.model.exponents), samples.values.shape[1])
     span = float(times[-1] - times[0])
     uneven = None if samples.times is None else (times - times[0]) / span
     coarse = replace(
         coarse, values=(values / scale[:, None])[:, None], times=uneven, floor=coarse.floor / scale
     )
     unit_times = np.linspace(0, 1, len(times)) if uneven is None else uneven
-    return Coarse(coarse, unit_times, float(times[0]), span, nyquist, end, scale, noise)
+    return Coarse(coarse, unit_times, float(times[0]), span, nyquist, end, scale, noise, has_constant)
 
 
 def _blocks(array: Array, width: int) -> Array:

@@ -99,7 +99,12 @@ def condition(
     centre, prior = (part[:, None, None, :, None] for part in _limit_priors(coarse))
     limit, error = limit[..., None, :], (noise / precision)[..., None, :]
     total = prior + error
-    evidence = evidence[..., None, :] - half * (np.log(total) + abs(limit - centre) ** 2 / total)
+    odds = -half * (np.log(total) + abs(limit - centre) ** 2 / total)
+    # A limit that is small beside the signal, yet clear of its own error, must not be mistaken for zero.
+    small = priors.SMALL_REACH**2 * error[..., 0, :]
+    small = priors.SMALL_ODDS - half * (np.log(small) + abs(limit - centre)[..., 2, :] ** 2 / small)
+    odds[..., 1, :] = np.logaddexp(odds[..., 1, :], small)
+    evidence = evidence[..., None, :] + odds
     best = evidence.max(axis=-1, keepdims=True)
     share = np.exp(evidence - best)
     norm = share.sum(axis=-1, keepdims=True)

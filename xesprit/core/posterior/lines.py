@@ -17,6 +17,7 @@ from xesprit.core.series.samples import Array, energy
 
 # Sets are padded to a multiple of this, so that few shapes occur and none depends on the rest of the batch.
 _PADDING = 4
+_LEVEL = 1
 
 
 class Integrated(NamedTuple):
@@ -37,7 +38,7 @@ def sets(coarse: Coarse, pilot: Pilot) -> Array:
     slowest = np.array([each.slowest for each in priors.LINES])[:, None]
     # In a model without a constant, a very slow pole is a level near zero, which no continuum can stand for.
     level = (
-        (abs(found) * coarse.span < 1)
+        (abs(found) * coarse.span < _LEVEL)
         & (found != 0)
         & ~poles.has_constant(pilot.model.exponents)[:, None, None]
     )
@@ -46,6 +47,25 @@ def sets(coarse: Coarse, pilot: Pilot) -> Array:
     found = -np.clip(abs(found.real) * coarse.span, 1e-6, fastest) + 1j * found.imag * coarse.span
     order = np.argsort(~wanted, axis=-1, kind="stable")
     return padded(np.take_along_axis(np.where(wanted, found, poles.UNUSED), order, axis=-1))
+
+
+def implausibility(coarse: Coarse, pilot: Pilot) -> Array:
+    """(S,), odds against all lines, where least squares only imitates a curve that has no such terms.
+
+    It does that with terms that grow, or with a steady drift whose slope slow oscillations cancel as the data end.
+    """
+    exponents, coefficients = (
+        np.nan_to_num(pilot.terms.exponents)[:, None] * coarse.span,
+        pilot.terms.coefficients,
+    )
+    slopes = coefficients * exponents * np.exp(np.minimum(exponents.real, 0) + 1j * exponents.imag)
+    slow = abs(exponents) < priors.SLOW
+    drift, others = (
+        abs((slopes * which).sum(axis=-1)) for which in (slow, ~slow & (abs(exponents) < priors.WINDOW))
+    )
+    moved = (energy(coefficients * np.clip(exponents.real, 0, 1)) + np.minimum(drift, others) ** 2).ravel()
+    power, scale = priors.IMITATION
+    return np.asarray(-power * np.log1p(np.minimum(moved / coarse.scale**2, 1) / scale**2))
 
 
 def integrate(coarse: Coarse, tails: Continua, exponents: Array, smoothness: Array) -> Integrated:
@@ -146,7 +166,9 @@ def _pilot(
         sine = exponents.imag < 0
         squares = sizes**2
         sizes = np.sqrt(squares + np.roll(squares * sine, -1, axis=1) + np.roll(squares, 1, axis=1) * sine)
-    return sizes, np.sqrt(variance)
+    # Where no constant may, a level near zero has to carry all that the data end with.
+    levels = (abs(exponents) < _LEVEL) & ~coarse.has_constant[:, None]
+    return np.maximum(sizes, scale[:, 0] * levels), np.sqrt(variance)
 
 
 def curve(exponents: Array, amplitudes: Array) -> Array:

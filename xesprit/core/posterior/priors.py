@@ -54,21 +54,26 @@ TAILS = (
 )
 # Each set of lines, with the odds of each tail. The first entry is the plain least-squares model.
 _LINES = {
-    Lines(True, 0, 0): (0.0, -4.0, -5.0, -2.4, -2.5),
+    Lines(True, 0, 0): (0.0, -3.4, -4.6, -2.4, -2.5),
     Lines(True, 0, 3): (-2.3, -3.2, -5.5, -2.4, -3.3),
     Lines(True, 1.5, 1): (-2.0, -2.8, -1.9, -1.2, -2.7),
-    Lines(True, 4, 0): (0.7, -3.0, -5.0, -0.5, -2.4),
-    Lines(False, 10, 3): (-1.4, -2.8, -4.0, -1.5, -3.6),
+    Lines(True, 4, 0): (1.0, -2.7, -4.6, -0.5, -2.4),
+    Lines(False, 10, 3): (-1.3, -2.7, -3.9, -1.4, -3.5),
 }
 LINES = tuple(_LINES)
 LINE_ODDS = np.array(list(_LINES.values()))
 LOWER_RANK = 0.7
+# Lines that imitate an S-shaped curve, by growing or by cancelling a drift, say little about its limit. If that moves
+# them by m, up to 1, their odds are `-power log(1 + (m / scale)^2)`. They oscillate no faster than `WINDOW`.
+IMITATION, WINDOW = (3.0, 0.25), 12
 # For the least-squares model, if it has the order that the user stated.
-STATED_ORDER_ODDS = 7.0
+STATED_ORDER_ODDS = 8.0
 
 # The limit is within the data's size, or within three times their late motion, or exactly zero.
 LIMIT_ODDS = np.array([-0.6, 0.0, 0.7])
 LATE_REACH = 3.0
+# The second of these also takes in, with these odds, a limit within so many of its own errors from zero.
+SMALL_ODDS, SMALL_REACH = -3.0, 4.0
 # Between these probabilities of a limit of zero, the estimate moves all the way to it.
 TOWARDS_ZERO = (0.3, 0.7)
 
@@ -93,7 +98,7 @@ DISCOUNT_WITHIN = (8.0, 6.0)
 DISCOUNT_BETWEEN = (2.3, 25.0)
 # Real noise hides a model's small faults. As it rises between these levels, the second power rises to this value.
 NOISY, NOISY_POWER = (1e-6, 1e-4), 4.5
-# What the errors of all but the least-squares model lacked for their coverage.
+# What the errors of lines, other than the plain least-squares model, lacked for their coverage.
 WIDENING = 1.3
 
 # The least-squares model is reported if it stays within so many errors of the posterior's centre. At twice that

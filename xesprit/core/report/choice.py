@@ -11,7 +11,7 @@ from xesprit.core.least_squares.criterion import assess, score
 from xesprit.core.least_squares.given_order import Flagged
 from xesprit.core.least_squares.proposals import without_weakest_term
 from xesprit.core.least_squares.refinement import refine
-from xesprit.core.least_squares.start import Pilot, is_crowded
+from xesprit.core.least_squares.start import MANY_POLES, Pilot, is_crowded
 from xesprit.core.least_squares.terms import Terms
 from xesprit.core.model import HORIZONS, Band, Model
 from xesprit.core.posterior import priors
@@ -19,7 +19,7 @@ from xesprit.core.posterior.average import FAST, Posterior, growth_evidence
 from xesprit.core.posterior.coarse import Coarse
 from xesprit.core.posterior.continuum import CURVE, QUERIES
 from xesprit.core.posterior.representation import LATER, curve_exponents, held_terms
-from xesprit.core.report.flags import FEW_SAMPLES, size
+from xesprit.core.report.flags import FEW_SAMPLES, is_visible, size
 from xesprit.core.series.samples import Array, Samples
 from xesprit.options import Options
 from xesprit.status import Status
@@ -51,30 +51,47 @@ def reported_model(
     terms = (assess(samples, samples.traceable(model.exponents)) if samples.lead else model).terms(
         samples.span
     )
-    grows = poles.grows(terms.exponents)
+    # Growth too slow to show its rate is a drift.
+    grows = ((terms.exponents.real > 0) & (abs(terms.exponents) * samples.span > priors.SLOW)).any(axis=1)
     share = np.clip(strays(terms) - 1, 0, 1) * ~grows
-    # A handful of samples get the simplest model that they support, whatever else they leave open.
-    may_add_terms = options.order_is_free and options.keep is None and samples.values.shape[-1] > FEW_SAMPLES
+    # A handful of samples get the simplest model that they support, whatever else they leave open. And further terms
+    # would only mimic a growth that was dropped at no visible cost, by splitting the lines.
+    may_add_terms = (status & Status.GROWING_DROPPED == 0) | is_visible(samples, model.cost)
+    may_add_terms &= options.order_is_free and options.keep is None and samples.values.shape[-1] > FEW_SAMPLES
     limit = (
         _limit(samples, terms, posterior, share)
         * (poles.has_constant(terms.exponents) | may_add_terms)[:, None]
     )
-    if (series := np.flatnonzero(share > 0)).size:
-        part = samples.take(series).less(limit[series])
-        if may_add_terms:
-            moved = _towards(
-                part, coarse, terms.take(series), posterior.take(series), share, noise, series, options
-            )
-        else:
-            moved = _refitted(part, terms.take(series), options)
-        terms = terms.updated(series, moved.with_constant(limit[series]))
+    for adds_terms in (True, False):
+        if (series := np.flatnonzero((share > 0) & (may_add_terms == adds_terms))).size:
+            part, own = samples.take(series).less(limit[series]), terms.take(series)
+            if adds_terms:
+                moved = _towards(
+                    part, coarse, own, posterior.take(series), share[series], noise[series], options
+                )
+            else:
+                moved = _refitted(part, own, options)
+            terms = terms.updated(series, moved.with_constant(limit[series]))
 
     error = np.hypot(posterior.error, abs(_at_queries(samples, coarse, terms) - posterior.centre))
     is_open = ~grows & limit.any(axis=1) & (options.limit not in ("none", "known"))
-    steady, leaks = (is_open & each for each in drifting(samples, pilot, error[..., -1]))
-    status |= Status.DRIFTING.value * (steady | leaks)
-    unbounded = steady | (status & Status.GROWING_DROPPED > 0)
-    limit_error = np.maximum(error[..., -1], size(samples) / 2 * unbounded[:, None])
+    # Where a few terms describe the data, their constant may be real and yet too far below the noise to earn its place.
+    faint = np.minimum(abs(pilot.terms.constant), noise) * np.minimum(2 * posterior.plain, 1) * (limit == 0)
+    error[..., -1] = np.maximum(error[..., -1], faint)
+    drift, leaks = drifting(samples, pilot, error[..., -1])
+    steady = is_open & drift.any(axis=1)
+    status |= Status.DRIFTING.value * (steady | is_open & leaks & (abs(limit) > error[..., -1]).any(axis=1))
+    # A steady drift may go on for ever, and a growing signal has no limit.
+    error = np.maximum(
+        error,
+        np.minimum(
+            (drift * steady[:, None])[..., None] * (np.minimum(QUERIES, 1e3) - 1), size(samples)[..., None]
+        )
+        / 2,
+    )
+    limit_error = np.maximum(
+        error[..., -1], size(samples) / 2 * (status & Status.GROWING_DROPPED > 0)[:, None]
+    )
     growth = np.exp(np.nan_to_num(terms.exponents) * -vandermonde.anchors(terms.exponents, samples.span))
     return Model(
         terms.exponents,
@@ -108,7 +125,7 @@ def _of_free_order(
         bare = assess(part, poles.without(model.exponents, model.exponents == 0)[series])
         bare = polish(part, bare, options, steps=5, tolerance=0.3)
         simpler = (score(part, bare) < score(part, model.take(series))) & ~crowded[series]
-        chosen = np.flatnonzero(simpler | (posterior.is_zero[series]).all(axis=1))
+        chosen = np.flatnonzero(simpler | (posterior.is_zero.all(axis=1) & crowded)[series])
         model = model.updated(series[chosen], bare.take(chosen))
 
     # Only a model that has a chance of being reported is worth refining to the end.
@@ -167,12 +184,12 @@ def _limit(samples: Samples, terms: Terms, posterior: Posterior, share: Array) -
 
 
 def _towards(
-    samples: Samples, coarse: Coarse, terms: Terms, posterior: Posterior, share: Array, noise: Array, series: Array,
+    samples: Samples, coarse: Coarse, terms: Terms, posterior: Posterior, share: Array, noise: Array,
     options: Options,
 ) -> Terms:  # fmt: skip
     """Decaying terms for a curve that lies this ``share`` of the way from the ``terms`` to the posterior's centre."""
     share, slow = (
-        share[series, None, None],
+        share[:, None, None],
         (terms.exponents != 0) & (abs(terms.exponents) * coarse.span <= FAST),
     )
     curve = share * (posterior.curve - posterior.centre[..., -1:])
@@ -180,7 +197,7 @@ def _towards(
         own = terms.only(slow).take(between).at(coarse.origin + coarse.span * CURVE, samples.is_real)
         curve[between] += (1 - share[between]) * own
     inside = posterior.error[..., _INSIDE].mean(axis=-1)
-    tolerance = np.maximum(np.minimum(noise[series], inside), priors.LEAST_NOISE * size(samples)) + 1e-300
+    tolerance = np.maximum(np.minimum(noise, inside), priors.LEAST_NOISE * size(samples)) + 1e-300
     most = options.slots - (options.limit not in ("none", "known"))
     exponents = curve_exponents(
         samples, coarse, curve / (priors.FOLLOWED * tolerance[..., None]), terms.exponents, most
@@ -192,31 +209,30 @@ def _towards(
 
 def _refitted(samples: Samples, terms: Terms, options: Options) -> Terms:
     """As many decaying terms as before, for samples from which the limit was taken."""
-    exponents = poles.without(terms.exponents, terms.exponents == 0)
-    exponents = poles.choose(
-        poles.has_constant(terms.exponents), refine(samples, exponents, no_growth=True), exponents
+    exponents = poles.without(-abs(terms.exponents.real) + 1j * terms.exponents.imag, terms.exponents == 0)
+    # Among many poles a few can always make up for the limit, and refinement would only let some of them merge.
+    series = np.flatnonzero(poles.has_constant(terms.exponents) & (poles.count(exponents) <= MANY_POLES))
+    exponents = poles.replaced(
+        exponents, series, refine(samples.take(series), exponents[series], no_growth=True)
     )
     model = only_kept(samples, assess(samples, samples.traceable(exponents)), options.keep, no_growth=True)
     return model.terms(samples.span)
 
 
 def drifting(samples: Samples, pilot: Pilot, limit_error: Array) -> tuple[Array, Array]:
-    """Two (B,) ways in which slow terms move the curve visibly, and leave its limit open.
+    """Two ways in which slow terms move the curve visibly, and leave its limit open.
 
-    They are too slow to show their rate at all. Or they are one of a few terms, far from over, that lead towards zero.
+    First, the (B, C) motion of terms too slow to show their rate at all, or 0. Then the (B,) series with one of a few
+    terms, far from over, that leads towards zero.
     """
     exponents, ends = pilot.terms.exponents, np.array([0.0, samples.span])
-    found = []
+    drifts = []
     for slowest, share in (priors.SLOW, 0.5), (priors.UNFINISHED, 0.1):
-        first, last = np.moveaxis(
-            pilot.terms.only(abs(exponents) * samples.span < slowest).at(ends, samples.is_real), -1, 0
-        )
-        drift = abs(last - first)
-        found.append((drift > priors.VISIBLE * size(samples)) & (limit_error > share * drift))
-    leaks = (found[1] & (abs(first) - abs(last) > drift / 2)).any(axis=1) & ~is_crowded(
-        exponents, samples.span
-    )
-    return found[0].any(axis=1), leaks
+        slow = pilot.terms.only(abs(exponents) * samples.span < slowest).at(ends, samples.is_real)
+        drift = abs(slow[..., 1] - slow[..., 0])
+        drifts.append(drift * (drift > priors.VISIBLE * size(samples)) * (limit_error > share * drift))
+    falls = (drifts[1] > 0) & (abs(slow[..., 0]) - abs(slow[..., 1]) > drift / 2)
+    return drifts[0], falls.any(axis=1) & ~is_crowded(exponents, samples.span)
 
 
 def _scatter(samples: Samples, pilot: Pilot, exponents: Array, moved: Array) -> Array:

@@ -31,6 +31,11 @@ def variation(samples: Samples) -> Array:
     return energy(samples.weigh(samples.values - mean[..., None]))
 
 
+def is_visible(samples: Samples, cost: Array) -> Array:
+    """(B,), whether a misfit of this weighted sum of squares would show in a plot."""
+    return np.asarray(cost > _VISIBLE**2 * variation(samples).sum(axis=1))
+
+
 def _range(samples: Samples) -> Array:
     """(B, C), the larger of the ranges of the real and the imaginary part."""
     values = (
@@ -72,7 +77,7 @@ def diagnose(
     growing = poles.grows(exponents)
     lasting = (-exponents.real <= 2 * errors.rate) & (-exponents.real * samples.span < 0.1)
     misfit = energy(residuals)
-    visible = misfit.sum(axis=1) > _VISIBLE**2 * varies.sum(axis=1)
+    visible = is_visible(samples, misfit.sum(axis=1))
     above_floor = misfit.sum(axis=1) > 2 * samples.floor**2 * samples.counts.sum(axis=1)
     # A handful of samples cannot show that what is left of them is noise.
     unexplained = (samples.counts.sum(axis=1) <= FEW_SAMPLES) & (misfit.sum(axis=1) > varies.sum(axis=1) / 2)
@@ -89,7 +94,9 @@ def diagnose(
         np.where((growing | poor & unexplained)[:, None], largest + growing[:, None] * abs(limit), missed),
     )
     uncertain = error > np.maximum(_range(samples) / 4, largest / 20) + 2 * samples.floor[:, None]
-    lasting &= (exponents.real == 0) | (terms > _FAINT * largest[..., None]).any(axis=1)
+    lasting &= (exponents.real == 0) | (
+        terms > np.maximum(_FAINT * largest, judged * error / 4)[..., None]
+    ).any(axis=1)
     # A slow decay that does not oscillate is a drift, which the posterior has judged.
     lasting &= ~(judged & (exponents.real != 0) & (abs(exponents) * samples.span < 1))
     # Room for more poles matters only if there is something left for them to fit.
