@@ -76,7 +76,7 @@ def reported_model(
     error = np.hypot(posterior.error, abs(_at_queries(samples, coarse, terms) - posterior.centre))
     is_open = ~grows & limit.any(axis=1) & (options.limit not in ("none", "known"))
     # Where a few terms describe the data, their constant may be real and yet too far below the noise to earn its place.
-    faint = np.minimum(abs(pilot.terms.constant), noise) * np.minimum(2 * posterior.plain, 1) * (limit == 0)
+    faint = np.minimum(abs(pilot.terms.constant), noise) * np.minimum(4 * posterior.plain, 1) * (limit == 0)
     error[..., -1] = np.maximum(error[..., -1], faint)
     drift, leaks = drifting(samples, pilot, error[..., -1])
     steady = is_open & drift.any(axis=1)
