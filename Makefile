@@ -31,7 +31,7 @@ bench: $(VENV)/with-bench
 	$(BIN)/python -m tests.benchmarks.specialists
 
 accuracy: $(VENV)/with-bench
-	$(BIN)/python -m tests.benchmarks.accuracy
+	$(BIN)/python -m tests.benchmarks.accuracy docs/images/calibration.png
 	$(BIN)/python -m tests.benchmarks.stopping
 
 clean:

@@ -12,9 +12,9 @@ from xesprit.core.esprit.hankel import CentredHankel, Hankel
 from xesprit.core.esprit.rank import RankRule, noise_norm
 from xesprit.core.esprit.subspace import signal_subspace
 from xesprit.core.least_squares.coefficients import fit_coefficients
-from xesprit.core.least_squares.criterion import assess
 from xesprit.core.least_squares.refinement import refine
 from xesprit.core.least_squares.uncertainty import linearised_errors
+from xesprit.core.order.criterion import assess
 from xesprit.core.series.samples import Samples
 
 either = pytest.mark.parametrize("complex_", [True, False])

@@ -139,6 +139,19 @@ def test_a_newer_format_is_refused(fit, tmp_path):
         xesprit.open_dataset(tmp_path / "fit.nc")
 
 
+def test_format_2_still_opens():
+    """The file holds ``ringing(T + 1).esprit.fit(shared="component", sigma=0.01)``. Never rewrite it."""
+    t = np.array([1.0, 7.5, 40])
+    for opener in (xr.open_dataset, xesprit.open_dataset):
+        with opener(Path(__file__).with_name("format_2.nc")) as saved:
+            assert saved.attrs["xesprit_format"] == 2
+            assert_allclose(saved.esprit.predict(t).transpose(*ringing(t).dims), ringing(t), atol=1e-9)
+            band = saved.esprit.prediction_error([7.5, np.inf])
+            assert ((band.isel(time=0) > 1e-4) & (band.isel(time=0) < 1e-2)).all()
+            assert_allclose(band.isel(time=1), saved.f_inf_error)
+            assert (saved.reduced_chi2 < 1e-6).all()
+
+
 def test_format_1_still_opens():
     """The file holds ``ringing(T + 1).esprit.fit(shared="component")`` as version 0.1.0 saved it. Never rewrite it."""
     t = np.array([1.0, 7.5, 40])
@@ -148,3 +161,5 @@ def test_format_1_still_opens():
             assert_allclose(saved.esprit.predict(t).transpose(*ringing(t).dims), ringing(t), atol=1e-9)
             assert (saved.esprit.phase_diagram().regime == "nonzero").all()
             assert len(saved.esprit.table()) == 4 * 3 * 2
+            with pytest.raises(InputError, match="no error band"):
+                saved.esprit.prediction_error(t)

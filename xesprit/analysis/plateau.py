@@ -38,7 +38,10 @@ def continuation_error(fit: xr.Dataset) -> xr.Variable:
         if has_band(fit)
         else fit["residual"]
     )
-    return error.variable.where(error.variable > fit.variables["f_inf_error"], fit.variables["f_inf_error"])
+    largest: xr.Variable = xr.apply_ufunc(
+        np.fmax, error.variable, fit.variables["f_inf_error"], dask="allowed"
+    )
+    return largest
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 from xesprit.core.esprit.plain import plain_esprit, plain_with_best_limit
-from xesprit.core.least_squares import start
-from xesprit.core.least_squares.given_order import adopt_order, given_order
 from xesprit.core.model import Model, Part
 from xesprit.core.noise.learning import learn_noise
 from xesprit.core.noise.rounding import quantum
+from xesprit.core.order import start
+from xesprit.core.order.given_order import adopt_order, given_order
 from xesprit.core.posterior.average import average
 from xesprit.core.posterior.coarse import coarsen
 from xesprit.core.report.choice import reported_model

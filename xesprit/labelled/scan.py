@@ -142,7 +142,7 @@ def _with_runs(
     if not isinstance(coord, Hashable) or coord not in array.coords or runs not in array[coord].dims:
         return array
     stamps = array[coord].variable.compute()
-    common = stamps.max(runs, keep_attrs=True)
+    common = stamps.max([runs], keep_attrs=True)
     rounding = 1e-9 * abs(common) if stamps.dtype.kind == "f" else common - common
     if (common - stamps > rounding).any():
         raise InputError(

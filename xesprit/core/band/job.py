@@ -9,10 +9,10 @@ from xesprit.core import poles
 from xesprit.core.band.channel import Band, Channel, channels
 from xesprit.core.band.selection import within_band
 from xesprit.core.band.transients import REACH, fastest_decay
-from xesprit.core.least_squares.constraints import constrained
-from xesprit.core.least_squares.search import rough_fit, search_order
-from xesprit.core.least_squares.start import is_crowded, pilot
 from xesprit.core.model import Model
+from xesprit.core.order.constraints import constrained
+from xesprit.core.order.search import rough_fit, search_order
+from xesprit.core.order.start import is_crowded, pilot
 from xesprit.core.report.records import blank_records, record_type
 from xesprit.core.series.batch import Job
 from xesprit.core.series.samples import Array, Samples

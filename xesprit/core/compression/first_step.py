@@ -8,7 +8,7 @@ from xesprit.core.esprit.exponents import esprit_exponents
 from xesprit.core.esprit.hankel import Hankel, hankel_rows
 from xesprit.core.esprit.rank import RankRule
 from xesprit.core.esprit.subspace import signal_subspace
-from xesprit.core.least_squares.criterion import assess
+from xesprit.core.order.criterion import assess
 from xesprit.core.series.samples import EPS, Samples
 
 # A levelled error peaks between these times.

@@ -10,9 +10,9 @@ from xesprit.core.esprit.exponents import esprit_exponents
 from xesprit.core.esprit.hankel import Hankel, hankel_rows
 from xesprit.core.esprit.rank import RankRule
 from xesprit.core.esprit.subspace import signal_subspace
-from xesprit.core.least_squares.criterion import assess, score
-from xesprit.core.least_squares.start import exponents_of, subspace_of
 from xesprit.core.model import Model
+from xesprit.core.order.criterion import assess, score
+from xesprit.core.order.start import exponents_of, subspace_of
 from xesprit.core.series.samples import Array, Samples
 from xesprit.options import Options
 from xesprit.status import Status

@@ -1,1 +1,1 @@
-"""A few exponentials fitted by least squares: their coefficients, positions, number and errors."""
+"""A few exponentials fitted by least squares: their coefficients, positions and errors."""

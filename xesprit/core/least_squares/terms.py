@@ -29,7 +29,7 @@ class Terms(NamedTuple):
 
     def with_constant(self, constant: Array) -> "Terms":
         """Decaying terms after a (B, C) constant, in the series where that is not zero."""
-        wanted = constant.any(axis=1)
+        wanted = np.asarray(constant.any(axis=1))
         exponents = poles.choose(
             wanted, np.column_stack([np.zeros(len(wanted)), self.exponents]), self.exponents
         )

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xesprit.core.least_squares.criterion import misfit, price, score
-from xesprit.core.least_squares.start import Pilot
 from xesprit.core.noise.profile import smooth_variance
 from xesprit.core.noise.runs import calibrated
 from xesprit.core.noise.spikes import find_spikes
+from xesprit.core.order.criterion import misfit, price, score
+from xesprit.core.order.start import Pilot
 from xesprit.core.posterior.priors import LEAST_NOISE
 from xesprit.core.series.samples import Array, Samples
 from xesprit.options import Noise
@@ -84,11 +84,12 @@ def learn_noise(given: Samples, noise: Noise, fit: Callable[[Samples], Pilot]) -
 
 
 def _score(given: Samples, fitted: Learned) -> Array:
-    """The information criterion, in a form that can be compared between weights. A spike costs a little less than a pole."""
+    """The information criterion, in a form that can be compared between weights."""
     samples, model = fitted.samples, fitted.pilot.model
     weights = np.broadcast_to(1.0 if samples.weights is None else samples.weights, samples.values.shape)
     volume = np.log(np.where(weights > 0, weights, 1)).sum(axis=(1, 2))
     counts = samples.counts.sum(axis=1)
+    # A spike costs a little less than a pole that could stand for it.
     spikes = (given.counts.sum(axis=1) - counts) * (
         misfit(samples, model.cost) / counts + 1.5 * price(samples)
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xesprit.core import poles
-from xesprit.core.least_squares.start import Pilot
+from xesprit.core.order.start import Pilot
 from xesprit.core.posterior import lines, priors
 from xesprit.core.posterior.coarse import Coarse, filtered
 from xesprit.core.posterior.continuum import CURVE_STEPS, QUERIES, Continua, continua
@@ -99,10 +99,8 @@ def _average(coarse: Coarse, exponents: Array, limit_odds: Array, line_odds: Arr
     is_zero = np.arange(weights.shape[1]) % 3 == 2
     zero = weights[:, is_zero].sum(axis=1)
     share = np.interp(zero, priors.TOWARDS_ZERO, (0, 1))[:, None]
-    pull = sum(
-        part * _median_weights(weights * own, mean, variance)
-        for part, own in ((share, is_zero), (1 - share, ~is_zero))
-    )
+    pull = share * _median_weights(weights * is_zero, mean, variance)
+    pull += (1 - share) * _median_weights(weights * ~is_zero, mean, variance)
     centre = (pull[:, None] @ mean)[:, 0]
     first = bare.evidence[0].size
     widening = np.full((weights.shape[1], 1), priors.WIDENING**2)
@@ -198,7 +196,7 @@ def _median_weights(weights: Array, mean: Array, variance: Array) -> Array:
     for _ in range(6):
         pull = weights / np.sqrt(energy(mean - pull[:, None] @ mean) + variance + priors.LEAST_NOISE**2)
         pull /= pull.sum(axis=1, keepdims=True) + 1e-300
-    return pull
+    return np.asarray(pull)
 
 
 def _half_width(weights: Array, squares: Array) -> Array:

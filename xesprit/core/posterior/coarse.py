@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from xesprit.core import poles
-from xesprit.core.least_squares.start import Pilot
 from xesprit.core.noise.runs import weighted_by_runs
+from xesprit.core.order.start import Pilot
 from xesprit.core.posterior import priors
 from xesprit.core.series.samples import EPS, Array, Samples, energy
 
@@ -154,4 +154,5 @@ def _averaged(samples: Samples, width: int) -> Samples:
     scatter = np.nansum(runs, axis=-1) / np.isfinite(runs).sum(axis=-1)
     coarse = weighted_by_runs(replace(coarse, runs=scatter, floor=np.full(len(floor), 64 * EPS)))
     assert samples.stated is not None
+    assert coarse.stated is not None
     return replace(coarse, floor=np.fmax(coarse.floor, coarse.stated * (samples.floor / samples.stated)))

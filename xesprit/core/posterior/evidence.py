@@ -147,7 +147,7 @@ def _size_odds(coarse: Coarse, continua: Continua, variance: Array) -> Array:
     likeliest = np.where(sizes > 0, sizes, 1) * coarse.late[:, None, None, None] ** powers
     size = np.log(variance / likeliest**2) / 2
     odds = np.where(size < 0, priors.SIZE_SLOPE * size, -((size / priors.SIZE_SPREAD) ** 2) / 2)
-    return np.where(sizes > 0, odds, -np.log(len(_RATIOS)))
+    return np.asarray(np.where(sizes > 0, odds, -np.log(len(_RATIOS))))
 
 
 def _limit_priors(coarse: Coarse) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from xesprit.core import poles
 from xesprit.core.least_squares import vandermonde
 from xesprit.core.least_squares.projection import r_factor
-from xesprit.core.least_squares.start import Pilot
+from xesprit.core.order.start import Pilot
 from xesprit.core.posterior import priors
 from xesprit.core.posterior.coarse import Coarse
 from xesprit.core.posterior.continuum import CURVE, CURVE_STEPS, QUERIES, Continua

@@ -34,6 +34,8 @@ class Lines(NamedTuple):
     """How often white noise is passed through a filter with `MEMORY`."""
 
 
+# What may be in the data.
+
 # A continuum alone: each rate with each bandwidth, beside white or correlated noise. The odds of the three add up.
 _RATES = {0.8: -2.2, 1.8: 0.0, 4.0: -2.9}
 _BANDWIDTHS = {0: -1.2, 1: 0.0, 2: -1.5, 4: -2.0, 8: -3.5}
@@ -88,9 +90,12 @@ PLAY = 0.35
 # The data can hardly tell a pole of smaller modulus from a steady drift.
 SLOW = 0.3
 
+# The share of its last sample that smooth noise keeps.
 MEMORY = 0.8
 # No hypothesis describes real data better than this, so that round-off cannot decide between them.
 LEAST_NOISE = 2e-8
+
+# How the hypotheses are averaged.
 
 # No hypothesis is exactly true, so a deficit d of log evidence costs only `power log(1 + d / scale)`.
 # It counts less still between sets of lines, each of which was drawn from the data that judge it.
@@ -100,6 +105,8 @@ DISCOUNT_BETWEEN = (2.3, 25.0)
 NOISY, NOISY_POWER = (1e-6, 1e-4), 4.5
 # What the errors of lines, other than the plain least-squares model, lacked for their coverage.
 WIDENING = 1.3
+
+# What is reported.
 
 # The least-squares model is reported if it stays within so many errors of the posterior's centre. At twice that
 # distance the centre itself is, and between the two a blend.
@@ -112,11 +119,15 @@ WIDE = 0.06
 UNSEEN = 0.8
 # A model without a constant is tried from this probability of a limit of zero.
 ZERO_IS_PLAUSIBLE = 0.05
+# A constant that was dropped counts in full as an error once the plain model's probability is one over this.
+FAINT_IF_LIKELY = 4
 # The centre is written as exponentials to this share of the noise and, later, of its error.
 FOLLOWED = 0.1
 # A drift shows from this share of the data's size.
 VISIBLE = 1e-3
 # In noise, one decay of a smaller modulus cannot be told from the start of a long tail.
 UNFINISHED = 1.6
+# It leaves the limit open if that has an error of this share of its motion.
+OPEN = 0.1
 # Growth is believed if it has these odds over every hypothesis that decays.
 GROWTH_ODDS = 1.5

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from xesprit.core import poles
-from xesprit.core.least_squares.criterion import Candidate, assess, charge, misfit, score
-from xesprit.core.least_squares.proposals import with_best_term, without_weakest_term
 from xesprit.core.least_squares.refinement import refine
 from xesprit.core.least_squares.uncertainty import parameter_count
+from xesprit.core.order.criterion import Candidate, assess, charge, misfit, score
+from xesprit.core.order.proposals import with_best_term, without_weakest_term
 from xesprit.core.series.samples import Array, Samples
 
 # A move takes a model to new exponents, and says for which series they are worth refining.

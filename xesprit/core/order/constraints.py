@@ -5,11 +5,11 @@ import numpy as np
 from xesprit.core import poles
 from xesprit.core.esprit import filters
 from xesprit.core.least_squares.coefficients import fit_coefficients
-from xesprit.core.least_squares.criterion import Candidate, assess, price, score
 from xesprit.core.least_squares.refinement import refine
-from xesprit.core.least_squares.search import rough_fit
-from xesprit.core.least_squares.start import is_crowded
 from xesprit.core.least_squares.uncertainty import correlated_variance, linearised_errors
+from xesprit.core.order.criterion import Candidate, assess, price, score
+from xesprit.core.order.search import rough_fit
+from xesprit.core.order.start import is_crowded
 from xesprit.core.report.flags import variation
 from xesprit.core.series.samples import Array, Samples
 from xesprit.options import Keep, Options

@@ -12,9 +12,9 @@ from xesprit.core.esprit.hankel import CentredHankel, Hankel, hankel_rows
 from xesprit.core.esprit.rank import RankRule
 from xesprit.core.esprit.subspace import Subspace, signal_subspace
 from xesprit.core.least_squares import vandermonde
-from xesprit.core.least_squares.criterion import Candidate, assess, score
-from xesprit.core.least_squares.search import rough_fit, search_order
 from xesprit.core.least_squares.terms import Terms
+from xesprit.core.order.criterion import Candidate, assess, score
+from xesprit.core.order.search import rough_fit, search_order
 from xesprit.core.posterior import priors
 from xesprit.core.series import gaps
 from xesprit.core.series.samples import Array, Samples
@@ -126,11 +126,8 @@ def _above_coloured_noise(samples: Samples, subspace: Subspace, constant: bool) 
 
 def _settle_order(samples: Samples, exponents: Array, options: Options) -> Candidate:
     crowded = is_crowded(exponents, samples.span) & samples.is_complete
-    model = Candidate(
-        exponents,
-        *np.empty((2, len(samples))),
-        np.zeros((*samples.values.shape[:2], exponents.shape[1]), complex),
-    )
+    coefficients = np.zeros((*samples.values.shape[:2], exponents.shape[1]), complex)
+    model = Candidate(exponents, np.empty(len(samples)), np.empty(len(samples)), coefficients)
     if (series := np.flatnonzero(crowded)).size:
         model = model.updated(series, assess(samples.take(series), exponents[series]))
     if (series := np.flatnonzero(~crowded)).size:

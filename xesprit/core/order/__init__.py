@@ -1,0 +1,1 @@
+"""How many poles a least-squares model has: by the data, or as the user says."""
