@@ -134,7 +134,7 @@ def _named(name: str, own: Any, common: dict[str, Any]) -> Candidate:
     if not isinstance(own, Mapping):
         raise InputError(f"methods[{name!r}] must be a dict of keyword arguments or a function, not {own!r}.")
     parameters = list(inspect.signature(_METHODS[name]).parameters)[2:]
-    known = [option for option in parameters if option not in ("unknown", "until")]
+    known = [option for option in parameters if option != "until"]
     for option in own.keys() - known:
         raise InputError(f"{name} has no option {option!r}. {suggest(option, known)}")
     if common["coord"] is not None and "coord" not in known:

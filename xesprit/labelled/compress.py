@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,13 +9,12 @@ import xarray as xr
 from xesprit.core.compression.fewest import CompressionJob, fewest_terms
 from xesprit.errors import InputError
 from xesprit.labelled.fitting import fit_scan
+from xesprit.labelled.keywords import checks_keywords
 from xesprit.labelled.scan import Shared, as_scan
-from xesprit.labelled.time_axis import suggest
 from xesprit.options import Options, check_fraction
 
-_ARGUMENTS = ("max_error", "paired", "max_poles", "coord", "shared", "progress")
 
-
+@checks_keywords("compress has no option")
 def compress(
     data: xr.DataArray,
     /,
@@ -28,7 +26,6 @@ def compress(
     coord: Hashable | None = None,
     shared: Shared = None,
     progress: bool = False,
-    **unknown: Any,
 ) -> xr.Dataset:
     """Write every series with the fewest decaying exponentials that reproduce it to a given error.
 
@@ -63,8 +60,6 @@ def compress(
     >>> int(bath.n_poles), bool(bath.max_residual < 1e-3)
     (5, True)
     """
-    for name in unknown:
-        raise InputError(f"compress has no option {name!r}. {suggest(name, _ARGUMENTS)}")
     check_fraction("max_error", max_error, "1e-4")
     if not isinstance(paired, bool | np.bool_):
         raise InputError(f"paired must be True or False, not {paired!r}.")

@@ -9,6 +9,7 @@ import xarray as xr
 from xesprit.core.estimator import estimate
 from xesprit.errors import InputError
 from xesprit.labelled.fitting import fit_scan
+from xesprit.labelled.keywords import checks_keywords
 from xesprit.labelled.scan import KnownLimit, Scan, Shared, Sigma, as_scan
 from xesprit.labelled.time_axis import suggest
 from xesprit.labelled.variables import per_variable
@@ -38,6 +39,7 @@ def fit(
 ) -> xr.Dataset: ...
 @overload
 def fit(data: xr.Dataset, dim: Hashable = ..., **options: Any) -> xr.DataTree: ...
+@checks_keywords("There is no option")
 def fit(
     data: xr.DataArray | xr.Dataset,
     dim: Hashable = "time",
@@ -57,7 +59,6 @@ def fit(
     noise: Noise = "auto",
     window: float = 0.4,
     progress: bool = False,
-    **unknown: Any,
 ) -> xr.Dataset | xr.DataTree:
     """Write every series as a sum of complex exponentials, ``f(t) = sum_p C_p exp(xi_p (t - t_start))``.
 
@@ -131,7 +132,7 @@ def fit(
     """
     options = as_options(
         n_poles=n_poles, tol=tol, max_poles=max_poles, limit=limit, growing=growing, keep=keep, refine=refine,
-        window=window, noise=noise, band=band, **unknown,
+        window=window, noise=noise, band=band,
     )  # fmt: skip
 
     def fit_array(array: xr.DataArray, shared: Shared, sigma: Any) -> xr.Dataset:
