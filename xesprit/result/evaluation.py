@@ -35,7 +35,7 @@ def predict(fit: xr.Dataset, t: Any) -> xr.DataArray:
     array([1.1, 0.2])
     """
     fit = as_result(fit)
-    _check_new_dim(fit, t, time_name(fit))
+    check_new_dim(fit, t, time_name(fit))
     t = as_times(fit, t, "t")
     real = is_real(fit)
     values = over_poles(partial(_sum_terms, real), fit, float if real else complex, elapsed(fit, t))
@@ -46,7 +46,7 @@ def predict(fit: xr.Dataset, t: Any) -> xr.DataArray:
     return values
 
 
-def _check_new_dim(fit: xr.Dataset, values: Any, dim: str) -> None:
+def check_new_dim(fit: xr.Dataset, values: Any, dim: str) -> None:
     """A plain array gets the dimension ``dim``. If the scan had it too, xarray would pair the two."""
     if isinstance(values, xr.DataArray):
         check_free(values.dims, ["pole"])
@@ -82,7 +82,7 @@ def elapsed(fit: xr.Dataset, t: xr.DataArray) -> xr.DataArray:
     if origin.chunks is None and (chunks := fit.variables["f_inf"].chunksizes):
         origin = origin.chunk({dim: chunks.get(dim, -1) for dim in origin.dims})
     t = t.drop_vars(SPAN, errors="ignore")
-    result: xr.DataArray = _broadcasting(
+    result: xr.DataArray = apply_broadcasting(
         lambda t, origin: times.elapsed(np.asarray(t), np.asarray(origin)), float, t, origin
     )
     return (
@@ -103,9 +103,10 @@ def as_axis(values: Any, argument: str, dim: str, attrs: dict[str, Any]) -> xr.D
     return xr.DataArray(array, dims=[dim][: array.ndim], attrs=attrs if array.dtype.kind in "iuf" else {})
 
 
-def _broadcasting(
+def apply_broadcasting(
     function: Callable[..., Array], dtype: type, *arguments: Any, **options: Any
 ) -> xr.DataArray:
+    """``apply_ufunc``, refusing arguments that do not line up and a result too large for memory."""
     arrays = [part for part in arguments if isinstance(part, xr.DataArray)]
     try:
         xr.align(*arrays, join="exact", copy=False)
@@ -126,7 +127,7 @@ def over_poles(function: Callable[..., Array], fit: xr.Dataset, dtype: type, *ar
     fit = fit.drop_vars(SPAN, errors="ignore")
     parts = [fit[name] for name in ("amplitude", "phase", "decay_rate", "angular_frequency", "f_inf")]
     core_dims = [["pole"]] * 4 + [[]] * (1 + len(arguments))
-    return _broadcasting(function, dtype, *parts, *arguments, input_core_dims=core_dims)
+    return apply_broadcasting(function, dtype, *parts, *arguments, input_core_dims=core_dims)
 
 
 def used_terms(

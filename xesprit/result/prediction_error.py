@@ -10,7 +10,7 @@ from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled.layout import BAND, SPAN
 from xesprit.result.access import as_result, signal_attrs, time_name
-from xesprit.result.evaluation import _broadcasting, _check_new_dim, as_times, elapsed
+from xesprit.result.evaluation import apply_broadcasting, as_times, check_new_dim, elapsed
 
 
 def has_band(fit: xr.Dataset) -> bool:
@@ -45,13 +45,13 @@ def prediction_error(fit: xr.Dataset, t: Any) -> xr.DataArray:
             "as do those with a selection along 'horizon': fit the data again, with refine=True."
         )
     fit = as_result(fit, BAND)
-    _check_new_dim(fit, t, time_name(fit))
+    check_new_dim(fit, t, time_name(fit))
     t = as_times(fit, t, "t")
     since = elapsed(fit, t)
     fit = fit.drop_vars(SPAN, errors="ignore")
     parts = [fit[name] for name in (*BAND, "f_inf_error", "amplitude", "decay_rate", "angular_frequency")]
     parts[0] = parts[0].chunk(horizon=-1) if parts[0].chunks else parts[0]
-    errors = _broadcasting(
+    errors = apply_broadcasting(
         partial(_interpolated, fit["horizon"].values), float, *parts, since,
         input_core_dims=[["horizon"], [], [], [], ["pole"], ["pole"], ["pole"], []],
     )  # fmt: skip

@@ -12,10 +12,10 @@ from xesprit.labelled import units
 from xesprit.options import check_not_negative
 from xesprit.result.access import as_result, is_real, signal_attrs, time_attrs
 from xesprit.result.evaluation import (
-    _check_new_dim,
     as_axis,
     as_times,
     blank,
+    check_new_dim,
     elapsed,
     over_poles,
     used_terms,
@@ -61,7 +61,7 @@ def spectrum(
             "The constant's peak has no width: give a broadening, such as one over the data's length."
         )
     described = {"long_name": "angular frequency"} | ({"units": rate_units} if rate_units else {})
-    _check_new_dim(fit, omega, "omega")
+    check_new_dim(fit, omega, "omega")
     omega = as_axis(omega, "omega", "omega", described)
     if omega.dtype.kind not in "iuf":
         raise InputError(
