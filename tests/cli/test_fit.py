@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import xesprit
 from tests.cli.signals import LIMITS, T, scan, signal, write_table
-from xesprit.cli import _computing, _outputs
+from xesprit.cli import computing, outputs
 from xesprit.core.series.batch import Job
 
 
@@ -61,7 +61,7 @@ def test_bounds_filter_poles_and_spare_the_constant(shell, bound, rates):
 
 
 def test_pole_table_is_whole_across_blocks_and_labels_stay_text(shell, monkeypatch):
-    monkeypatch.setattr(_outputs, "ROWS_AT_ONCE", 64)
+    monkeypatch.setattr(outputs, "ROWS_AT_ONCE", 64)
     scan().assign_coords(alpha=["=A1", "b", "c"]).to_netcdf("named.nc")
     shell.ok("fit named.nc -o poles.csv")
     poles = pd.read_csv("poles.csv")
@@ -102,7 +102,7 @@ def test_each_series_is_fitted_once_whatever_is_made_of_it(shell, fitted_blocks)
 
 
 def test_a_file_stored_by_time_step_is_fitted_in_pieces_of_whole_series(shell, fitted_blocks, monkeypatch):
-    monkeypatch.setattr(_computing, "_READ_BYTES", 60 * 8 * 200)
+    monkeypatch.setattr(computing, "_READ_BYTES", 60 * 8 * 200)
     limits = xr.DataArray(np.linspace(0.1, 1, 600).reshape(20, 30), dims=["a", "b"])
     data = (scan()[0].drop_vars("alpha") - 0.1 + limits).rename("sz")
     data.to_netcdf("steps.nc", encoding={"sz": {"chunksizes": (1, 20, 30), "zlib": True}})

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import xesprit
 from tests.cli.signals import LIMITS, T, signal
-from xesprit.cli import _outputs, _plot
+from xesprit.cli import outputs, plot
 from xesprit.plot.canvas import Canvas
 
 
@@ -30,7 +30,7 @@ def test_predict_on_a_grid(saved):
 
 
 def test_predict_listed_times_across_blocks(saved, monkeypatch):
-    monkeypatch.setattr(_outputs, "ROWS_AT_ONCE", 1)
+    monkeypatch.setattr(outputs, "ROWS_AT_ONCE", 1)
     rows = printed(saved, "predict fit.nc --times -1e-1 7,inf")
     assert rows.columns.tolist() == ["alpha", "time", "sz"]
     expected = [[signal(-0.1, limit), signal(7, limit), limit] for limit in LIMITS]
@@ -98,7 +98,7 @@ def test_a_label_may_be_rounded(saved):
 def test_plot_draws_what_suits(saved, monkeypatch, options, drawn):
     plots, finish = [], Canvas.finish
     monkeypatch.setattr(Canvas, "finish", lambda self: plots.append(finish(self)) or plots[-1])
-    monkeypatch.setattr(_plot, "_DPI", 30)
+    monkeypatch.setattr(plot, "_DPI", 30)
     saved.ok(f"plot fit.nc -o figure.png {options}")
     assert plots[0].artists[drawn]
     assert Path("figure.png").read_bytes().startswith(b"\x89PNG")

@@ -5,10 +5,10 @@ on a held-out end of the data, and `rnn` has the two LSTM models.
 """
 
 from xesprit.baselines import rnn
-from xesprit.baselines._compare import compare
-from xesprit.baselines._dmd import hankel_dmd, ho_dmd
-from xesprit.baselines._music import music
-from xesprit.baselines._pencil import matrix_pencil
-from xesprit.baselines._prediction import linear_prediction, prony
+from xesprit.baselines.comparison import compare
+from xesprit.baselines.dmd import hankel_dmd, ho_dmd
+from xesprit.baselines.pencil import matrix_pencil
+from xesprit.baselines.prediction import linear_prediction, prony
+from xesprit.baselines.root_music import music
 
 __all__ = ["compare", "hankel_dmd", "ho_dmd", "linear_prediction", "matrix_pencil", "music", "prony", "rnn"]

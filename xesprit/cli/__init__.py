@@ -1,5 +1,5 @@
 """The ``xesprit`` command: a thin layer for file-to-file pipelines."""
 
-from xesprit.cli._main import main
+from xesprit.cli.dispatch import main
 
 __all__ = ["main"]

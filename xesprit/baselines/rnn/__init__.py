@@ -3,7 +3,7 @@
 They need PyTorch, which is imported only when one of them is called.
 """
 
-from xesprit.baselines.rnn._dynamics import extrapolate
-from xesprit.baselines.rnn._limit import predict_limit
+from xesprit.baselines.rnn.dynamics import extrapolate
+from xesprit.baselines.rnn.limit import predict_limit
 
 __all__ = ["extrapolate", "predict_limit"]

@@ -9,8 +9,8 @@ from typing import Any
 
 import xarray as xr
 
-from xesprit.cli import _inputs, _outputs, _selection
-from xesprit.cli._messages import option, show
+from xesprit.cli import inputs, outputs, selection
+from xesprit.cli.messages import option, show
 from xesprit.errors import InputError
 from xesprit.io import atomic_path
 from xesprit.result.access import time_name
@@ -57,22 +57,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add(f"--{role}", metavar="NAME", help=f"what to draw {place}")
     for axis in "xy":
         add(f"--{axis}scale", choices=("linear", "log", "symlog"))
-    _selection.add_arguments(parser)
-    _inputs.add_arguments(parser)
+    selection.add_arguments(parser)
+    inputs.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    inputs = [file for source in (args.fit, args.data) if source for file in _inputs.files_of(source)]
-    _outputs.check_output(args.output, _outputs.PICTURES, inputs)
+    sources = [file for source in (args.fit, args.data) if source for file in inputs.files_of(source)]
+    outputs.check_output(args.output, outputs.PICTURES, sources)
     options = {name: getattr(args, name) for name in _PASSED_ON if getattr(args, name) is not None}
     with ExitStack() as files:
-        fit = _selection.select(files.enter_context(_inputs.open_fit(args.fit, args.fit_group)), args)
+        fit = selection.select(files.enter_context(inputs.open_fit(args.fit, args.fit_group)), args)
         kind = args.kind or _kind_implied(options) or kind_that_suits(fit)
         _check_options(kind, options)
         for name in options.keys() & {"until", "at"}:
-            options[name] = _selection.parse_like(options[name], fit["t_start"].values, option(name))
+            options[name] = selection.parse_like(options[name], fit["t_start"].values, option(name))
         if args.data is not None:
-            data = _inputs.open_data(args.data, args, dim=time_name(fit), likely=fit.attrs.get("signal_name"))
+            data = inputs.open_data(args.data, args, dim=time_name(fit), likely=fit.attrs.get("signal_name"))
             options["data"] = files.enter_context(data)[0]
         draw(fit, kind, args.output, **options)
     show([f"Wrote {args.output}"])

@@ -3,8 +3,8 @@
 import argparse
 
 from xesprit.analysis.boundary import boundary
-from xesprit.cli import _inputs, _outputs, _selection
-from xesprit.cli._messages import show
+from xesprit.cli import inputs, outputs, selection
+from xesprit.cli.messages import show
 from xesprit.io import to_netcdf
 
 PURPOSE = "Find the critical value of a parameter in a saved fit, and the range it may lie in."
@@ -20,21 +20,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--at", metavar="TIME", help="judge the prediction for this time, in place of f_inf")
     add("-o", "--output", metavar="FILE", help="FILE.nc or FILE.csv; by default CSV on standard output")
     add("--fit-group", metavar="NAME", help="the group that holds the fit, in a file with several")
-    _selection.add_arguments(parser)
+    selection.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    _outputs.check_output(args.output, _outputs.DATA, _inputs.files_of(args.fit))
-    with _inputs.open_fit(args.fit, args.fit_group) as whole:
-        fit = _selection.select(whole, args)
-        at = None if args.at is None else _selection.parse_like(args.at, fit["t_start"].values, "--at")
+    outputs.check_output(args.output, outputs.DATA, inputs.files_of(args.fit))
+    with inputs.open_fit(args.fit, args.fit_group) as whole:
+        fit = selection.select(whole, args)
+        at = None if args.at is None else selection.parse_like(args.at, fit["t_start"].values, "--at")
         edge = boundary(fit, args.dim, args.threshold, at).compute()
-    if _outputs.is_netcdf(args.output):
+    if outputs.is_netcdf(args.output):
         to_netcdf(edge, args.output)
     elif dims := list(edge["critical"].dims):
-        _outputs.write_csv([edge.to_dataframe(dims)], args.output)
+        outputs.write_csv([edge.to_dataframe(dims)], args.output)
     else:
-        _outputs.write_csv([edge.expand_dims("row").to_dataframe().reset_index(drop=True)], args.output)
+        outputs.write_csv([edge.expand_dims("row").to_dataframe().reset_index(drop=True)], args.output)
     if args.output is not None:
         found = int(edge["critical"].count())
         show(

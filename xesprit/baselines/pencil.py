@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from xesprit.baselines import _common
+from xesprit.baselines import common
 from xesprit.core.esprit.hankel import Hankel
 from xesprit.core.estimator import completed
 from xesprit.core.model import Model
@@ -50,10 +50,10 @@ def matrix_pencil(
     >>> int(fit.n_poles), round(float(fit.f_inf.real), 6)
     (5, 0.2)
     """
-    options = _common.textbook_options(n_poles=n_poles, tol=tol, max_poles=max_poles, window=window)
+    options = common.textbook_options(n_poles=n_poles, tol=tol, max_poles=max_poles, window=window)
     scan = as_scan(da, dim, coord, shared, needs_even=True)
-    _common.check_subspace_memory(scan, options)
-    return fit_scan(scan, _pencil, options, _common.described("matrix_pencil", options, window=float(window)))
+    common.check_subspace_memory(scan, options)
+    return fit_scan(scan, _pencil, options, common.described("matrix_pencil", options, window=float(window)))
 
 
 def _pencil(samples: Samples, options: Options) -> Model:
@@ -62,11 +62,11 @@ def _pencil(samples: Samples, options: Options) -> Model:
     rank = options.n_poles or 1
     lags = min(max(round(options.window * length), rank), length - -(-rank // components))
     before, after = Hankel(values[..., :-1], lags), Hankel(values[..., 1:], lags)
-    svd, status = _common.truncated_svd(before, values, samples, options)
+    svd, status = common.truncated_svd(before, values, samples, options)
     assert svd.right is not None
     images = np.stack([after.times(right) for right in svd.right.swapaxes(0, 1)], axis=-1)
     rows = []
     for series, kept in enumerate(svd.rank):
         reduced = svd.left[series, :kept].conj() @ images[series, :, :kept] / svd.values[series, :kept]
-        rows.append(_common.exponents_of(np.linalg.eigvals(reduced), samples, _common.condition(svd, series)))
-    return _common.as_model(rows, status)
+        rows.append(common.exponents_of(np.linalg.eigvals(reduced), samples, common.condition(svd, series)))
+    return common.as_model(rows, status)

@@ -11,8 +11,8 @@ from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
 from xesprit._version import __version__
-from xesprit.cli import _boundary, _demo, _fit, _plot, _predict
-from xesprit.cli._messages import describe, report, warnings_as_lines
+from xesprit.cli import boundary, demo, fit, plot, predict
+from xesprit.cli.messages import describe, report, warnings_as_lines
 
 _FAILED, _MISUSED = 1, 2
 # As a shell reports death by these signals.
@@ -89,7 +89,7 @@ def _run(words: list[str]) -> int:
 def _parser() -> _Parser:
     parser = _Parser(prog="xesprit", description="Write time series as sums of complex exponentials.")
     parser.add_argument("--version", action="version", version=f"xesprit {__version__}")
-    modules = {"fit": _fit, "predict": _predict, "boundary": _boundary, "plot": _plot, "demo": _demo}
+    modules = {"fit": fit, "predict": predict, "boundary": boundary, "plot": plot, "demo": demo}
     commands = parser.add_subparsers(dest="command", required=True, metavar=f"{{{','.join(modules)}}}")
     for name, module in modules.items():
         command = commands.add_parser(name, help=module.PURPOSE, description=module.PURPOSE)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xesprit.baselines import _common
+from xesprit.baselines import common
 from xesprit.core.esprit.hankel import Hankel
 from xesprit.core.estimator import completed
 from xesprit.core.model import Model
@@ -58,29 +58,29 @@ def music(
     >>> fit.angular_frequency.dropna("pole").round(6).values
     array([ 2., -2.,  3., -3.])
     """
-    options = _common.textbook_options(n_poles=n_poles, tol=tol, max_poles=max_poles)
+    options = common.textbook_options(n_poles=n_poles, tol=tol, max_poles=max_poles)
     scan = as_scan(da, dim, coord, shared, needs_even=True)
     if lags is not None:
         lags, rank = check_count("lags", lags, MOST_SAMPLES), options.n_poles or 1
         if lags <= rank:
             raise InputError(f"lags={lags} leaves no noise subspace: pass lags={rank + 1} or more.")
-        _common.check_samples(scan, lags - 1 + -(-rank // scan.components), f"A rank of {rank} with {lags=}")
+        common.check_samples(scan, lags - 1 + -(-rank // scan.components), f"A rank of {rank} with {lags=}")
         check_memory(scan, 2 * (2 * lags) ** 2, "The polynomial's companion matrix", "Pass fewer lags")
-    _common.check_subspace_memory(scan, options)
-    return fit_scan(scan, partial(_root_music, lags), options, _common.described("music", options, lags=lags))
+    common.check_subspace_memory(scan, options)
+    return fit_scan(scan, partial(_root_music, lags), options, common.described("music", options, lags=lags))
 
 
 def _root_music(lags: int | None, samples: Samples, options: Options) -> Model:
     values, rank = completed(samples), options.n_poles or 1
     lags = lags or max(min(max(_DEFAULT_LAGS, 2 * rank), values.shape[-1] // 2 + 1), rank + 1)
     # The Hankel matrix's left singular vectors are the correlation matrix's eigenvectors.
-    svd, status = _common.truncated_svd(Hankel(values, lags), values, samples, options)
+    svd, status = common.truncated_svd(Hankel(values, lags), values, samples, options)
     rows = []
     for series, kept in enumerate(np.minimum(svd.rank, lags - 1)):
         factors = _on_the_circle(np.roots(_null_spectrum(svd.left[series, :kept])), kept, samples.is_real)
-        exponents = _common.exponents_of(factors, samples, _common.condition(svd, series))
+        exponents = common.exponents_of(factors, samples, common.condition(svd, series))
         rows.append(1j * exponents.imag)
-    return _common.as_model(rows, status)
+    return common.as_model(rows, status)
 
 
 def _null_spectrum(signal: Array) -> Array:

@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from xesprit.baselines import rnn
-from xesprit.baselines._dmd import hankel_dmd, ho_dmd
-from xesprit.baselines._music import music
-from xesprit.baselines._pencil import matrix_pencil
-from xesprit.baselines._prediction import linear_prediction, prony
+from xesprit.baselines.dmd import hankel_dmd, ho_dmd
+from xesprit.baselines.pencil import matrix_pencil
+from xesprit.baselines.prediction import linear_prediction, prony
+from xesprit.baselines.root_music import music
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import times

@@ -5,7 +5,7 @@ from collections.abc import Collection, Hashable
 
 import xarray as xr
 
-from xesprit.cli._messages import listing
+from xesprit.cli.messages import listing
 from xesprit.errors import InputError, XespritWarning
 from xesprit.io.header import is_time_name
 from xesprit.labelled import units

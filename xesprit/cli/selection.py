@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xesprit.cli._messages import listing
+from xesprit.cli.messages import listing
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import times

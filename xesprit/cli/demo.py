@@ -7,9 +7,9 @@ import xarray as xr
 
 from xesprit import datasets
 from xesprit.analysis.phase_diagram import THRESHOLD
-from xesprit.cli import _computing, _outputs, _plot
-from xesprit.cli._fit import deliver
-from xesprit.cli._messages import show
+from xesprit.cli import computing, outputs, plot
+from xesprit.cli.fit import deliver
+from xesprit.cli.messages import show
 from xesprit.datasets.rotating_wave import exact_crossing
 from xesprit.errors import FileError
 from xesprit.io import open_dataset
@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", metavar="FOLDER", default=".",
         help="where xesprit-demo.nc and .png, and xesprit-demo-rwa.nc and .png, go (default: here)",
     )  # fmt: skip
-    _computing.add_arguments(parser, cluster=False)
+    computing.add_arguments(parser, cluster=False)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -37,31 +37,31 @@ def run(args: argparse.Namespace) -> None:
 
     show([f"The spin-boson model in the rotating-wave approximation, with noise of {_NOISE:g}"])
     scan = datasets.spin_boson_rwa(noise=_NOISE)
-    deliver(_computing.lazy_fit(scan, "time"), scan, result, None, args.progress)
+    deliver(computing.lazy_fit(scan, "time"), scan, result, None, args.progress)
     with open_dataset(result) as fit:
         _draw_beside_exact(fit, scan.attrs["cutoff"], picture)
     show(
         [f"Wrote {picture}", "", "The sub-Ohmic spin-boson model, in the non-interacting-blip approximation"]
     )
     scan = datasets.spin_boson()
-    deliver(_computing.lazy_fit(scan, "time"), scan, *approximate, args.progress)
+    deliver(computing.lazy_fit(scan, "time"), scan, *approximate, args.progress)
 
 
 def _files(stem: Path) -> tuple[str, str]:
     result, picture = f"{stem}.nc", f"{stem}.png"
-    _outputs.check_output(result, _outputs.DATA)
-    _outputs.check_output(picture, _outputs.PICTURES)
+    outputs.check_output(result, outputs.DATA)
+    outputs.check_output(picture, outputs.PICTURES)
     return result, picture
 
 
 def _draw_beside_exact(fit: xr.Dataset, cutoff: float, path: str) -> None:
-    with _plot.drawing(fit, "phase-diagram", path, boundary="alpha") as plot:
+    with plot.drawing(fit, "phase-diagram", path, boundary="alpha") as picture:
         exponents = fit["s"].values
         exact = [exact_crossing(THRESHOLD, s, cutoff) for s in exponents]
-        [line] = plot.ax.plot(exact, exponents, color="#FF6E3A", lw=2, zorder=2.5)
-        [key] = plot.artists["legend"]
+        [line] = picture.ax.plot(exact, exponents, color="#FF6E3A", lw=2, zorder=2.5)
+        [key] = picture.artists["legend"]
         key.remove()
         handles, names = [*key.legend_handles, line], [*(text.get_text() for text in key.texts), "exact"]
-        plot.figure.legend(
+        picture.figure.legend(
             handles, names, loc="outside lower center", ncols=3, frameon=False, fontsize="small"
         )

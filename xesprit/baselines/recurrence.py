@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xesprit.baselines._common import conjugate_symmetric
+from xesprit.baselines.common import conjugate_symmetric
 from xesprit.core.model import Method
 from xesprit.core.series.grid import Grid, find_grid
 from xesprit.core.series.samples import Array

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xesprit.cli import _computing, _inputs, _outputs, _plot, _selection
-from xesprit.cli._blocks import in_blocks
-from xesprit.cli._messages import option, show
-from xesprit.cli._summary import summary
-from xesprit.cli._time import find_time
+from xesprit.cli import computing, inputs, outputs, plot, selection
+from xesprit.cli.blocks import in_blocks
+from xesprit.cli.messages import option, show
+from xesprit.cli.summary import summary
+from xesprit.cli.time_axis import find_time
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.io import open_dataset, to_netcdf
@@ -60,9 +60,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--min-frequency", metavar="W", type=_bound, default=0.0, help="least |angular frequency|")
     add("--max-frequency", metavar="W", type=_bound, default=math.inf, help="largest |angular frequency|")
     add("--max-decay-rate", metavar="G", type=_bound, default=math.inf, help="largest decay rate")
-    _inputs.add_arguments(parser)
-    _selection.add_arguments(parser)
-    _computing.add_arguments(parser, cluster=True)
+    inputs.add_arguments(parser)
+    selection.add_arguments(parser)
+    computing.add_arguments(parser, cluster=True)
 
 
 def _limit(text: str) -> str | complex:
@@ -108,15 +108,15 @@ class _Bounds:
 
 def run(args: argparse.Namespace) -> None:
     options = _options(args)
-    inputs = _inputs.files_of(args.input)
-    _outputs.check_output(args.output, _outputs.DATA, inputs)
-    _outputs.check_output(args.plot, _outputs.PICTURES, [*inputs, *filter(None, [args.output])])
-    with _inputs.open_data(args.input, args, dim=args.dim, coord=args.coord, sigma=args.sigma) as opened:
-        array, sigma = _selection.select(opened[0], args), opened[1]
+    sources = inputs.files_of(args.input)
+    outputs.check_output(args.output, outputs.DATA, sources)
+    outputs.check_output(args.plot, outputs.PICTURES, [*sources, *filter(None, [args.output])])
+    with inputs.open_data(args.input, args, dim=args.dim, coord=args.coord, sigma=args.sigma) as opened:
+        array, sigma = selection.select(opened[0], args), opened[1]
         shared = [dim for text in args.shared for dim in ([text] if text in array.dims else text.split(","))]
         dim, coord = find_time(array, args.dim, args.coord, [*shared, sigma, args.runs])
         if args.max_error is None:
-            lazy = _computing.lazy_fit(
+            lazy = computing.lazy_fit(
                 array, dim, coord=coord, shared=shared, sigma=sigma, runs=args.runs, **options
             )
         else:
@@ -161,8 +161,8 @@ def deliver(
 ) -> None:
     """Compute a fit, and save, draw and summarise it."""
     with _computed(lazy, output, progress, scheduler) as fit:
-        if output is not None and not _outputs.is_netcdf(output):
-            _outputs.write_csv(_pole_tables(fit), output)
+        if output is not None and not outputs.is_netcdf(output):
+            outputs.write_csv(_pole_tables(fit), output)
         lines = summary(fit, times, in_full=output is None)
         lines[1:1] = _how_read(data)
         lines.append(f"Wrote {output}" if output else "The fit is not saved: add -o FIT.nc or -o POLES.csv.")
@@ -184,9 +184,9 @@ def _how_read(data: xr.DataArray) -> list[str]:
 
 
 def _draw(fit: xr.Dataset, data: xr.DataArray, picture: str, times: Any) -> None:
-    kind = _plot.kind_that_suits(fit)
+    kind = plot.kind_that_suits(fit)
     try:
-        _plot.draw(fit, kind, picture, **({"data": data, "x": times} if kind == "extrapolation" else {}))
+        plot.draw(fit, kind, picture, **({"data": data, "x": times} if kind == "extrapolation" else {}))
     except InputError as error:
         raise InputError(f"Cannot draw {picture}; use xesprit plot on the saved fit. {error}") from error
 
@@ -196,9 +196,9 @@ def _computed(
     lazy: xr.Dataset, output: str | None, progress: bool | None, scheduler: str | None
 ) -> Iterator[xr.Dataset]:
     """The fit, read back from a file: it is computed once, and need not fit in memory."""
-    with _outputs.scratch_folder(output) as folder:
-        path = output if output is not None and _outputs.is_netcdf(output) else folder / "fit.nc"
-        with _computing.computing(progress, scheduler):
+    with outputs.scratch_folder(output) as folder:
+        path = output if output is not None and outputs.is_netcdf(output) else folder / "fit.nc"
+        with computing.computing(progress, scheduler):
             to_netcdf(lazy, path)
         with open_dataset(path) as fit:
             yield fit
@@ -207,8 +207,8 @@ def _computed(
 def _pole_tables(fit: xr.Dataset) -> Iterator[pd.DataFrame]:
     """The table of poles, each with its series' limit and flags. A series without poles has one row."""
     sizes = {dim: fit.sizes[dim] for dim in fit["f_inf"].dims}
-    for block in in_blocks(fit, sizes, _outputs.ROWS_AT_ONCE // fit.sizes["pole"]):
-        series = _outputs.with_real_columns(block[["f_inf", "f_inf_error", "status"]].reset_coords(drop=True))
+    for block in in_blocks(fit, sizes, outputs.ROWS_AT_ONCE // fit.sizes["pole"]):
+        series = outputs.with_real_columns(block[["f_inf", "f_inf_error", "status"]].reset_coords(drop=True))
         frame = pole_rows(block.assign(series.expand_dims(pole=block["pole"].values).data_vars))
         last = list(series.data_vars)
         used = frame["decay_rate"].notna().to_numpy()

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xesprit.cli import _computing, _inputs, _outputs, _selection
-from xesprit.cli._blocks import block_sizes, in_blocks
-from xesprit.cli._messages import show
+from xesprit.cli import computing, inputs, outputs, selection
+from xesprit.cli.blocks import block_sizes, in_blocks
+from xesprit.cli.messages import show
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.io import to_netcdf
@@ -36,27 +36,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     either("--until", metavar="TIME", help="the end of an even grid")
     add("--start", metavar="TIME", help="the grid's start; by default the data's")
     add("--step", metavar="STEP", help=f"the grid's step; by default it has {_DEFAULT_STEPS} steps")
-    _selection.add_arguments(parser)
-    _computing.add_arguments(parser, cluster=False)
+    selection.add_arguments(parser)
+    computing.add_arguments(parser, cluster=False)
 
 
 def run(args: argparse.Namespace) -> None:
-    _outputs.check_output(args.output, _outputs.DATA, _inputs.files_of(args.fit))
-    with _inputs.open_fit(args.fit, args.fit_group) as whole:
-        fit = _selection.select(whole, args)
+    outputs.check_output(args.output, outputs.DATA, inputs.files_of(args.fit))
+    with inputs.open_fit(args.fit, args.fit_group) as whole:
+        fit = selection.select(whole, args)
         t = _listed(fit, args) if args.times else _grid(fit, args)
         sizes = {dim: fit.sizes[dim] for dim in fit["f_inf"].dims}
-        if _outputs.is_netcdf(args.output):
+        if outputs.is_netcdf(args.output):
             chunks = block_sizes(sizes, _VALUES_AT_ONCE // max(t.size, fit.sizes["pole"]))
             lazy = fit.chunk(chunks)
             model = predict(lazy, t)
             model = model.rename(_legal_name(model))
             # As a coordinate, so that the file still opens as one DataArray. Such names hold no spaces.
             model = model.assign_coords(_errors(lazy, t, re.sub(r"\s", "_", str(model.name))))
-            with _computing.computing(args.progress):
+            with computing.computing(args.progress):
                 to_netcdf(model, args.output)
         else:
-            _outputs.write_csv(_tables(fit, sizes, t), args.output)
+            outputs.write_csv(_tables(fit, sizes, t), args.output)
     if args.output is not None:
         show([f"Wrote {args.output}: {math.prod(sizes.values()):,} series at {t.size:,} times"])
 
@@ -76,12 +76,10 @@ def _errors(fit: xr.Dataset, t: Array, name: Hashable) -> dict[str, xr.Variable]
 
 
 def _tables(fit: xr.Dataset, sizes: dict[Hashable, int], t: Array) -> Iterator[pd.DataFrame]:
-    for block in in_blocks(fit, sizes, _outputs.ROWS_AT_ONCE // max(t.size, fit.sizes["pole"])):
+    for block in in_blocks(fit, sizes, outputs.ROWS_AT_ONCE // max(t.size, fit.sizes["pole"])):
         model = predict(block, t)
         name = "prediction" if model.name in model.coords else model.name
-        values = _outputs.with_real_columns(model.to_dataset(name=name)).to_dataframe(
-            [*sizes, time_name(fit)]
-        )
+        values = outputs.with_real_columns(model.to_dataset(name=name)).to_dataframe([*sizes, time_name(fit)])
         errors = _errors(block, t, name).items()
         yield values.assign(**{label: error.transpose(*sizes, ...).values.ravel() for label, error in errors})
 
@@ -91,13 +89,13 @@ def _listed(fit: xr.Dataset, args: argparse.Namespace) -> Array:
         raise InputError("--start and --step go with --until. Leave them out, or leave out --times.")
     origin = fit["t_start"].values
     words = [word.strip() for text in args.times for word in text.strip(",").split(",")]
-    return np.array([_selection.parse_like(word, origin, "--times") for word in words])
+    return np.array([selection.parse_like(word, origin, "--times") for word in words])
 
 
 def _grid(fit: xr.Dataset, args: argparse.Namespace) -> Array:
     origins = fit["t_start"].values.ravel()
     if args.start is not None:
-        start = np.asarray(_selection.parse_like(args.start, origins, "--start"))
+        start = np.asarray(selection.parse_like(args.start, origins, "--start"))
     elif pd.isna(origins).all():
         raise InputError("No series of this fit has a first time. Give one with --start.")
     else:
@@ -105,7 +103,7 @@ def _grid(fit: xr.Dataset, args: argparse.Namespace) -> Array:
     # Coarse dates would round the steps.
     if start.dtype.kind in "mM":
         start = start.astype(np.result_type(start.dtype, f"{start.dtype.kind}8[us]"))
-    span = float(times.elapsed(np.asarray(_selection.parse_like(args.until, origins, "--until")), start))
+    span = float(times.elapsed(np.asarray(selection.parse_like(args.until, origins, "--until")), start))
     if not 0 < span < math.inf:
         raise InputError(f"--until {args.until} must be a finite time after the start, which is {start}.")
     step = span / _DEFAULT_STEPS if args.step is None else _step(args.step, origins)
@@ -123,7 +121,7 @@ def _step(text: str, origins: Array) -> float:
         if times.kind_of(origins) == "numbers":
             step = float(text)
         else:
-            step = _selection.duration(text) / pd.Timedelta(seconds=1)
+            step = selection.duration(text) / pd.Timedelta(seconds=1)
         if 0 < step < math.inf:
             return step
     except (ValueError, OverflowError):

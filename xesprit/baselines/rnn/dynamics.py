@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
-from xesprit.baselines.rnn._network import Network, Training, as_channels, bridged, common_grid, import_torch
+from xesprit.baselines.rnn.network import Network, Training, as_channels, bridged, common_grid, import_torch
 from xesprit.core.series.grid import Grid
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError

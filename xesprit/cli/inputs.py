@@ -8,9 +8,9 @@ from pathlib import Path
 
 import xarray as xr
 
-from xesprit.cli import _selection, _tables
-from xesprit.cli._messages import listing, option
-from xesprit.cli._outputs import NETCDF
+from xesprit.cli import selection, tables
+from xesprit.cli.messages import listing, option
+from xesprit.cli.outputs import NETCDF
 from xesprit.errors import FileError, InputError
 from xesprit.io import open_dataset
 from xesprit.io.atomic import as_path
@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--var", metavar="NAME", help="the variable, if there are several")
     add("--group", metavar="NAME", help="the group that holds it")
     add(
-        "--rename", metavar="OLD=NEW", action="append", default=[], type=_selection.assignment,
+        "--rename", metavar="OLD=NEW", action="append", default=[], type=selection.assignment,
         help="rename a coordinate or dimension",
     )  # fmt: skip
     add = parser.add_argument_group("tables, as text or .npy (positions count from 0)").add_argument
@@ -95,7 +95,7 @@ def open_data(
     if not _is_netcdf(source):
         if args.group is not None:
             raise InputError(f"--group is for netCDF, and {source} is a table. Leave it out.")
-        array, errors = _tables.read(source, _is_pattern(source), args, sigma, likely)
+        array, errors = tables.read(source, _is_pattern(source), args, sigma, likely)
         yield _renamed(array, args.rename), errors
         return
     for name in _TABLE_OPTIONS:
@@ -119,7 +119,7 @@ def open_data(
         yield array, errors
 
 
-def _renamed(data: _selection.Labelled, pairs: list[tuple[str, str]]) -> _selection.Labelled:
+def _renamed(data: selection.Labelled, pairs: list[tuple[str, str]]) -> selection.Labelled:
     try:
         return data.rename(dict(pairs)) if pairs else data
     except ValueError as error:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xesprit.baselines.rnn._network import (
+from xesprit.baselines.rnn.network import (
     Network,
     Training,
     as_channels,

@@ -9,8 +9,8 @@ import scipy.linalg
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
-from xesprit.baselines import _common
-from xesprit.baselines._recurrence import fit_recurrence
+from xesprit.baselines import common
+from xesprit.baselines.recurrence import fit_recurrence
 from xesprit.core.estimator import completed
 from xesprit.core.model import Model
 from xesprit.core.series.samples import Array, Samples
@@ -74,7 +74,7 @@ def linear_prediction(
     check_choice("solver", solver, get_args(Solver))
     scan = as_scan(da, dim, coord, shared, needs_even=True)
     options = _options_for(scan, n_poles, max_poles)
-    attrs = _common.described("linear_prediction", options, solver=solver)
+    attrs = common.described("linear_prediction", options, solver=solver)
     return fit_recurrence(scan, partial(_predictor_poles, solver), options, attrs)
 
 
@@ -116,14 +116,14 @@ def prony(
     scan = as_scan(da, dim, coord, shared, needs_even=True)
     options = _options_for(scan, n_poles, max_poles)
     method = partial(_predictor_poles, "least_squares")
-    return fit_scan(scan, method, options, _common.described("prony", options))
+    return fit_scan(scan, method, options, common.described("prony", options))
 
 
 def _options_for(scan: Scan, n_poles: int | None, max_poles: int | None) -> Options:
     length = scan.grid_length
     if n_poles is None and max_poles is None:
         max_poles = min(max(length // 3, DEFAULT_MAX_POLES), _HIGHEST_DEFAULT_ORDER)
-    options = _common.textbook_options(n_poles=n_poles, max_poles=max_poles)
+    options = common.textbook_options(n_poles=n_poles, max_poles=max_poles)
     # The matrix, and the copies that LAPACK works on.
     entries = 3 * ((options.n_poles or options.slots) + 1) * length * scan.components
     check_memory(scan, entries, "The matrix of past samples", "Lower n_poles or max_poles")
@@ -142,8 +142,8 @@ def _predictor_poles(solver: Solver, samples: Samples, options: Options) -> Mode
         if order is None:
             order, status[series] = most, (third > most) * Status.MAX_POLES_REACHED
         predictor, condition = (_least_squares if solver == "least_squares" else _yule_walker)(values, order)
-        rows.append(_common.exponents_of(np.roots(np.append(1, -predictor)), samples, condition))
-    return _common.as_model(rows, status)
+        rows.append(common.exponents_of(np.roots(np.append(1, -predictor)), samples, condition))
+    return common.as_model(rows, status)
 
 
 def _past_and_present(values: Array, order: int) -> tuple[Array, Array]:

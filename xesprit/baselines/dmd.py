@@ -8,7 +8,7 @@ from typing import Literal, get_args
 import numpy as np
 import xarray as xr
 
-from xesprit.baselines import _common
+from xesprit.baselines import common
 from xesprit.core.esprit.hankel import Hankel, hankel_rows
 from xesprit.core.esprit.subspace import Subspace
 from xesprit.core.estimator import completed
@@ -68,7 +68,7 @@ def ho_dmd(
     >>> fit.decay_rate.dropna("pole").round(4).values
     array([0.    , 0.5   , 0.2   , 0.3333, 1.    ])
     """
-    options = _common.textbook_options(n_poles=n_poles, tol=tol, max_poles=max_poles)
+    options = common.textbook_options(n_poles=n_poles, tol=tol, max_poles=max_poles)
     check_choice("growing", growing, get_args(GrowingModes))
     stride = check_count("stride", stride, MOST_SAMPLES)
     delays = None if delays is None else check_count("delays", delays, MOST_SAMPLES)
@@ -81,9 +81,9 @@ def ho_dmd(
             f"pass delays={fewest} or more."
         )
     asked = f"A rank of {rank} with delays={delays or fewest} and stride={stride}"
-    _common.check_samples(scan, ((delays or fewest) + rank - 1) * stride + 1, asked)
-    _common.check_subspace_memory(scan, options)
-    attrs = _common.described("ho_dmd", options, delays=delays, stride=stride, growing=growing)
+    common.check_samples(scan, ((delays or fewest) + rank - 1) * stride + 1, asked)
+    common.check_subspace_memory(scan, options)
+    attrs = common.described("ho_dmd", options, delays=delays, stride=stride, growing=growing)
     method = partial(_higher_order, options, delays, stride, growing)
     if stride > 1 and da.dtype.kind != "c":
         # The result has room for the modes that `_split_alternating` doubles.
@@ -129,11 +129,11 @@ def hankel_dmd(
     >>> int(fit.n_poles), round(float(fit.f_inf.real), 6)
     (5, 0.2)
     """
-    options = _common.textbook_options(n_poles=n_poles, tol=tol, max_poles=max_poles, window=window)
+    options = common.textbook_options(n_poles=n_poles, tol=tol, max_poles=max_poles, window=window)
     check_choice("growing", growing, get_args(GrowingModes))
     scan = as_scan(da, dim, coord, shared, needs_even=True)
-    _common.check_subspace_memory(scan, options)
-    attrs = _common.described("hankel_dmd", options, window=float(window), growing=growing)
+    common.check_subspace_memory(scan, options)
+    attrs = common.described("hankel_dmd", options, window=float(window), growing=growing)
     return fit_scan(scan, partial(_on_hankel_matrix, growing), options, attrs)
 
 
@@ -163,16 +163,16 @@ def _decompose(samples: Samples, options: Options, delays: int, stride: int, gro
     before, after = (
         Hankel(part, thinned.shape[-1] - delays) for part in (thinned[..., :-1], thinned[..., 1:])
     )
-    svd, status = _common.truncated_svd(before, values, samples, options)
+    svd, status = common.truncated_svd(before, values, samples, options)
     images = np.stack([after.transpose_times(left) for left in svd.left.swapaxes(0, 1)], axis=-1)
     rows, weights = [], []
     for series in range(len(samples)):
         factors, modes = _exact_modes(svd, images, series)
         amplitudes = np.linalg.lstsq(modes, thinned[series, :, :delays].ravel())[0]
         coefficients = (modes * amplitudes)[::delays].astype(complex)
-        exponents = _common.exponents_of(factors, samples, _common.condition(svd, series), stride)
+        exponents = common.exponents_of(factors, samples, common.condition(svd, series), stride)
         if samples.is_real:
-            coefficients = _common.conjugate_symmetric(coefficients, factors.imag)
+            coefficients = common.conjugate_symmetric(coefficients, factors.imag)
             if stride > 1:
                 exponents, coefficients = _split_alternating(exponents, coefficients, factors)
         grows = exponents.real > 0
@@ -182,7 +182,7 @@ def _decompose(samples: Samples, options: Options, delays: int, stride: int, gro
             exponents, coefficients = np.where(grows, 0, exponents)[kept], coefficients[:, kept]
         rows.append(exponents)
         weights.append(coefficients)
-    return _common.as_model(rows, status, weights)
+    return common.as_model(rows, status, weights)
 
 
 def _exact_modes(svd: Subspace, images: Array, series: int) -> tuple[Array, Array]:
