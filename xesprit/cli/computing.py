@@ -11,7 +11,7 @@ from typing import Any
 
 import xarray as xr
 
-from xesprit.cli.blocks import block_sizes
+from xesprit.blocks import block_sizes
 from xesprit.errors import InputError, MissingExtraError, XespritError
 from xesprit.labelled.fit import fit
 from xesprit.progress import progress_bar

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xesprit.blocks import in_blocks
 from xesprit.cli import computing, inputs, outputs, plot, selection
-from xesprit.cli.blocks import in_blocks
 from xesprit.cli.messages import option, show
 from xesprit.cli.summary import summary
 from xesprit.cli.time_axis import find_time

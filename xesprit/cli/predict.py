@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xesprit.blocks import block_sizes, in_blocks
 from xesprit.cli import computing, inputs, outputs, selection
-from xesprit.cli.blocks import block_sizes, in_blocks
 from xesprit.cli.messages import show
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError

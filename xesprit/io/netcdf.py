@@ -1,5 +1,6 @@
 """Opening netCDF files, with the numbers that their writers meant."""
 
+import math
 import os
 import warnings
 from pathlib import Path
@@ -10,6 +11,7 @@ import xarray as xr
 from xarray.backends import BackendEntrypoint, CachingFileManager, NetCDF4DataStore
 
 from xesprit._version import FORMAT_VERSION, __version__
+from xesprit.blocks import block_sizes
 from xesprit.errors import FileError, XespritError, XespritWarning
 from xesprit.io.atomic import PathLike, as_path
 from xesprit.io.complex_values import join_compounds, join_pairs
@@ -81,12 +83,12 @@ def _dims_to_split(dataset: xr.Dataset, chunks: Any) -> dict[Any, int]:
     sizes: dict[Any, int] = {}
     for variable in dataset.variables.values() if isinstance(chunks, dict) else ():
         block = {dim: sizes.get(dim, max(cuts)) for dim, cuts in variable.chunksizes.items()}
-        if variable.dtype.itemsize * np.prod(list(block.values())) <= _LARGE_BLOCK_BYTES:
+        if variable.dtype.itemsize * math.prod(block.values()) <= _LARGE_BLOCK_BYTES:
             continue
-        for dim in sorted((dim for dim in block if dim not in chunks), key=lambda dim: dim == "time"):
-            excess = variable.dtype.itemsize * np.prod(list(block.values())) / (_LARGE_BLOCK_BYTES / 4)
-            if excess > 1:
-                sizes[dim] = block[dim] = max(1, int(block[dim] / excess))
+        free = sorted((dim for dim in block if dim not in chunks), key=lambda dim: dim == "time")
+        fixed = variable.dtype.itemsize * math.prod(block[dim] for dim in block if dim in chunks)
+        smaller = block_sizes({dim: block[dim] for dim in free}, _LARGE_BLOCK_BYTES // 4 // fixed)
+        sizes |= {dim: size for dim, size in smaller.items() if size < block[dim]}
     return sizes
 
 

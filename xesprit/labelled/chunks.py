@@ -7,6 +7,7 @@ from collections.abc import Hashable
 import dask
 from dask.system import CPU_COUNT
 
+from xesprit.blocks import block_sizes
 from xesprit.labelled.scan import Scan
 
 Chunks = dict[Hashable, tuple[int, ...]]
@@ -34,22 +35,25 @@ def batch_chunks(scan: Scan, seconds: float, result_bytes: int) -> Chunks:
     sizes = {dim: scan.values.sizes[dim] for dim in scan.batch}
     duration = min(max(seconds * math.prod(sizes.values()) / (2 * workers()), _SHORTEST), _LONGEST)
     series_bytes = scan.rows * scan.length * scan.values.dtype.itemsize + result_bytes
-    room = max(int(min(duration / seconds, _LARGEST_BYTES / series_bytes)), 1)
-    chunks = {}
-    # Filling the last dimension first keeps each piece contiguous in a file.
-    for dim in reversed(scan.batch):
-        chunks[dim] = _split(sizes[dim], max(given.get(dim, (sizes[dim],))), room)
-        room = max(room // max(*chunks[dim], 1), 1)
-    return {dim: chunks[dim] for dim in scan.batch}
+    room = int(min(duration / seconds, _LARGEST_BYTES / series_bytes))
+    block = block_sizes(
+        sizes, room, lambda dim, most: _even_length(sizes[dim], max(given.get(dim, (sizes[dim],))), most)
+    )
+    return {dim: _pieces(size, block[dim]) for dim, size in sizes.items()}
 
 
-def _split(size: int, given: int, most: int) -> tuple[int, ...]:
-    """Equal pieces and a shorter last one, as Zarr needs them."""
+def _even_length(size: int, given: int, most: int) -> int:
+    """The length, up to ``most``, that cuts a ``given`` chunk into nearly equal pieces."""
     pieces = max(-(-given // most), 1)
     length = max(-(-given // pieces), 1)
     if given < size:
         # If it can be, a divisor of the given chunks, so that no piece waits for two of them.
         length = next((part for part in range(length, length // 2, -1) if not given % part), length)
+    return length
+
+
+def _pieces(size: int, length: int) -> tuple[int, ...]:
+    """Equal pieces and a shorter last one, as Zarr needs them."""
     return tuple(min(length, size - start) for start in range(0, size, length)) or (0,)
 
 

@@ -1,16 +1,23 @@
 """Cutting arrays into blocks that fit in memory."""
 
 import itertools
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 
 import xarray as xr
 
 
-def block_sizes(sizes: Mapping[Hashable, int], room: int) -> dict[Hashable, int]:
-    """The shape of a block of at most ``room`` elements that are neighbours in the order of storage."""
+def block_sizes(
+    sizes: Mapping[Hashable, int], room: int, length: Callable[[Hashable, int], int] | None = None
+) -> dict[Hashable, int]:
+    """The shape of a block of at most ``room`` elements, and at least one.
+
+    The last dimension is filled first, so that the block is contiguous in a file. Given the most that fits
+    along a dimension, ``length(dim, most)`` may choose less.
+    """
     block = {}
     for dim in reversed(list(sizes)):
-        block[dim] = max(min(sizes[dim], room), 1)
+        most = max(min(sizes[dim], room), 1)
+        block[dim] = most if length is None else length(dim, most)
         room //= block[dim]
     return {dim: block[dim] for dim in sizes}
 
