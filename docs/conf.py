@@ -1,5 +1,7 @@
 """Sphinx configuration. The build runs the tutorials and needs no network."""
 
+import re
+
 import sphinx_autosummary_accessors
 
 import xesprit
@@ -60,3 +62,12 @@ class PlotProperty(property):
 
 
 DatasetAccessor.plot = PlotProperty(DatasetAccessor.plot.fget)
+
+
+def shorten_keep(app, what, name, obj, options, signature, returns):
+    """Spelt out, the type of ``keep`` fills several lines with NumPy's private names."""
+    return signature and re.sub(r"keep: [^=]* = None", "keep: Callable | None = None", signature), returns
+
+
+def setup(app):
+    app.connect("autodoc-process-signature", shorten_keep)

@@ -66,7 +66,8 @@ for name, diagram in diagrams.items():
     )
 
 # %%
-# The solver's own values go beside them, as a diagram without errors.
+# With noise, a slow leak can hide in the data, so this far out the error bars cover less than their usual 95%.
+# The solver's own values go beside the two predictions, as a diagram without errors.
 solved = diagram.assign(prediction=truth, prediction_error=0 * truth, status=0 * diagram.status)
 diagrams["solver"] = solved.esprit.phase_diagram(threshold)
 side_by_side = xr.concat(
@@ -99,9 +100,9 @@ figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols
 
 # %%
 # The paper goes on to fit an exponential decay to such estimates. ``f_inf_trend`` does that where they follow
-# one. Elsewhere it sets a flag, and returns the last estimate with a wider error bar. A run ten times as long
-# serves as a check, and shows that some of these plateaus are still sinking. The default's error bars allow for
-# that, and those of the recipe do not.
+# one. None of these do, so it sets a flag, and returns the last estimate with a wider error bar. A run ten times
+# as long serves as a check, and shows that some of these plateaus are still sinking. The default's error bars
+# allow for that, and those of the recipe do not.
 for name, history in histories.items():
     trend = history.esprit.f_inf_trend()
     table = trend[["f_inf", "f_inf_error"]].reset_coords(drop=True).to_dataframe()
