@@ -38,7 +38,26 @@ def fit(
     progress: bool = ...,
 ) -> xr.Dataset: ...
 @overload
-def fit(data: xr.Dataset, dim: Hashable = ..., **options: Any) -> xr.DataTree: ...
+def fit(
+    data: xr.Dataset,
+    dim: Hashable = ...,
+    *,
+    coord: Hashable | None = ...,
+    shared: Shared = ...,
+    n_poles: int | None = ...,
+    tol: float | None = ...,
+    max_poles: int | None = ...,
+    limit: Limit | KnownLimit = ...,
+    growing: Growing = ...,
+    keep: Keep | None = ...,
+    band: tuple[float, float] | None = ...,
+    refine: bool = ...,
+    sigma: Sigma | xr.Dataset = ...,
+    runs: Hashable | None = ...,
+    noise: Noise = ...,
+    window: float = ...,
+    progress: bool = ...,
+) -> xr.DataTree: ...
 @checks_keywords("There is no option")
 def fit(
     data: xr.DataArray | xr.Dataset,
