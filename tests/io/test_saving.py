@@ -160,6 +160,20 @@ def test_saves_in_several_threads_leave_the_scheduler_alone(tmp_path, data, monk
         xr.testing.assert_equal(open_dataset(tmp_path / f"{number}.nc").g, data.g * number)
 
 
+def test_a_file_with_text_may_be_open_several_times(tmp_path, data):
+    to_netcdf(data, tmp_path / "a.nc")
+    rng = np.random.default_rng(0)
+    opened = [open_dataset(tmp_path / "a.nc") for _ in range(3)]
+    for reader, closer in rng.integers(3, size=(40, 2)):
+        xr.testing.assert_equal(opened[reader], data)
+        opened.pop(closer).close()
+        opened.append(open_dataset(tmp_path / "a.nc"))
+    for each in opened:
+        each.close()
+    # Appending in place fails while any handle is left.
+    xr.Dataset({"more": 1}).to_netcdf(tmp_path / "a.nc", mode="a")
+
+
 @pytest.mark.parametrize("opener", [xr.open_dataset, open_dataset])
 def test_an_input_that_has_vanished(tmp_path, data, opener):
     data[["n"]].drop_vars("label").to_netcdf(tmp_path / "input.nc")

@@ -131,10 +131,10 @@ def _open_raw(path: str, options: dict[str, Any]) -> xr.Dataset:
 
 
 def _open_netcdf4(path: str, mode: str) -> Any:
-    import netCDF4
+    from xesprit.io.handles import open_shared
 
     try:
-        root = netCDF4.Dataset(path, "r")
+        root = open_shared(path)
     except FileNotFoundError:
         raise FileError(f"Cannot read {path}: it was moved or deleted after it was opened.") from None
     if root.data_model.startswith("NETCDF4"):
