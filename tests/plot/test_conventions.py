@@ -14,7 +14,8 @@ from matplotlib.text import Text
 from tests.plot.signals import components, exact, history, series
 from xesprit import InputError
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# Older matplotlib calls pyparsing by names that it has deprecated.
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", r"ignore:'\w+' (argument is )?deprecated")
 every_plot = pytest.mark.parametrize(
     "name", ["phase_diagram", "extrapolation", "poles", "spectrum", "convergence"]
 )

@@ -26,7 +26,8 @@ def test_every_flag_has_words(flag):
 
 
 def test_a_lazy_masked_scan_gives_counts_and_ranges_in_one_computation():
-    fit = exact((series() * xr.DataArray([1, 2, 3, np.nan], dims="g")).chunk(g=2))
+    scan = (series() * xr.DataArray([1, 2, 3, np.nan], dims="g")).assign_attrs(units="V")
+    fit = exact(scan.chunk(g=2))
     calls = []
     with dask.config.set(scheduler=lambda *args, **kwargs: calls.append(1) or dask.get(*args, **kwargs)):
         text = summary(fit.where(xr.DataArray([True, True, False, True], dims="g")))
