@@ -86,6 +86,11 @@ class Options:
         return (self.n_poles or 1) + (self.limit in ("add", "known"))
 
     @property
+    def fits_limit(self) -> bool:
+        """Whether the model may have a constant of its own."""
+        return self.limit not in ("none", "known")
+
+    @property
     def order_is_free(self) -> bool:
         return self.n_poles is None and self.tol is None
 

@@ -79,6 +79,11 @@ def groups(exponents: Array) -> Iterator[tuple[Array, Array]]:
         yield series, exponents[series, : kind // 2]
 
 
+def mirrored(exponents: Array) -> Array:
+    """With growth turned to decay, which keeps each pole's frequency and the width of its line."""
+    return np.asarray(-abs(exponents.real) + 1j * exponents.imag)
+
+
 def padded_groups(exponents: Array, step: int = 8) -> Iterator[tuple[Array, Array]]:
     """Series whose poles fill the same multiple of ``step`` places: few shapes, and none depends on the batch."""
     widths = -(-np.maximum(count(exponents), 1) // step) * step

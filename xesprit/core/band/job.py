@@ -82,7 +82,7 @@ class BandJob(Job):
         if not band.holds_zero:
             # A neighbour that grows must stay in the fit, or the band's terms would stand in for it.
             options = replace(options, limit="none", growing="keep")
-        only_lines = options.limit in ("none", "known") and options.refine and options.order_is_free
+        only_lines = not options.fits_limit and options.refine and options.order_is_free
         dtype = record_type(thinned.values.shape[1], self._room, thinned.is_real, options.refine)
         return Job(_lines if only_lines else self.method, options)._records(thinned, dtype)
 

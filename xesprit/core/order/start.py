@@ -72,7 +72,7 @@ def pilot(options: Options, samples: Samples) -> Pilot:
     free = replace(
         options, n_poles=None, tol=None, max_poles=options.slots if options.order_is_free else None
     )
-    model, subspace = _free_order(samples, free, constant=options.limit not in ("none", "known"))
+    model, subspace = _free_order(samples, free, constant=options.fits_limit)
     terms = model.terms(samples.span)
     rank = np.minimum(
         subspace.rank, (subspace.values > 3 * priors.LEAST_NOISE * subspace.values[:, :1]).sum(axis=1)

@@ -28,8 +28,8 @@ def of_free_order(
     model, crowded = pilot.model, is_crowded(pilot.model.exponents, samples.span)
     if options.growing == "drop" and (series := np.flatnonzero(crowded & poles.grows(model.exponents))).size:
         # Among a continuum's many poles, growth is only the solver's error or the truncation's.
-        mirrored = -abs(model.exponents.real) + 1j * model.exponents.imag
-        model = model.updated(series, assess(samples.take(series), poles.arranged(mirrored[series])))
+        mirrored = poles.arranged(poles.mirrored(model.exponents[series]))
+        model = model.updated(series, assess(samples.take(series), mirrored))
     model, status = constrained(samples, model, options)
     if (series := np.flatnonzero(status & Status.GROWING_DROPPED)).size:
         decays = (

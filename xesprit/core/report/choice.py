@@ -77,7 +77,7 @@ def reported_model(
         priors.FAINT_IF_LIKELY * posterior.plain, 1
     )
     error[..., -1] = np.maximum(error[..., -1], faint * (limit == 0))
-    is_open = ~grows & limit.any(axis=1) & (options.limit not in ("none", "known"))
+    is_open = ~grows & limit.any(axis=1) & options.fits_limit
     drifts, error = allow_for_drift(samples, pilot, limit, error, is_open)
     status |= Status.DRIFTING.value * drifts
     # A signal that grows has no limit.
@@ -138,7 +138,7 @@ def _towards(
         curve[between] += (1 - share[between]) * own
     inside = posterior.error[..., _INSIDE].mean(axis=-1)
     tolerance = np.maximum(np.minimum(noise, inside), priors.LEAST_NOISE * size(samples)) + 1e-300
-    most = options.slots - (options.limit not in ("none", "known"))
+    most = options.slots - options.fits_limit
     exponents = curve_exponents(
         samples, coarse, curve / (priors.FOLLOWED * tolerance[..., None]), terms.exponents, most
     )
@@ -149,7 +149,7 @@ def _towards(
 
 def _refitted(samples: Samples, terms: Terms, options: Options) -> Terms:
     """As many decaying terms as before, for samples from which the limit was taken."""
-    exponents = poles.without(-abs(terms.exponents.real) + 1j * terms.exponents.imag, terms.exponents == 0)
+    exponents = poles.without(poles.mirrored(terms.exponents), terms.exponents == 0)
     # Among many poles a few can always make up for the limit, and refinement would only let some of them merge.
     series = np.flatnonzero(poles.has_constant(terms.exponents) & (poles.count(exponents) <= MANY_POLES))
     exponents = poles.replaced(
