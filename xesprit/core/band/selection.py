@@ -7,11 +7,10 @@ import numpy as np
 from xesprit.core import poles
 from xesprit.core.band.channel import Band, Channel
 from xesprit.core.band.residual import band_residual
-from xesprit.core.least_squares import vandermonde
 from xesprit.core.model import HORIZONS
 from xesprit.core.report.reading import terms_of
-from xesprit.core.report.records import PER_POLE, PER_TERM, blank_records
-from xesprit.core.series.samples import Array, Samples, energy
+from xesprit.core.report.records import PER_POLE, PER_TERM, blank_records, by_weight
+from xesprit.core.series.samples import Array, Samples
 from xesprit.options import Options
 from xesprit.status import Status
 
@@ -31,8 +30,7 @@ def within_band(
     grows = leading & (exponents.real > 0) & (options.growing == "drop")
     wanted = leading & ~grows & ~_refused(samples, exponents, options)
     pairs = band.is_real & (exponents.imag % np.pi != 0)
-    weight = np.sqrt(energy(fields["amplitude"].mT)) * vandermonde.norms(exponents, samples.span)
-    order = np.argsort(np.where(exponents == 0, -np.inf, -weight), axis=1, kind="stable")
+    order = by_weight(exponents, fields["amplitude"], samples.span)
     places = np.take_along_axis(wanted * (1 + pairs), order, axis=1).cumsum(axis=1)
     kept = wanted & (np.take_along_axis(places, order.argsort(axis=1), axis=1) <= options.slots)
 

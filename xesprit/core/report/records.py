@@ -102,7 +102,7 @@ def _describe(samples: Samples, exponents: Array, model: Model, series: Array) -
         band = {"error_band": errors_in_time, "band_start": model.band.origin, "band_span": model.band.span}
     stated = np.nan if samples.stated is None else samples.stated[:, None]
     freedom = uncertainty.freedom(samples, exponents)
-    order = _by_weight(exponents, coefficients, samples.span)
+    order = by_weight(exponents, coefficients, samples.span)
     coefficients = coefficients * growth
     amplitude_error = np.where(is_constant, limit_error[..., None], errors.amplitude * abs(growth))
     per_pole = (0.0 - exponents.real, errors.rate, exponents.imag, errors.frequency)
@@ -147,7 +147,7 @@ def _band(
     )
 
 
-def _by_weight(exponents: Array, coefficients: Array, span: int) -> Array:
+def by_weight(exponents: Array, coefficients: Array, span: int) -> Array:
     """The constant, then by falling norm over the window. Conjugates weigh the same, and stay together."""
     weight = np.sqrt(energy(coefficients.mT)) * vandermonde.norms(exponents, span)
     return np.argsort(np.where(exponents == 0, -np.inf, -weight), axis=1, kind="stable")
