@@ -74,7 +74,7 @@ def test_noise_rarely_exceeds_its_bound(components, length, complex_):
 @either
 @pytest.mark.parametrize("components", [1, 3])
 @pytest.mark.parametrize("grid", ["even", "weighted", "uneven"])
-@pytest.mark.parametrize("length", [60, 9001])
+@pytest.mark.parametrize("length", [60, 700, 20001])
 def test_coefficients_are_those_of_least_squares(length, grid, components, complex_):
     rng = np.random.default_rng(0)
     exponents = np.array([0, -3, 2, -1 + 9j, -1 - 9j]) / length
@@ -95,7 +95,7 @@ def test_coefficients_are_those_of_least_squares(length, grid, components, compl
     assert_allclose(fit.costs[0, -1], cost[0])
 
 
-@pytest.mark.parametrize("length", [80, 5000])
+@pytest.mark.parametrize("length", [80, 20000])
 def test_optimum_and_errors_match_scipy(length):
     t = np.arange(length) / length
 
@@ -112,7 +112,7 @@ def test_optimum_and_errors_match_scipy(length):
     assert_allclose(
         exponents[0, :3] * length, [0, -expected.x[2], 1j * expected.x[5] - expected.x[4]], atol=1e-4
     )
-    errors = linearised_errors(fit_coefficients(samples, exponents), np.array([[1e-4]]))
+    errors = linearised_errors(samples, exponents, np.array([[1e-4]]))
     assert_allclose(errors.amplitude[0, 0], bars[[0, 1, 3, 3]], rtol=1e-3)
     assert_allclose(errors.rate[0] * length, [0, *bars[[2, 4, 4]]], rtol=1e-3)
     assert_allclose(errors.frequency[0] * length, [0, 0, *bars[[5, 5]]], rtol=1e-3)

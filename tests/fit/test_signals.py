@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.stats
 from numpy.testing import assert_allclose
 
 from tests.signals import TWO_POLES, T, assert_poles, flags, noise, paper_function, series, two_tones, used
@@ -98,6 +99,31 @@ def test_a_double_pole(refine):
     assert_allclose(fit.esprit.predict(t), t * np.exp(-t), atol=1e-6)
     assert_allclose(fit.esprit.spectrum(omega), 1 / (1 - 1j * omega) ** 2, atol=1e-6)
     assert Status.AMPLITUDES_CANCEL in flags(fit)
+
+
+def test_critical_damping_at_any_rate():
+    rates, t = np.linspace(0.5, 2, 40)[:, None], np.linspace(0, 50, 77)
+    fit = series(T * np.exp(-rates * T)).esprit.fit()
+    assert_allclose(fit.esprit.predict(t), t * np.exp(-rates * t), atol=0.01)
+    assert (fit.status & Status.POOR_FIT == 0).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_growing_solver_error_does_not_split_sharp_lines(seed):
+    rng, t, level = np.random.default_rng(seed), np.linspace(0, 15, 500), np.arange(16)
+    frequencies = -0.9 * (level + rng.uniform(0.5, 1.5)) + 0.002 * level**2
+    weights = scipy.stats.poisson.pmf(level, 1.5)
+    error = 1e-3 * (t / 15) ** 4 * np.exp(1j * (t**2 / 75 - rng.uniform(0, 6) * t))
+    fit = series(np.exp(1j * np.outer(t, frequencies)) @ weights + error, t).esprit.fit()
+    lines, strongest = fit.esprit.table().query("angular_frequency != 0")[:4], np.argsort(-weights)[:4]
+    assert_allclose(lines.angular_frequency, frequencies[strongest], atol=2e-3)
+    assert_allclose(lines.amplitude, weights[strongest], atol=5e-3)
+    assert (lines.angular_frequency_error < 0.01).all()
+
+
+def test_a_rise_that_has_hardly_begun_is_flagged_or_covered():
+    fit = series(1 - np.exp(-np.geomspace(1e-5, 0.05, 12)[:, None] * T)).esprit.fit()
+    assert ((fit.status & Status.DRIFTING > 0) | (abs(fit.f_inf - 1) < 2 * fit.f_inf_error + 1e-4)).all()
 
 
 @both

@@ -71,22 +71,14 @@ def partners(exponents: Array) -> Array:
     return np.asarray(np.arange(exponents.shape[1]) + leads - (exponents.imag < 0))
 
 
-def groups(exponents: Array) -> Iterator[tuple[Array, Array]]:
-    """Series with equally many poles, all or none with a constant, and their unpadded exponents."""
-    kinds = 2 * count(exponents) + has_constant(exponents)
-    for kind in np.unique(kinds):
-        series = np.flatnonzero(kinds == kind)
-        yield series, exponents[series, : kind // 2]
-
-
 def mirrored(exponents: Array) -> Array:
     """With growth turned to decay, which keeps each pole's frequency and the width of its line."""
     return np.asarray(-abs(exponents.real) + 1j * exponents.imag)
 
 
-def padded_groups(exponents: Array, step: int = 8) -> Iterator[tuple[Array, Array]]:
+def groups(exponents: Array, step: int = 8) -> Iterator[tuple[Array, Array]]:
     """Series whose poles fill the same multiple of ``step`` places: few shapes, and none depends on the batch."""
     widths = -(-np.maximum(count(exponents), 1) // step) * step
-    for width in np.unique(widths):
+    for width in sorted(set(widths.tolist())):
         series = np.flatnonzero(widths == width)
         yield series, resized(exponents[series], width)

@@ -16,7 +16,7 @@ from xesprit.baselines.rnn.network import (
     check_positive,
     common_grid,
 )
-from xesprit.core.least_squares.vandermonde import sum_on_grid
+from xesprit.core.least_squares.vandermonde import sum_at
 from xesprit.core.series.grid import Grid
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
@@ -152,7 +152,7 @@ class _Signals:
         exponents = 1j * rng.uniform(-self.max_frequency, self.max_frequency, shape) - rates
         exponents[:, 0] = 0
         coefficients = rng.uniform(-1, 1, (size, 1, self.n_poles))
-        values = sum_on_grid(exponents * grid.step, coefficients, grid.length)
+        values = sum_at(exponents * grid.step, coefficients, np.arange(grid.length), grid.length - 1)
         inputs = as_channels(values if is_complex else values.real)
         deviation = self.noise / self.max_amplitude / np.sqrt(inputs.shape[-1])
         return inputs + rng.normal(0, deviation, inputs.shape), coefficients[..., :1]

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 import scipy.special
 
-from xesprit.core.least_squares.vandermonde import terms_on_grid
+from xesprit.core.least_squares.vandermonde import terms_at
 from xesprit.core.series.samples import Array, Samples, energy
 
 # What remains of a mode outside the filter, and Kaiser's formulas for a window that achieves it.
@@ -126,7 +126,7 @@ class Channel:
 
     def response(self, exponents: Array) -> tuple[Array, Array]:
         """For exponents of the thinned series: the gain of each term, and its logarithm's derivative."""
-        terms = terms_on_grid(np.nan_to_num(exponents) / self.stride, self.length)
+        terms = terms_at(np.nan_to_num(exponents) / self.stride, np.arange(self.length), self.length - 1)
         gain = terms @ self.taps
         return gain / terms[..., 0], terms @ (self.taps * np.arange(self.length)) / gain / self.stride
 

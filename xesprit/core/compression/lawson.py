@@ -60,14 +60,6 @@ class Minimax:
 
 def level(problem: Minimax, exponents: Array, goal: Array) -> Approximation:
     """The model of least largest error near these least-squares exponents, unless it cannot reach ``goal``."""
-    best = problem.without_terms(exponents.shape[1])
-    for series, start in poles.groups(exponents):
-        if start.size:
-            best.improve(series, _reweight(problem.take(series), start, goal[series]))
-    return best
-
-
-def _reweight(problem: Minimax, exponents: Array, goal: Array) -> Approximation:
     best, active = problem.without_terms(exponents.shape[1]), np.arange(len(goal))
     weights = np.ones((len(goal), problem.samples.values.shape[-1]))
     for _ in range(_ROUNDS):

@@ -1,23 +1,28 @@
-"""Coefficients for given exponents, by column-scaled least squares, and how the fit responds to the exponents."""
+"""Coefficients for given exponents, by least squares, and how the fit responds to the exponents."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from xesprit.core import poles
-from xesprit.core.least_squares.projection import Triangle, project
+from xesprit.core.least_squares.compilation import compiled, kernel, packed
+from xesprit.core.least_squares.projection import project
+from xesprit.core.least_squares.triangles import solve
 from xesprit.core.least_squares.vandermonde import model_values
-from xesprit.core.series.samples import EPS, Array, Samples, energy
+from xesprit.core.series.samples import Array, Samples
 
 
 class LinearFit(NamedTuple):
-    """The best coefficients for unpadded exponents."""
+    """The best coefficients, and the problem reduced to ``K`` equations for each of ``G`` sets of weights."""
 
     exponents: Array
     """(B, P)"""
-    triangle: Triangle
+    triangles: Array
+    """(B, G, K + H, K): the terms' columns, their slopes' if asked for, and the data of the set's components."""
+    rest: Array
+    """(B, C), the sum of squares of the data outside the columns' span."""
     solution: Array
-    """(B, G, P, H), the weights of the columns: for real data, of cosines and sines."""
+    """(B, C, P), the weights of the columns: for real data, of cosines and sines."""
     costs: Array
     """(B, C), the weighted sum of squared residuals."""
 
@@ -28,48 +33,46 @@ class LinearFit(NamedTuple):
     @property
     def coefficients(self) -> Array:
         """(B, C, P), complex; a growing term's is its value at the last time."""
-        return as_complex(by_component(self.solution), self.exponents)
+        return as_complex(self.solution, self.exponents)
 
+    @property
+    def matrix(self) -> Array:
+        """(B, G, K, K), upper triangular."""
+        return self._equations[..., : self.triangles.shape[-1]]
 
-def by_component(array: Array) -> Array:
-    """From (B, G, P, H) to (B, C, P)."""
-    size, sets, width, each = array.shape
-    return array.mT.reshape(size, sets * each, width)
+    @property
+    def data(self) -> Array:
+        """(B, G, K, H)"""
+        return self._equations[..., self.triangles.shape[-1] :]
 
-
-def as_complex(weights: Array, exponents: Array) -> Array:
-    """The poles' coefficients from the weights of `real_columns`, along the last axis."""
-    if np.iscomplexobj(weights):
-        return weights
-    shape = (len(exponents), *[1] * (weights.ndim - 2), exponents.shape[1])
-    partner = poles.partners(exponents).reshape(shape)
-    side = partner - np.arange(exponents.shape[1])
-    other = np.take_along_axis(weights, partner, axis=-1)
-    return np.where(side == 0, weights, np.where(side > 0, weights + 1j * other, other - 1j * weights) / 2)
-
-
-def solve_triangle(matrix: Array, data: Array) -> Array:
-    """The solution of least scaled norm: columns that repeat share their weight."""
-    scale = np.sqrt(energy(matrix.mT))
-    scale[scale == 0] = 1
-    matrix = matrix / scale[..., None, :]
-    singular = (abs(np.diagonal(matrix, axis1=-2, axis2=-1)) < 1e-11).any(axis=-1)
-    if not singular.any():
-        return np.asarray(np.linalg.solve(matrix, data) / scale[..., None])
-    solution = np.empty(data.shape, np.result_type(matrix, data))
-    solution[singular] = np.linalg.pinv(matrix[singular], rcond=100 * EPS) @ data[singular]
-    solution[~singular] = np.linalg.solve(matrix[~singular], data[~singular])
-    return np.asarray(solution / scale[..., None])
+    @property
+    def _equations(self) -> Array:
+        return (self.triangles if self.solution.dtype.kind == "c" else self.triangles.real).mT
 
 
 def fit_coefficients(samples: Samples, exponents: Array, *, slopes: bool = True) -> LinearFit:
     """Solve the Vandermonde system. Refinement and errors need the ``slopes`` too."""
-    triangle = project(samples, exponents, slopes=slopes)
-    width = exponents.shape[1]
-    terms, data = triangle.matrix[..., :width], triangle.data
-    solution = solve_triangle(terms[..., :width, :], data[..., :width, :])
-    costs = energy((data - terms @ solution).mT) + triangle.rest
-    return LinearFit(exponents, triangle, solution, costs.reshape(len(exponents), -1))
+    shape, width = samples.values.shape[:2], exponents.shape[1]
+    triangles, rest = project(samples, exponents, slopes=slopes)
+    solution, costs = solve(triangles, width)
+    return LinearFit(
+        exponents,
+        triangles.reshape(shape[0], shape[1] // rest.shape[1], *triangles.shape[1:]),
+        rest.reshape(shape),
+        (solution.real if samples.is_real else solution).reshape(*shape, width),
+        (costs + rest).reshape(shape),
+    )
+
+
+def as_complex(weights: Array, exponents: Array) -> Array:
+    """The poles' coefficients from the weights of the real basis, along the last axis."""
+    if np.iscomplexobj(weights):
+        return weights
+    shape = (len(exponents), *[1] * (weights.ndim - 2), exponents.shape[1])
+    partners = poles.partners(exponents).reshape(shape)
+    side = partners - np.arange(exponents.shape[1])
+    other = np.take_along_axis(weights, partners, axis=-1)
+    return np.where(side == 0, weights, np.where(side > 0, weights + 1j * other, other - 1j * weights) / 2)
 
 
 def residuals(samples: Samples, fit: LinearFit) -> Array:
@@ -80,28 +83,43 @@ def residuals(samples: Samples, fit: LinearFit) -> Array:
 def tangents(fit: LinearFit) -> Array:
     """(B, C, 2P, parameters): the model's derivatives by the real parameters, in the triangle's basis.
 
-    Complex data have P rates and then P frequencies. For real data the first pole of a pair carries
-    the rate and the second the frequency. A constant has no parameter.
+    With complex data each pole has a rate and then a frequency. For real data the first pole of a pair carries
+    the rate and the second the frequency. Those of a constant or an unused pole are zero.
     """
-    width = fit.exponents.shape[1]
-    slopes, weights = fit.triangle.matrix[..., width:], by_component(fit.solution)[:, :, None]
-    first = int(poles.has_constant(fit.exponents[:1]).any())
-    if np.iscomplexobj(slopes):
-        by_rate = (slopes * weights)[..., first:]
-        return np.concatenate([by_rate, 1j * by_rate], axis=-1)
-    partner = poles.partners(fit.exponents)[:, None, None]
-    side = partner - np.arange(width)
-    other_slopes, other_weights = (
-        np.take_along_axis(slopes, partner, -1),
-        np.take_along_axis(weights, partner, -1),
-    )
-    by_rate = slopes * weights + side * other_slopes * other_weights
-    by_frequency = slopes * other_weights - other_slopes * weights
-    return np.asarray(np.where(side >= 0, by_rate, by_frequency))[..., first:]
+    size, components, width = fit.solution.shape
+    is_real = not np.iscomplexobj(fit.solution)
+    found = np.zeros((size, components, width * (2 - is_real), 2 * width), complex)
+    _fill_tangents(packed(fit.exponents, complex), fit.triangles, packed(fit.solution, complex), found)
+    return (found.real if is_real else found).mT
 
 
-def real_rows(blocks: Array) -> Array:
-    """(B, C, K, M) as one real matrix a series."""
-    size, components, height, width = blocks.shape
-    rows = blocks.reshape(size, components * height, width)
-    return np.concatenate([rows.real, rows.imag], axis=1) if np.iscomplexobj(rows) else rows
+@kernel
+def _fill_tangents(exponents: Array, triangles: Array, solution: Array, found: Array) -> None:
+    size, components, width = solution.shape
+    for b in range(size):
+        for p in range(width):
+            if exponents[b, p] == 0:
+                continue
+            q = partner(exponents[b], p)
+            for c in range(components):
+                g = c * triangles.shape[1] // components
+                # The weights of the pole's own slope and of its partner's.
+                own, other = solution[b, c, p], (q - p) * solution[b, c, q]
+                if found.shape[2] > width:
+                    other = 0j
+                elif q < p:
+                    own, other = -other, -own
+                for row in range(2 * width):
+                    entry = own * triangles[b, g, width + p, row] + other * triangles[b, g, width + q, row]
+                    if found.shape[2] > width:
+                        found[b, c, 2 * p, row], found[b, c, 2 * p + 1, row] = entry, 1j * entry
+                    else:
+                        found[b, c, p, row] = entry
+
+
+@compiled
+def partner(exponents: Array, p: int) -> int:
+    """As `poles.partners`, for one pole of a row."""
+    if exponents[p].imag < 0 and p > 0:
+        return p - 1
+    return p + 1 if 0 < exponents[p].imag < np.pi and p + 1 < len(exponents) else p

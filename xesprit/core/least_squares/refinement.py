@@ -1,18 +1,16 @@
 """Variable projection: Levenberg-Marquardt steps in the exponents, with the coefficients solved for exactly."""
 
+import math
+
 import numpy as np
 
 from xesprit.core import poles
-from xesprit.core.esprit.exponents import FASTEST_DECAY, logarithm
-from xesprit.core.least_squares.coefficients import (
-    LinearFit,
-    fit_coefficients,
-    real_rows,
-    solve_triangle,
-    tangents,
-)
-from xesprit.core.least_squares.projection import r_factor
-from xesprit.core.series.samples import EPS, Array, Samples, energy
+from xesprit.core.esprit.exponents import FASTEST_DECAY
+from xesprit.core.least_squares.coefficients import LinearFit, fit_coefficients, tangents
+from xesprit.core.least_squares.compilation import in_parts, kernel, packed
+from xesprit.core.least_squares.moves import move
+from xesprit.core.least_squares.triangles import absorb, column_energy, substitute
+from xesprit.core.series.samples import EPS, Array, Samples
 
 # The iteration ends once a full step would move the fit by this share of a standard error.
 CONVERGED = 1e-4
@@ -27,127 +25,112 @@ def refine(
     no_growth: bool = False,
 ) -> Array:
     """The nearest least-squares optimum. A constant stays at zero, and the cost never rises."""
-    refined = exponents.copy()
-    for series, start in poles.groups(exponents):
-        if steps and start.any():
-            refined[series, : start.shape[1]] = _descend(
-                samples.take(series), start, steps, tolerance, no_growth
-            )
-    return refined
-
-
-def _descend(samples: Samples, exponents: Array, steps: int, tolerance: float, no_growth: bool) -> Array:
-    first = int(poles.has_constant(exponents[:1]).any())
+    refined = exponents.astype(complex)
+    exponents = refined[:, : poles.count(refined).max(initial=0)]
+    if not steps or not exponents.size:
+        return refined
+    fastest = FASTEST_DECAY / (1 if samples.times is None else np.diff(samples.times).min())
     fit = fit_coefficients(samples, exponents)
-    cost, system = fit.cost, _linearise(fit, no_growth)
-    exponents, damping = exponents.copy(), np.zeros(len(samples))
+    cost, damping, (system, reach, least) = fit.cost, np.zeros(len(samples)), _linearise(fit, no_growth)
     count = samples.counts.sum(axis=1)
-    round_off = count * (2 * EPS) ** 2
-    active = np.flatnonzero(energy(system[..., -1]) > tolerance**2 * cost / count + 16 * round_off)
+    share, round_off = tolerance**2 / count, count * (2 * EPS) ** 2
+    active = np.flatnonzero(reach > share * cost + 16 * round_off)
     for _ in range(steps):
         if not active.size:
             break
-        step, expected = _damped_step(system[active], damping[active])
-        trial = exponents[active]
-        trial[:, first:] = _move(samples, trial[:, first:], step, no_growth)
+        trial, left, is_even = (
+            packed(exponents[active], complex),
+            np.zeros(len(active)),
+            samples.times is None,
+        )
+        _take_step(
+            system[active], damping[active], trial, poles.count(trial), is_even, no_growth, fastest, left
+        )
         fit = fit_coefficients(samples.take(active), trial)
-        gain = cost[active] - fit.cost
+        gain, expected = cost[active] - fit.cost, reach[active] - left
         better = gain > 0
-        moved = active[better]
-        exponents[moved], cost[moved], system[moved] = (
-            trial[better],
-            fit.cost[better],
-            _linearise(fit, no_growth)[better],
-        )
-        timid = np.maximum(10 * damping[active], _least_damping(system[active]))
+        for old, new in zip(
+            (exponents, cost, system, reach, least),
+            (trial, fit.cost, *_linearise(fit, no_growth)),
+            strict=True,
+        ):
+            old[active[better]] = new[better]
+        timid = np.maximum(10 * damping[active], least[active])
         damping[active] = np.where(
-            gain < expected / 4, timid, damping[active] / np.where(gain > expected / 2, 10, 1)
+            gain >= expected / 4, damping[active] / (1 + 9 * (gain > expected / 2)), timid
         )
-        negligible = tolerance**2 * cost[active] / count[active] + round_off[active]
-        active = active[(energy(system[active, :, -1]) > negligible) & (expected > negligible)]
-    return exponents
+        active = active[np.minimum(reach[active], expected) > (share * cost + round_off)[active]]
+    return refined
 
 
-def _linearise(fit: LinearFit, no_growth: bool) -> Array:
-    """(B, M, M + 1): the triangle and right-hand side of the Gauss-Newton step, with Kaufman's Jacobian."""
-    size, width = fit.exponents.shape
-    jacobian = tangents(fit)[:, :, width:]
-    residual = fit.triangle.data[..., width:, :].mT.reshape(size, -1, width, 1)
-    rows = real_rows(np.concatenate([jacobian, residual], axis=-1))
-    if no_growth:
-        # An undamped pole that would rather grow keeps its rate, and moves in frequency alone.
-        exponents = fit.exponents[:, int(poles.has_constant(fit.exponents[:1]).any()) :]
-        at_bound = exponents.real == 0
-        if not np.iscomplexobj(fit.solution):
-            at_bound &= exponents.imag >= 0
-        rates = rows[..., : exponents.shape[1]]
-        rates *= ~(at_bound & ((rates * rows[..., -1:]).sum(axis=1) > 0))[:, None]
-        unused = energy(rows.mT) == 0
-        rows = np.concatenate([rows, np.eye(rows.shape[-1])[:-1] * unused[:, None]], axis=1)
-    return r_factor(rows)[:, : jacobian.shape[-1]]
+def _linearise(fit: LinearFit, no_growth: bool) -> tuple[Array, Array, Array]:
+    """The triangle of the Gauss-Newton step, with Kaufman's Jacobian, and the fall in cost that is within its reach.
 
-
-def _least_damping(system: Array) -> Array:
-    """The damping that begins to shorten the step along its worst-determined direction."""
-    matrix = system[..., :-1]
-    scaled = np.diagonal(matrix, axis1=1, axis2=2) ** 2 / np.maximum(energy(matrix.mT), 1e-300)
-    return np.asarray(np.maximum(scaled.min(axis=1), 1e-16))
-
-
-def _damped_step(system: Array, damping: Array) -> tuple[Array, Array]:
-    """The step, and the fall in cost that the linear model expects of it."""
-    count = system.shape[1]
-    penalty = np.eye(count, count + 1) * np.sqrt(damping[:, None] * energy(system.mT))[:, None]
-    damped = r_factor(np.concatenate([system, penalty], axis=1))[:, :count]
-    step = solve_triangle(damped[..., :-1], damped[..., -1:])
-    return step[..., 0], energy(system[..., -1]) - energy(
-        (system[..., -1:] - system[..., :-1] @ step)[..., 0]
-    )
-
-
-def _move(samples: Samples, exponents: Array, step: Array, no_growth: bool) -> Array:
-    """The exponents after a step in the real parameters."""
-    width = exponents.shape[1]
-    if samples.is_real:
-        partner = poles.partners(exponents)
-        side, other = partner - np.arange(width), np.take_along_axis(step, partner, axis=1)
-        change = np.where(side >= 0, step + 1j * side * other, other - 1j * step)
-    else:
-        change = step[:, :width] + 1j * step[:, width:]
-    change = np.where(abs(change) < 1e100, change, 0)
-    if no_growth:
-        moved = np.minimum((exponents + change).real, 0) + 1j * (exponents + change).imag
-        if samples.is_real:
-            # A pair must stay one, clear of zero frequency and of the Nyquist frequency.
-            inside = (side == 0) | ((moved.imag * side > 0) & (abs(moved.imag) < np.pi))
-            moved = np.where(inside, moved, moved.real + 1j * exponents.imag)
-        elif samples.times is None:
-            moved = moved.real + 1j * np.angle(np.exp(1j * moved.imag))
-    elif samples.times is None:
-        factors = np.exp(exponents)
-        moved = logarithm(_move_roots(factors, factors * change, exponents, samples.is_real))
-    else:
-        moved = _move_roots(exponents, change, exponents, samples.is_real)
-        if samples.is_real:
-            moved = moved.real + 1j * np.clip(moved.imag, -3.14, 3.14)
-    fastest = FASTEST_DECAY / (1 if samples.times is None else np.diff(samples.times).min())
-    moved = np.clip(moved.real, -fastest, FASTEST_DECAY) + 1j * moved.imag
-    return poles.arranged(np.where((moved == 0).any(axis=1, keepdims=True), exponents, moved))
-
-
-def _move_roots(roots: Array, change: Array, exponents: Array, is_real: bool) -> Array:
-    """Take the step in the coefficients of the polynomial with these roots.
-
-    To first order each root moves by its ``change``. Beyond that the path follows the curved valleys that close
-    poles make, and two real poles can meet and become a pair, or the reverse.
+    Last comes the damping that begins to shorten the step along its worst-determined direction.
     """
-    index = np.arange(roots.shape[1])
-    if not is_real:
-        return np.asarray(np.linalg.eigvals(roots[..., None] * np.eye(len(index)) + change[..., None]))
-    # The same matrix in the basis of cosines and sines, whose eigenvalues pair exactly.
-    partner = poles.partners(exponents)
-    side = partner - index
-    matrix = np.where(side < 0, -change.imag, change.real)[..., None] * (1 + side)[:, None]
-    matrix[:, index, index] += roots.real
-    matrix[np.arange(len(roots))[:, None], index, partner] -= roots.imag * abs(side)
-    return np.linalg.eigvals(matrix).astype(complex)
+    size, components, width = fit.solution.shape
+    residual = fit.data[..., width:, :].mT.reshape(size, components, 1, width)
+    columns = in_parts(np.dstack([tangents(fit).mT[..., width:], residual]))
+    count = columns.shape[2] - 1
+    system, (reach, least) = np.zeros((size, count + 1, count), complex), np.empty((2, size))
+    _reduce(
+        columns, packed(fit.exponents, complex), poles.count(fit.exponents), no_growth, system, reach, least
+    )
+    return system, reach, least
+
+
+@kernel
+def _reduce(
+    columns: Array, exponents: Array, used: Array, no_growth: bool, system: Array, reach: Array, least: Array
+) -> None:
+    size, components, _, _, parts = columns.shape
+    count = system.shape[2]
+    for b in range(size):
+        length = components * used[b] * parts
+        block = np.empty((count + 1, 1, length))
+        for j in range(count + 1):
+            i = 0
+            for c in range(components):
+                for p in range(used[b]):
+                    for part in range(parts):
+                        block[j, 0, i], i = columns[b, c, j, p, part], i + 1
+        for p in range(used[b]):
+            # An undamped pole that would rather grow keeps its rate, and moves in frequency alone.
+            if no_growth and exponents[b, p].real == 0 and (parts == 2 or exponents[b, p].imag >= 0):
+                pull = 0.0
+                for i in range(length):
+                    pull += block[parts * p, 0, i] * block[count, 0, i]
+                for i in range(length):
+                    block[parts * p, 0, i] *= pull <= 0
+        absorb(system[b], block, np.empty(1))
+        reach[b], least[b] = column_energy(system[b], count), 1.0
+        for k in range(count):
+            share = system[b, k, k].real ** 2 / column_energy(system[b], k)
+            if share < least[b]:
+                least[b] = share if share > 1e-16 else 1e-16
+
+
+@kernel
+def _take_step(
+    system: Array, damping: Array, exponents: Array, used: Array, is_even: bool, no_growth: bool, fastest: float,
+    left: Array,
+) -> None:  # fmt: skip
+    """Move the ``exponents`` by the damped step, and add to ``left`` the part of the reach that it forgoes."""
+    parts = system.shape[2] // exponents.shape[1]
+    for b in range(len(system)):
+        count = parts * used[b]
+        damped, penalty = np.empty((count + 1, count), np.complex128), np.empty((count + 1, 1, count))
+        for j in range(count + 1):
+            for k in range(count):
+                damped[j, k], penalty[j, 0, k] = system[b, j if j < count else -1, k], 0
+            if j < count:
+                penalty[j, 0, j] = math.sqrt(damping[b] * column_energy(system[b], j))
+        step, unused = np.empty((1, count), np.complex128), np.empty(1)
+        absorb(damped, penalty, unused)
+        substitute(damped, step, unused)
+        for k in range(count):
+            rest = system[b, -1, k].real
+            for j in range(k, count):
+                rest -= system[b, j, k].real * step[0, j].real
+            left[b] += rest * rest
+        move(exponents[b, : used[b]], step[0], is_even, no_growth, fastest)

@@ -49,22 +49,17 @@ class Terms(NamedTuple):
 
     def at(self, times: Array, is_real: bool) -> Array:
         """(B, C, T). An infinite time gives the constant."""
-        values = np.empty((*self.coefficients.shape[:2], len(times)), complex)
-        for series, present in poles.padded_groups(self.exponents):
-            waves = vandermonde.terms_at(
-                np.nan_to_num(present), np.where(np.isfinite(times), times, 0), self.span
-            )
-            values[series] = _resized(self.coefficients[series], present.shape[1]) @ waves
-        values[..., np.isinf(times)] = self.constant[..., None]
-        return values.real if is_real else values
+        infinite = np.isinf(times)
+        values = vandermonde.sum_at(
+            self.exponents, self.coefficients, np.where(infinite, 0, times), self.span, real=is_real
+        )
+        if infinite.any():
+            values[..., infinite] = (self.constant.real if is_real else self.constant)[..., None]
+        return values
 
     def at_samples(self, samples: Samples) -> Array:
         """(B, C, N)"""
-        values = np.empty(samples.values.shape, samples.values.dtype)
-        for series, present in poles.padded_groups(self.exponents):
-            coefficients = _resized(self.coefficients[series], present.shape[1])
-            values[series] = vandermonde.model_values(samples, np.nan_to_num(present), coefficients)
-        return values
+        return vandermonde.model_values(samples, self.exponents, self.coefficients)
 
 
 def _resized(coefficients: Array, width: int) -> Array:

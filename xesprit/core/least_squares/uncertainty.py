@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xesprit.core import poles
-from xesprit.core.least_squares.coefficients import LinearFit, as_complex, real_rows, tangents
-from xesprit.core.least_squares.projection import r_factor
+from xesprit.core.least_squares.coefficients import LinearFit, as_complex, fit_coefficients, tangents
+from xesprit.core.least_squares.triangles import invert_triangle, r_factor
 from xesprit.core.series.samples import EPS, Array, Samples, energy
 
 
@@ -73,26 +73,23 @@ def correlated_variance(samples: Samples, exponents: Array, costs: Array, colour
     return np.asarray(noise_variance(samples, exponents, costs) * length[:, None])
 
 
-def invert_triangle(matrix: Array) -> Array:
-    """The inverse, with huge entries where the data fix nothing."""
-    scale = np.sqrt(energy(matrix.mT))
-    scale[scale < 1e-100] = 1e-100
-    matrix = matrix / scale[..., None, :]
-    index = np.arange(matrix.shape[-1])
-    diagonal = matrix[..., index, index]
-    matrix[..., index, index] = np.where(abs(diagonal) < EPS, EPS, diagonal)
-    inverse = np.linalg.inv(matrix) / scale[..., None]
-    return np.where(abs(inverse) < 1e60, inverse, 1e60)
+def linearised_errors(samples: Samples, exponents: Array, variance: Array) -> Errors:
+    """Propagate independent noise of ``variance`` (B, C) to the exponents and their least-squares coefficients."""
+    size, width = exponents.shape
+    errors = Errors(*np.zeros((2, size, width)), *np.zeros((2, *variance.shape, width)))
+    for series, padded in poles.groups(exponents, 4):
+        found = _propagated(fit_coefficients(samples.take(series), padded), variance[series])
+        for whole, part in zip(errors, found, strict=True):
+            whole[series, ..., : padded.shape[1]] = part[..., :width]
+    return errors
 
 
-def linearised_errors(fit: LinearFit, variance: Array) -> Errors:
-    """Propagate independent noise of ``variance`` (B, C) to the exponents and coefficients."""
-    size, width = fit.exponents.shape
-    is_real = not np.iscomplexobj(fit.solution)
+def _propagated(fit: LinearFit, variance: Array) -> Errors:
+    width, is_real = fit.exponents.shape[1], not np.iscomplexobj(fit.solution)
     deviation = np.sqrt(variance if is_real else variance / 2)[..., None, None]
     derivatives = tangents(fit)
     spread = _parameter_spread(derivatives[:, :, width:], deviation)
-    inverse = invert_triangle(fit.triangle.matrix[..., :width, :width])
+    inverse = invert_triangle(fit.matrix[..., :width, :width]) * ~np.isnan(fit.exponents)[:, None, None]
     # Each column is one independent source of noise: a sample's own, or one that moves the exponents.
     direct = inverse * deviation
     sources = [direct, inverse @ derivatives[:, :, :width] @ spread[:, None]] + (
@@ -102,27 +99,31 @@ def linearised_errors(fit: LinearFit, variance: Array) -> Errors:
     direction = np.exp(-1j * np.angle(fit.coefficients))[:, :, None]
     amplitude = np.sqrt(energy((response * direction).real.mT))
 
-    errors = np.sqrt(energy(spread)).reshape(
-        size, 1 if is_real else 2, spread.shape[1] // (1 if is_real else 2)
-    )
-    errors = np.concatenate([np.zeros((*errors.shape[:2], width - errors.shape[2])), errors], axis=2)
-    rate, frequency = errors[:, 0], errors[:, -1]
+    errors = np.sqrt(energy(spread)) * (abs(fit.exponents) > 0).repeat(2 - is_real, axis=1)
+    rate, frequency = errors[:, ::2], errors[:, 1::2]
     if is_real:
-        partner, index = poles.partners(fit.exponents), np.arange(width)
-        frequency = np.where(
-            partner == index, 0, np.take_along_axis(rate, np.maximum(partner, index), axis=1)
+        partner, index, series = (
+            poles.partners(fit.exponents),
+            np.arange(width),
+            np.arange(len(rate))[:, None],
         )
-        rate = np.take_along_axis(rate, np.minimum(partner, index), axis=1)
+        rate = errors[series, np.minimum(partner, index)]
+        frequency = errors[series, np.maximum(partner, index)] * (partner != index)
     return Errors(rate, frequency, amplitude, np.sqrt(energy(response.mT)))
 
 
 def _parameter_spread(jacobian: Array, deviation: Array) -> Array:
-    """A square root of the parameters' covariance."""
-    rows = real_rows(jacobian)
-    if jacobian.shape[1] == 1:
+    """A square root of the parameters' covariance, from their (B, C, P, M) Jacobian."""
+    if np.iscomplexobj(jacobian):
+        jacobian = np.concatenate([jacobian.real, jacobian.imag], axis=2)
+    size, components, height, count = jacobian.shape
+    rows = jacobian.reshape(size, -1, count)
+    if components == 1:
         return np.asarray(invert_triangle(r_factor(rows)) * deviation[:, 0])
-    # Components count alike in the fit, however noisy each turned out to be.
-    q, r = np.linalg.qr(rows)
-    per_row = np.repeat(deviation[..., 0, 0], jacobian.shape[2], axis=1)
-    per_row = np.tile(per_row, 2) if np.iscomplexobj(jacobian) else per_row
-    return np.asarray(invert_triangle(r) @ r_factor(q * per_row[..., None]).mT)
+    # Components count alike in the fit, however noisy each turned out to be. A parameter that moves nothing
+    # gets an equation of its own, so that it takes none from the others.
+    idle = energy(rows.mT) == 0
+    q, r = np.linalg.qr(np.hstack([rows, np.eye(count) * idle[:, None]]))
+    per_row = np.repeat(deviation[..., 0], height, axis=1)
+    spread = invert_triangle(r) @ r_factor(q[:, :-count] * per_row).mT
+    return np.where(idle[..., None], 1e60, spread)

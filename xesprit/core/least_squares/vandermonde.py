@@ -1,16 +1,23 @@
-"""The terms ``exp(xi t)`` on the samples' times, and sums of them.
+"""The terms ``exp(xi t)`` at any times, and sums of them.
 
-A growing term is taken relative to its value at the last time, so that nothing overflows.
+A growing term is taken relative to its value at the last time, so that nothing overflows. An unused one is zero.
+For real data the basis is real: the cosine for the first pole of a pair, and minus the sine for the second.
 """
 
 import math
 
 import numpy as np
 
-from xesprit.core.series.samples import Array, Samples
+from xesprit.core import poles
+from xesprit.core.least_squares.compilation import compiled, from_parts, kernel, packed
+from xesprit.core.series.samples import EPS, Array, Samples
 
-# Samples handled at once where a long series has no structure to exploit.
-BLOCK = 4096
+# Samples handled at once, so that they stay in the processor's cache.
+BLOCK = 256
+# On an even grid one sample in so many takes an exponential, and the others a product.
+_STRIDE = 32
+# The exponent below which a term counts as zero. Its square would underflow, which is slow.
+_VANISHED = -300.0
 
 
 def anchors(exponents: Array, span: float) -> Array:
@@ -18,63 +25,95 @@ def anchors(exponents: Array, span: float) -> Array:
     return np.where(exponents.real > 0, span, 0.0)
 
 
-def terms_at(exponents: Array, times: Array, span: float) -> Array:
-    """(B, P, N), at any times."""
-    return np.asarray(np.exp(exponents[..., None] * (times - anchors(exponents, span)[..., None])))
+@compiled
+def even_step(times: Array) -> float:
+    """The step between times that are even to round-off, or else 0."""
+    if len(times) < 3:
+        return 0.0
+    step: float = (times[-1] - times[0]) / (len(times) - 1)
+    for i in range(len(times)):
+        if not abs(times[i] - times[0] - i * step) <= 2 * EPS * abs(times[i]):
+            return 0.0
+    return step
 
 
-def _powers(factor: Array, count: int) -> Array:
-    powers = np.empty((*factor.shape, count), complex)
-    powers[..., 0], powers[..., 1:] = 1, factor[..., None]
-    return np.cumprod(powers, axis=-1, out=powers)
+@compiled
+def exponential(exponent: complex) -> complex:
+    """Zero for an unused pole's NaN, and for a value that has vanished."""
+    if not exponent.real > _VANISHED:
+        return 0j
+    size = math.exp(exponent.real)
+    return complex(size * math.cos(exponent.imag), size * math.sin(exponent.imag))
 
 
-def _factors(exponents: Array, length: int) -> tuple[Array, Array]:
-    """``exp(xi (a m + b))`` as a coarse and a fine factor, each a short geometric series."""
-    stride = math.isqrt(length - 1) + 1
-    blocks = -(-length // stride)
-    growing = exponents.real > 0
-    coarse = _powers(np.exp(np.where(growing, 0, exponents) * stride), blocks)
-    if growing.any():
-        # Only a term that is a spike on the last sample is changed by this guard against overflow.
-        exponents = np.minimum(exponents.real, 600 / stride) + 1j * exponents.imag
-        coarse[growing] = terms_at(exponents[growing], stride * np.arange(blocks), length - 1)
-    return coarse, _powers(np.exp(exponents), stride)
+@compiled
+def fill_term(column: Array, exponent: complex, times: Array, step: float, span: float) -> None:
+    """Write a term into a (parts, N) column, at ``times`` that have this `even_step`."""
+    parts, length = column.shape
+    anchor = span if exponent.real > 0 else 0.0
+    turn = -1j if parts == 1 and exponent.imag < 0 else 1 + 0j
+    stride = _STRIDE if step > 0 and not exponent.real * step >= 1 else 1
+    powers, power, ratio = np.empty((2, stride)), turn, exponential(exponent * step)
+    for i in range(stride):
+        powers[0, i], powers[1, i] = power.real, power.imag
+        power *= ratio
+    for start in range(0, length, stride):
+        first = exponential(exponent * (times[start] - anchor))
+        for part in range(parts):
+            piece = column[part, start : start + stride]
+            for i in range(len(piece)):
+                piece[i] = first.real * powers[0, i] - first.imag * powers[1, i]
+            first *= -1j
 
 
-def terms_on_grid(exponents: Array, length: int, *, real: bool = False) -> Array:
-    """(B, P, N), at the times 0, 1, 2, ...; as `real_columns` if asked."""
-    coarse, fine = _factors(exponents, length)
-    if real:
-        coarse = np.where((exponents.imag < 0)[..., None], 1j * coarse.conj(), coarse.conj())
-        products = coarse[..., None].view(float) @ fine[..., None].view(float).mT
-    else:
-        products = coarse[..., None] * fine[..., None, :]
-    return np.asarray(products.reshape(*exponents.shape, coarse.shape[-1] * fine.shape[-1])[..., :length])
+@kernel
+def _fill_terms(exponents: Array, times: Array, span: float, terms: Array) -> None:
+    count, length, parts = terms.shape
+    step, column = even_step(times), np.empty((parts, length))
+    for p in range(count):
+        fill_term(column, exponents[p], times, step, span)
+        for part in range(parts):
+            for i in range(length):
+                terms[p, i, part] = column[part, i]
 
 
-def sum_on_grid(exponents: Array, coefficients: Array, length: int) -> Array:
-    """(B, C, N), the sum of the terms at the times 0, 1, 2, ..."""
-    coarse, fine = _factors(exponents, length)
-    blocks = (coefficients[:, :, None] * coarse.mT[:, None]) @ fine[:, None]
-    return np.asarray(blocks.reshape(*coefficients.shape[:2], -1)[..., :length])
+@kernel
+def _add_terms(exponents: Array, coefficients: Array, times: Array, span: float, sums: Array) -> None:
+    size, components, length, parts = sums.shape
+    step = even_step(times)
+    for start in range(0, length, BLOCK):
+        some = times[start : start + BLOCK]
+        term = np.empty((2, len(some)))
+        for b in range(size):
+            for p in range(exponents.shape[1]):
+                if math.isnan(exponents[b, p].real):
+                    continue
+                fill_term(term, exponents[b, p], some, step, span)
+                for c in range(components):
+                    weight, piece = coefficients[b, c, p], sums[b, c, start : start + BLOCK]
+                    for part in range(parts):
+                        for i in range(len(some)):
+                            piece[i, part] += weight.real * term[0, i] - weight.imag * term[1, i]
+                        weight *= -1j
+
+
+def terms_at(exponents: Array, times: Array, span: float, *, real: bool = False) -> Array:
+    """(..., N), the terms or their ``real`` basis."""
+    terms = np.empty((exponents.size, len(times), 2 - real))
+    _fill_terms(packed(exponents, complex).ravel(), packed(times), float(span), terms)
+    return from_parts(terms).reshape(*exponents.shape, len(times))
+
+
+def sum_at(exponents: Array, coefficients: Array, times: Array, span: float, *, real: bool = False) -> Array:
+    """(B, C, N), the sum of (B, P) terms with (B, C, P) coefficients, or its ``real`` part."""
+    sums = np.zeros((*coefficients.shape[:2], len(times), 2 - real))
+    _add_terms(packed(exponents, complex), packed(coefficients, complex), packed(times), float(span), sums)
+    return from_parts(sums)
 
 
 def model_values(samples: Samples, exponents: Array, coefficients: Array) -> Array:
     """(B, C, N), the sum of the terms at the samples' own times."""
-    if samples.times is None:
-        values = sum_on_grid(exponents, coefficients, samples.span + 1)
-    else:
-        blocks = np.split(samples.times, range(BLOCK, len(samples.times), BLOCK))
-        values = np.concatenate(
-            [coefficients @ terms_at(exponents, t, samples.span) for t in blocks], axis=-1
-        )
-    return values.real if samples.is_real else values
-
-
-def real_columns(terms: Array, exponents: Array) -> Array:
-    """A real basis for real data: the cosine for the first pole of a pair, and minus the sine for the second."""
-    return np.where((exponents.imag < 0)[..., None], terms.imag, terms.real)
+    return sum_at(exponents, coefficients, samples.positions, samples.span, real=samples.is_real)
 
 
 def norms(exponents: Array, span: float) -> Array:
@@ -86,7 +125,7 @@ def norms(exponents: Array, span: float) -> Array:
 def overlaps(exponents: Array, span: int) -> Array:
     """(B, P), the largest cosine between each term and any other over the window, constants apart."""
     unused = np.isnan(exponents) | (exponents == 0)
-    decaying = np.where(unused, -1, -abs(exponents.real) + 1j * exponents.imag)
+    decaying = np.where(unused, -1, poles.mirrored(exponents))
     # The overlap of two terms is a geometric series.
     factors = np.exp(decaying), np.exp(decaying * (span + 1))
     step, whole = (abs(1 - z[:, :, None] * z[:, None].conj()) for z in factors)

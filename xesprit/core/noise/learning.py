@@ -11,7 +11,6 @@ from xesprit.core.noise.runs import calibrated
 from xesprit.core.noise.spikes import find_spikes
 from xesprit.core.order.criterion import misfit, price, score
 from xesprit.core.order.start import Pilot
-from xesprit.core.posterior.priors import LEAST_NOISE
 from xesprit.core.series.samples import Array, Samples
 from xesprit.options import Noise
 
@@ -22,7 +21,7 @@ _PRICE = 10.0
 _SETTLED = {"auto": 0.25, "poisson": 0.02}
 # The least expected count, since a fitted background may come out as zero or less.
 _FEWEST_COUNTS = 0.05
-# Spikes in noise below this share of the range do no harm, and cannot be told from a solver's error.
+# Noise below this share of the range does no harm, spikes and all, and cannot be told from a solver's error.
 _HARMLESS = 1e-5
 
 
@@ -115,7 +114,7 @@ def _guess(given: Samples, noise: Noise, model: Array, *, spoilt: bool) -> _Gues
     if spoilt:
         spikes |= find_spikes(values, None, present, smallest)
     if noise == "auto" and given.stated is None:
-        sigma = _uneven_noise(given, model, present & ~spikes, np.maximum(least, LEAST_NOISE * extent))
+        sigma = _uneven_noise(given, model, present & ~spikes, smallest)
     return _Guess(sigma, spikes)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from xesprit.core import poles
 from xesprit.core.least_squares import vandermonde
-from xesprit.core.least_squares.projection import r_factor
+from xesprit.core.least_squares.triangles import r_factor
 from xesprit.core.noise.profile import smooth_variance
 from xesprit.core.series.samples import Array, Correlation, Samples, energy
 
@@ -65,13 +65,12 @@ def calibrated(samples: Samples, exponents: Array) -> Samples:
     """
     assert samples.correlation is not None
     inflation = np.ones(len(samples))
-    for series, present in poles.groups(exponents):
+    for series, present in poles.groups(exponents, 1):
         part = samples.take(series)
-        terms = vandermonde.terms_at(present, samples.positions, samples.span)
-        terms = vandermonde.real_columns(terms, present) if samples.is_real else terms
+        terms = vandermonde.terms_at(present, samples.positions, samples.span, real=samples.is_real)
         basis = np.linalg.qr(part.weigh(np.hstack([terms, terms * samples.positions])[:, None]).mT).Q
         along = energy(samples.correlation.held_out[series] @ basis).sum(axis=-1).mean(axis=1)
-        inflation[series] = np.maximum(along / max(basis.shape[-1], 1), 1)
+        inflation[series] = np.maximum(along / basis.shape[-1] * poles.count(present).astype(bool), 1)
     return replace(samples, floor=samples.floor * np.sqrt(inflation))
 
 

@@ -10,14 +10,10 @@ from xesprit.core.least_squares.uncertainty import correlated_variance, linearis
 from xesprit.core.order.criterion import Candidate, assess, price, score
 from xesprit.core.order.search import rough_fit
 from xesprit.core.order.start import is_crowded
-from xesprit.core.report.flags import variation
+from xesprit.core.report.flags import is_faint
 from xesprit.core.series.samples import Array, Samples
 from xesprit.options import Keep, Options
 from xesprit.status import Status
-
-# Solver output has faint growing terms that are only its numerical error. Below this share of the data's
-# variation their loss is reported only if they stand out among a few distinct poles.
-_NEGLIGIBLE = 1e-3
 
 
 def constrained(samples: Samples, model: Candidate, options: Options) -> tuple[Candidate, Array]:
@@ -62,20 +58,17 @@ def _without_growth(samples: Samples, model: Candidate, *, always_report: bool) 
     exponents = np.where(growth > 0, undamped, exponents)
     bounded = rough_fit(part, poles.arranged(exponents), steps=2, no_growth=True)
     noticed = score(part, bounded) - score(part, free) > 2 * price(part)
-    matters = bounded.cost - free.cost > _NEGLIGIBLE**2 * variation(part).sum(axis=1)
+    # Faint growth is only a solver's error, unless it stands out among a few distinct poles.
+    matters = ~is_faint(part, bounded.cost - free.cost)
     clear_cut = (bounded.cost > 10 * free.cost) & ~is_crowded(free.exponents, samples.span)
     dropped[series] = noticed & (matters | clear_cut | always_report)
     return model.updated(series, bounded), dropped
 
 
 def _rate_errors(samples: Samples, model: Candidate) -> Array:
-    errors = np.zeros(model.exponents.shape)
-    for series, present in poles.groups(model.exponents):
-        part = samples.take(series)
-        fit = fit_coefficients(part, present)
-        variance = correlated_variance(part, present, fit.costs, model.colour[series])
-        errors[series, : present.shape[1]] = linearised_errors(fit, variance).rate
-    return errors
+    costs = fit_coefficients(samples, model.exponents, slopes=False).costs
+    variance = correlated_variance(samples, model.exponents, costs, model.colour)
+    return linearised_errors(samples, model.exponents, variance).rate
 
 
 def only_kept(samples: Samples, model: Candidate, keep: Keep | None, *, no_growth: bool) -> Candidate:

@@ -39,15 +39,10 @@ class Candidate(NamedTuple):
 
 
 def assess(samples: Samples, exponents: Array) -> Candidate:
-    cost, colour = np.empty(len(samples)), np.empty(len(samples))
-    coefficients = np.zeros((*samples.values.shape[:2], exponents.shape[1]), complex)
-    for series, present in poles.groups(exponents):
-        part = samples.take(series)
-        fit = fit_coefficients(part, present, slopes=False)
-        found = coefficients[series, :, : present.shape[1]] = fit.coefficients
-        cost[series] = fit.cost
-        colour[series] = correlation(part, part.weigh(part.values - model_values(part, present, found)))
-    return Candidate(exponents, cost, colour, coefficients)
+    fit = fit_coefficients(samples, exponents, slopes=False)
+    coefficients = fit.coefficients
+    residuals = samples.weigh(samples.values - model_values(samples, exponents, coefficients))
+    return Candidate(exponents, fit.cost, correlation(samples, residuals), coefficients)
 
 
 def price(samples: Samples) -> Array:

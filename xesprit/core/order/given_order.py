@@ -50,7 +50,10 @@ def adopt_order(samples: Samples, pilot: start.Pilot, ordered: list[Flagged]) ->
     adopted &= poles.has_constant(own.exponents) == poles.has_constant(pilot.model.exponents)
     model = pilot.model.updated(np.flatnonzero(adopted), own.take(np.flatnonzero(adopted)))
     terms = model.terms(samples.span)
-    return pilot._replace(model=model, terms=terms, values=terms.at_samples(samples)), adopted
+    crowded = start.is_crowded(model.exponents, samples.span)
+    return pilot._replace(
+        model=model, terms=terms, values=terms.at_samples(samples), crowded=crowded
+    ), adopted
 
 
 def _refined(samples: Samples, exponents: Array, options: Options) -> tuple[Candidate, Array]:

@@ -4,9 +4,8 @@ import numpy as np
 import scipy.fft
 
 from xesprit.core import poles
-from xesprit.core.least_squares.coefficients import LinearFit, by_component, fit_coefficients, residuals
-from xesprit.core.least_squares.projection import project, triangulate
-from xesprit.core.least_squares.uncertainty import invert_triangle
+from xesprit.core.least_squares.coefficients import LinearFit, fit_coefficients, residuals
+from xesprit.core.least_squares.triangles import invert_triangle, r_factor
 from xesprit.core.series.samples import Array, Samples, energy
 
 # Decay rates in units of 1 / span, spaced so that any rate between two overlaps one of them by 80%.
@@ -15,21 +14,19 @@ _PLAIN_DECAYS = np.array([0.5, 2.0, 8.0, 32.0])
 
 def with_best_term(samples: Samples, exponents: Array) -> tuple[Array, Array]:
     """Each model with one more pole or pair, and the cost to expect once it is refined."""
-    grown, cost = poles.no_poles(len(samples), exponents.shape[1] + 2), np.empty(len(samples))
+    fit = fit_coefficients(samples, exponents, slopes=False)
+    peak = _strongest_oscillation(samples, residuals(samples, fit))[:, None]
+    oscillation = np.hstack([peak, peak.conj()]) if samples.is_real else peak
+    decays = np.tile(-_PLAIN_DECAYS / samples.span + 0j, (len(samples), 1))
+    gains = np.empty((len(samples), 1 + len(_PLAIN_DECAYS)))
     for series, present in poles.groups(exponents):
-        part = samples.take(series)
-        fit = fit_coefficients(part, present, slopes=False)
-        peak = _strongest_oscillation(part, residuals(part, fit))[:, None]
-        oscillation = np.hstack([peak, peak.conj()]) if samples.is_real else peak
-        decays = np.tile(-_PLAIN_DECAYS / samples.span + 0j, (len(series), 1))
-        gains = _gains(part, present, oscillation, decays)
-        # A pair has twice the parameters of a plain decay to pay for.
-        best = (gains / np.append(oscillation.shape[1], np.ones(decays.shape[1]))).argmax(axis=1)
-        rows = np.arange(len(series))
-        new = poles.choose(best == 0, oscillation, decays[rows, best - 1, None])
-        grown[series] = poles.resized(poles.arranged(np.hstack([present, new])), grown.shape[1])
-        cost[series] = np.maximum(fit.cost - gains[rows, best], 0)
-    return grown, cost
+        gains[series] = _gains(samples.take(series), present, oscillation[series], decays[series])
+    # A pair has twice the parameters of a plain decay to pay for.
+    best = (gains / np.append(oscillation.shape[1], np.ones(decays.shape[1]))).argmax(axis=1)
+    rows = np.arange(len(samples))
+    new = poles.choose(best == 0, oscillation, decays[rows, best - 1, None])
+    grown = poles.resized(poles.arranged(np.hstack([exponents, new])), exponents.shape[1] + 2)
+    return grown, np.maximum(fit.cost - gains[rows, best], 0)
 
 
 def _strongest_oscillation(samples: Samples, residual: Array) -> Array:
@@ -68,11 +65,12 @@ def _gains(samples: Samples, present: Array, oscillation: Array, decays: Array) 
     """(B, 1 + decays), the fall in cost from each proposal if the present poles may shift to make room."""
     old, pair = present.shape[1], oscillation.shape[1]
     width = old + pair + decays.shape[1]
-    triangle = project(samples, np.hstack([present, oscillation, decays]))
-    slopes = range(width + int(poles.has_constant(present[:1]).any()), width + old)
-    order = [*range(old), *slopes, *range(old, width)]
-    reordered = triangulate(triangle.matrix[..., order].mT, triangle.data.mT)
-    columns, data = reordered.matrix[..., old - width :, old - width :], reordered.data[..., old - width :, :]
+    fit = fit_coefficients(samples, np.hstack([present, oscillation, decays]))
+    # A constant may not shift.
+    fit.triangles[poles.has_constant(present), :, width] = 0
+    order = [*range(old), *range(width, width + old), *range(old, width)]
+    reordered = r_factor(np.concatenate([fit.matrix[..., order], fit.data], axis=-1), len(order))
+    columns, data = np.split(reordered[..., 2 * old :, 2 * old :], [width - old], axis=-1)
     singles = energy(columns[..., pair:].mT.conj() @ data) / np.maximum(
         energy(columns[..., pair:].mT), 1e-300
     )
@@ -81,24 +79,23 @@ def _gains(samples: Samples, present: Array, oscillation: Array, decays: Array) 
 
 def without_weakest_term(samples: Samples, exponents: Array) -> tuple[Array, Array]:
     """Each model less one pole or pair other than its constant, and the cost before it is refined."""
-    pruned, cost = exponents.copy(), np.full(len(samples), np.inf)
+    unwanted, cost = np.zeros(exponents.shape, bool), np.empty(len(samples))
     for series, present in poles.groups(exponents):
-        if (present[0] != 0).any():
-            fit = fit_coefficients(samples.take(series), present, slopes=False)
-            partner = poles.partners(present) if samples.is_real else np.indices(present.shape)[1]
-            losses = _losses(fit, partner)
-            paired = partner != np.arange(present.shape[1])
-            weakest = np.where(present == 0, np.inf, losses / (1 + paired)).argmin(axis=1)[:, None]
-            unwanted = (np.arange(present.shape[1]) == weakest) | (partner == weakest)
-            pruned[series, : present.shape[1]] = poles.without(present, unwanted)
-            cost[series] = fit.cost + np.take_along_axis(losses, weakest, axis=1)[:, 0]
-    return pruned, cost
+        fit = fit_coefficients(samples.take(series), present, slopes=False)
+        index = np.arange(present.shape[1])
+        partner = poles.partners(present) if samples.is_real else np.tile(index, (len(series), 1))
+        losses = np.where(abs(present) > 0, _losses(fit, partner), np.inf)
+        weakest = (losses / (1 + (partner != index))).argmin(axis=1)[:, None]
+        chosen = ((index == weakest) | (partner == weakest)) & (present != 0)
+        unwanted[series, : len(index)] = chosen[:, : exponents.shape[1]]
+        cost[series] = fit.cost + losses[np.arange(len(series)), weakest[:, 0]]
+    return poles.without(exponents, unwanted), cost
 
 
 def _losses(fit: LinearFit, partner: Array) -> Array:
     """(B, P), the rise in cost from leaving out each pole together with its partner (Wald's statistic)."""
-    rows = invert_triangle(fit.triangle.matrix)
-    weights, variance = by_component(fit.solution), energy(rows)
+    rows = invert_triangle(fit.matrix)
+    weights, variance = fit.solution, energy(rows)
     losses = abs(weights) ** 2 / variance
     if not np.iscomplexobj(weights):
         others = np.take_along_axis(rows, partner[:, None, :, None], axis=2)

@@ -63,6 +63,8 @@ class Pilot(NamedTuple):
     """(B,), the singular values above the noise."""
     rivals: Array
     """(B, P), ESPRIT's exponents at a lower rank."""
+    crowded: Array
+    """(B,), whether the model `is_crowded`."""
 
     def take(self, series: Array) -> "Pilot":
         return Pilot(self.model.take(series), self.terms.take(series), *(part[series] for part in self[2:]))
@@ -78,7 +80,14 @@ def pilot(options: Options, samples: Samples) -> Pilot:
         subspace.rank, (subspace.values > 3 * priors.LEAST_NOISE * subspace.values[:, :1]).sum(axis=1)
     )
     rivals = esprit_exponents(subspace.left, (priors.LOWER_RANK * rank).astype(int))
-    return Pilot(model, terms, terms.at_samples(samples), subspace.rank, rivals)
+    return Pilot(
+        model,
+        terms,
+        terms.at_samples(samples),
+        subspace.rank,
+        rivals,
+        is_crowded(model.exponents, samples.span),
+    )
 
 
 def _free_order(samples: Samples, options: Options, *, constant: bool) -> tuple[Candidate, Subspace]:
@@ -141,7 +150,7 @@ def _settle_order(samples: Samples, exponents: Array, options: Options) -> Candi
 
 def is_crowded(exponents: Array, span: int) -> Array:
     """(B,), whether the poles look like the quadrature of a continuum."""
-    return np.asarray(
-        (poles.count(exponents) > MANY_POLES)
-        & (vandermonde.overlaps(exponents, span).max(axis=1, initial=0) > 0.7)
-    )
+    crowded = poles.count(exponents) > MANY_POLES
+    if crowded.any():
+        crowded[crowded] = vandermonde.overlaps(exponents[crowded], span).max(axis=1) > 0.7
+    return np.asarray(crowded)

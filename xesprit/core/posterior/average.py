@@ -109,8 +109,7 @@ def _average(coarse: Coarse, exponents: Array, limit_odds: Array, line_odds: Arr
 
     curve = centre[:, -1:] + _continuum_curve(alone, bare, pull[:, :first])
     curve = curve + _continuum_curve(tails, beside, pull[:, first:])
-    waves = _line_curve(tails, beside, integrated, exponents, pull[:, first:])
-    curve = curve + (waves.real if coarse.samples.is_real else waves)
+    curve = curve + _line_curve(tails, beside, integrated, exponents, pull[:, first:])
     end, scale = coarse.end[:, None], coarse.scale[:, None]
     return Posterior(
         end + scale * centre,

@@ -7,11 +7,11 @@ import numpy as np
 
 from xesprit.core import poles
 from xesprit.core.least_squares import vandermonde
-from xesprit.core.least_squares.projection import r_factor
+from xesprit.core.least_squares.triangles import r_factor, solve, triangulate
 from xesprit.core.order.start import Pilot
 from xesprit.core.posterior import priors
 from xesprit.core.posterior.coarse import Coarse
-from xesprit.core.posterior.continuum import CURVE, CURVE_STEPS, QUERIES, Continua
+from xesprit.core.posterior.continuum import CURVE, QUERIES, Continua
 from xesprit.core.posterior.evidence import Remainder
 from xesprit.core.series.samples import Array, energy
 
@@ -128,13 +128,7 @@ def _integrate(
 
 def _columns(coarse: Coarse, exponents: Array, play: Array, times: Array) -> Array:
     """(S, 2P, T): the terms, and how they change when their poles move by their ``play``."""
-    used = np.where(np.isnan(exponents), -1, exponents)
-    if times is coarse.times and coarse.is_even:
-        terms = vandermonde.terms_on_grid(used / (len(times) - 1), len(times), real=coarse.samples.is_real)
-    else:
-        terms = vandermonde.terms_at(used, times, 1)
-        terms = vandermonde.real_columns(terms, used) if coarse.samples.is_real else terms
-    terms = terms * ~np.isnan(exponents)[..., None]
+    terms = vandermonde.terms_at(exponents, times, 1, real=coarse.samples.is_real)
     return np.concatenate([terms, terms * (play[..., None] * times)], axis=1)
 
 
@@ -150,15 +144,14 @@ def _pilot(
         axis=1,
     )
     data = columns[:, -1]
-    gram, moment = design.conj() @ design.mT, np.vecdot(design, data[:, None])
     counts = coarse.samples.counts[:, 0]
     spare = np.maximum(counts - 2 * poles.count(exponents) - 3, np.maximum(counts / 4, 1))
-    # Below this ridge the normal equations are all round-off.
-    least = 1e-16 * np.trace(gram, axis1=1, axis2=2).real
-    variance = floor**2
+    variance, count = floor**2, design.shape[1]
+    reduced = r_factor(np.concatenate([design, data[:, None]], axis=1).mT, count)
     for _ in range(2):
-        ridge = np.maximum(variance, least)[:, None, None] * np.eye(gram.shape[1])
-        weights = np.linalg.solve(gram + ridge, moment[..., None]).mT
+        ridge = np.sqrt(variance)[:, None, None] * np.eye(count, count + 1)
+        weights = solve(triangulate(np.concatenate([reduced, ridge], axis=1).mT, count)[0], count)[0]
+        weights = weights.real if coarse.samples.is_real else weights
         variance = np.maximum(energy(data - (weights @ design)[:, 0]) / spare, floor**2)
     sizes = priors.AMPLITUDE * scale[:, 0] * abs(weights[:, 0, :width])
     if coarse.samples.is_real:
@@ -173,15 +166,13 @@ def _pilot(
 
 def curve(exponents: Array, amplitudes: Array) -> Array:
     """(S, T), the sum at `CURVE` of (S, J, P) lines with (S, J, 2, P) amplitudes of their terms and slopes."""
-    if not np.iscomplexobj(amplitudes):
+    is_real = not np.iscomplexobj(amplitudes)
+    if is_real:
         amplitudes = amplitudes * np.where(exponents.imag < 0, -1j, 1)[:, :, None]
-    per_step = np.where(np.isnan(exponents), -1, exponents) / CURVE_STEPS
-    sums = np.zeros((*exponents.shape[:2], 2, len(CURVE)), complex)
-    for series, which, width in _alike(exponents):
-        part = per_step[series, which, :width], amplitudes[series, which, :, :width]
-        sums[series, which] = vandermonde.sum_on_grid(*part, len(CURVE))
-    terms, slopes = sums.sum(axis=1).transpose(1, 0, 2)
-    return np.asarray(terms + slopes * CURVE)
+    size = len(exponents)
+    coefficients = amplitudes.swapaxes(1, 2).reshape(size, 2, -1)
+    sums = vandermonde.sum_at(exponents.reshape(size, -1), coefficients, CURVE, 1, real=is_real)
+    return np.asarray(sums[:, 0] + sums[:, 1] * CURVE)
 
 
 def padded(exponents: Array) -> Array:

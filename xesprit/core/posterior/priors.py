@@ -123,6 +123,10 @@ ZERO_IS_PLAUSIBLE = 0.05
 FAINT_IF_LIKELY = 4
 # The centre is written as exponentials to this share of the noise and, later, of its error.
 FOLLOWED = 0.1
+# A line is sharp if it decays or grows by less than this exponent over the data.
+SHARP = 1.0
+# Beside such lines, a term is lost in the solver's error below this share of it.
+LOST = 0.5
 # A drift shows from this share of the data's size.
 VISIBLE = 1e-3
 # In noise, one decay of a smaller modulus cannot be told from the start of a long tail.

@@ -5,9 +5,9 @@ import numpy as np
 from xesprit.core import poles
 from xesprit.core.esprit.exponents import esprit_exponents
 from xesprit.core.least_squares import vandermonde
-from xesprit.core.least_squares.coefficients import as_complex
-from xesprit.core.least_squares.projection import project, r_factor
+from xesprit.core.least_squares.coefficients import as_complex, fit_coefficients
 from xesprit.core.least_squares.terms import Terms
+from xesprit.core.least_squares.triangles import r_factor
 from xesprit.core.posterior import priors
 from xesprit.core.posterior.average import FAST
 from xesprit.core.posterior.coarse import Coarse
@@ -51,19 +51,15 @@ def held_terms(
     coefficients = np.zeros((*samples.values.shape[:2], exponents.shape[1]), complex)
     times = coarse.origin + coarse.span * CURVE[LATER]
     for series, present in poles.groups(exponents):
-        if not (width := present.shape[1]):
-            continue
+        width = present.shape[1]
         part, shape = samples.take(series), (len(series), samples.values.shape[1], width)
         counts = np.maximum(part.counts, 1)
-        triangle = project(part, present, slopes=False)
+        fit = fit_coefficients(part, present, slopes=False)
         inside = np.concatenate(
-            [np.broadcast_to(triangle.matrix, (*shape, width)), triangle.data.mT.reshape(*shape, 1)], axis=-1
+            [np.broadcast_to(fit.matrix, (*shape, width)), fit.data.mT.reshape(*shape, 1)], axis=-1
         )
-        waves = (
-            vandermonde.terms_at(present, times, samples.span)
-            * (abs(present) * coarse.span <= FAST)[..., None]
-        )
-        waves = vandermonde.real_columns(waves, present) if samples.is_real else waves
+        waves = vandermonde.terms_at(present, times, samples.span, real=samples.is_real)
+        waves *= (abs(present) * coarse.span <= FAST)[..., None]
         beyond = np.zeros((*shape[:2], len(times) + width, width + 1), inside.dtype)
         beyond[..., : len(times), :-1], beyond[..., : len(times), -1] = waves.mT[:, None], later[series]
         beyond[..., : len(times), :] /= priors.FOLLOWED * band[series, ..., None] * np.sqrt(len(times))
@@ -73,13 +69,11 @@ def held_terms(
         beyond = r_factor(beyond)
 
         floor = counts * least[series] ** 2
-        cost = np.maximum(counts * (band[series, :, 0] / 10) ** 2, triangle.rest.reshape(shape[:2]))
+        cost = np.maximum(counts * (band[series, :, 0] / 10) ** 2, fit.rest)
         for _ in range(3):
             weighted = inside / np.sqrt(np.maximum(cost, floor))[..., None, None]
             reduced = r_factor(np.concatenate([weighted, beyond], axis=-2))
             solution = np.linalg.solve(reduced[..., :width, :width], reduced[..., :width, width:])
-            cost = triangle.rest.reshape(shape[:2]) + energy(
-                inside[..., -1] - (inside[..., :-1] @ solution)[..., 0]
-            )
-        coefficients[series, :, :width] = as_complex(solution[..., 0], present)
+            cost = fit.rest + energy(inside[..., -1] - (inside[..., :-1] @ solution)[..., 0])
+        coefficients[series, :, :width] = as_complex(solution[..., 0], present)[..., : exponents.shape[1]]
     return Terms(exponents, coefficients, samples.span)

@@ -10,10 +10,11 @@ from xesprit.core.order.constraints import constrained, polish
 from xesprit.core.order.criterion import assess, score
 from xesprit.core.order.given_order import Flagged
 from xesprit.core.order.proposals import without_weakest_term
-from xesprit.core.order.start import Pilot, is_crowded
+from xesprit.core.order.start import Pilot
 from xesprit.core.posterior import priors
 from xesprit.core.posterior.average import Posterior, growth_evidence
 from xesprit.core.posterior.coarse import Coarse
+from xesprit.core.report.line_spectra import without_solver_error
 from xesprit.core.series.samples import Array, Samples
 from xesprit.options import Options
 from xesprit.status import Status
@@ -23,14 +24,19 @@ Judge = Callable[[Terms], Array]
 
 
 def of_free_order(
-    samples: Samples, pilot: Pilot, coarse: Coarse, posterior: Posterior, strays: Judge, options: Options
-) -> Flagged:
-    model, crowded = pilot.model, is_crowded(pilot.model.exponents, samples.span)
+    samples: Samples, pilot: Pilot, coarse: Coarse, posterior: Posterior, strays: Judge, lines: Array,
+    options: Options,
+) -> Flagged:  # fmt: skip
+    """``lines`` marks the series that are a line spectrum."""
+    model, crowded = pilot.model, pilot.crowded
     if options.growing == "drop" and (series := np.flatnonzero(crowded & poles.grows(model.exponents))).size:
         # Among a continuum's many poles, growth is only the solver's error or the truncation's.
         mirrored = poles.arranged(poles.mirrored(model.exponents[series]))
         model = model.updated(series, assess(samples.take(series), mirrored))
     model, status = constrained(samples, model, options)
+    if options.growing == "drop" and options.keep is None and (series := np.flatnonzero(lines)).size:
+        found = without_solver_error(samples.take(series), pilot.take(series), model.cost[series])
+        model = model.updated(series, found)
     if (series := np.flatnonzero(status & Status.GROWING_DROPPED)).size:
         decays = (
             growth_evidence(coarse, pilot, series)

@@ -10,7 +10,7 @@ from xesprit.core.model import HORIZONS, Band, Model
 from xesprit.core.order.constraints import only_kept
 from xesprit.core.order.criterion import assess
 from xesprit.core.order.given_order import Flagged
-from xesprit.core.order.start import MANY_POLES, Pilot, is_crowded
+from xesprit.core.order.start import MANY_POLES, Pilot
 from xesprit.core.posterior import priors
 from xesprit.core.posterior.average import FAST, Posterior
 from xesprit.core.posterior.coarse import Coarse
@@ -18,8 +18,9 @@ from xesprit.core.posterior.continuum import CURVE, QUERIES
 from xesprit.core.posterior.representation import LATER, curve_exponents, held_terms
 from xesprit.core.report.candidates import Judge, of_free_order, of_given_order
 from xesprit.core.report.drift import allow_for_drift
-from xesprit.core.report.flags import FEW_SAMPLES, is_visible, size
-from xesprit.core.series.samples import Array, Samples
+from xesprit.core.report.flags import FEW_SAMPLES, is_faint, is_visible, size
+from xesprit.core.report.line_spectra import is_line_spectrum
+from xesprit.core.series.samples import Array, Samples, energy
 from xesprit.options import Options
 from xesprit.status import Status
 
@@ -39,37 +40,34 @@ def reported_model(
     least = np.hypot(noise / np.sqrt(np.maximum(samples.counts, 1)), samples.precision * size(samples))
     least = np.hypot(least, rounding[:, None] / np.sqrt(12))
     posterior = posterior._replace(error=np.hypot(posterior.error, least[..., None]))
-    strays = _judge(samples, coarse, posterior, noise)
+    strays, lines = _judge(samples, coarse, posterior, noise), is_line_spectrum(samples, pilot)
 
     model, status = (
         of_given_order(samples, ordered, strays)
         if ordered
-        else of_free_order(samples, pilot, coarse, posterior, strays, options)
+        else of_free_order(samples, pilot, coarse, posterior, strays, lines, options)
     )
     terms = (assess(samples, samples.traceable(model.exponents)) if samples.lead else model).terms(
         samples.span
     )
-    # Growth too slow to show its rate is a drift.
-    grows = ((terms.exponents.real > 0) & (abs(terms.exponents) * samples.span > priors.SLOW)).any(axis=1)
+    grows = _keeps_growth(samples, terms)
     share = np.clip(strays(terms) - 1, 0, 1) * ~grows
     # A handful of samples get the simplest model that they support, whatever else they leave open. And further terms
     # would only mimic a growth that was dropped at no visible cost, by splitting the lines.
-    may_add_terms = (status & Status.GROWING_DROPPED == 0) | is_visible(samples, model.cost)
+    may_add_terms = ((status & Status.GROWING_DROPPED == 0) | is_visible(samples, model.cost)) & ~lines
     may_add_terms &= options.order_is_free and options.keep is None and samples.values.shape[-1] > FEW_SAMPLES
-    limit = (
-        _limit(samples, terms, posterior, share)
-        * (poles.has_constant(terms.exponents) | may_add_terms)[:, None]
-    )
-    for adds_terms in (True, False):
-        if (series := np.flatnonzero((share > 0) & (may_add_terms == adds_terms))).size:
-            part, own = samples.take(series).less(limit[series]), terms.take(series)
-            if adds_terms:
-                moved = _towards(
-                    part, coarse, own, posterior.take(series), share[series], noise[series], options
-                )
-            else:
-                moved = _refitted(part, own, options)
-            terms = terms.updated(series, moved.with_constant(limit[series]))
+    limit, own = _limit(samples, terms, posterior, share), terms
+    if (series := np.flatnonzero((share > 0) & may_add_terms)).size:
+        part, wanted = samples.take(series).less(limit[series]), posterior.take(series)
+        moved = _towards(part, coarse, own.take(series), wanted, share[series], noise[series], options)
+        terms = terms.updated(series, moved.with_constant(limit[series]))
+        # Such a sum can lose the data, as for a double pole, whose two terms have to cancel without bound.
+        cost = energy(samples.weigh(samples.values - terms.at_samples(samples))).sum(axis=1)
+        may_add_terms &= is_faint(samples, cost) | (cost < 100 * model.cost)
+    limit = limit * (poles.has_constant(own.exponents) | may_add_terms)[:, None]
+    if (series := np.flatnonzero((share > 0) & ~may_add_terms)).size:
+        moved = _refitted(samples.take(series).less(limit[series]), own.take(series), options)
+        terms = terms.updated(series, moved.with_constant(limit[series]))
 
     error = np.hypot(posterior.error, abs(_at_queries(samples, coarse, terms) - posterior.centre))
     # Where a few terms describe the data, their constant may be real and yet too far below the noise to earn its place.
@@ -93,6 +91,16 @@ def reported_model(
         _scatter(samples, pilot, terms.exponents, share > 0),
         Band(error[..., :-1], coarse.origin, coarse.span, coarse.nyquist),
     )
+
+
+def _keeps_growth(samples: Samples, terms: Terms) -> Array:
+    """(B,). Growth too slow to show its rate is a drift, and so is invisible growth beside a cancelled constant."""
+    growing = (terms.exponents.real > 0) & (abs(terms.exponents) * samples.span > priors.SLOW)
+    grows = growing.any(axis=1)
+    if (cancelled := grows & (abs(terms.constant) > priors.AMPLITUDE * size(samples)).any(axis=1)).any():
+        growth = energy(samples.weigh(terms.only(growing).at_samples(samples))).sum(axis=1)
+        grows &= ~cancelled | is_visible(samples, growth)
+    return np.asarray(grows)
 
 
 def _at_queries(samples: Samples, coarse: Coarse, terms: Terms) -> Array:
@@ -163,7 +171,7 @@ def _scatter(samples: Samples, pilot: Pilot, exponents: Array, moved: Array) -> 
     """(B, P), each pole's distance from the nearest in other models, where the poles are not those of a few terms."""
     rivals = [
         (pilot.model.exponents, moved),
-        (pilot.rivals, is_crowded(pilot.model.exponents, samples.span)),
+        (pilot.rivals, pilot.crowded),
     ]
     distances = [
         np.where(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xesprit.core.order.start import Pilot, is_crowded
+from xesprit.core.order.start import Pilot
 from xesprit.core.posterior import priors
 from xesprit.core.posterior.continuum import QUERIES
 from xesprit.core.report.flags import size
@@ -15,7 +15,11 @@ def allow_for_drift(
     """Which of the series whose limit ``is_open`` drift, and the (B, C, L) ``error`` with room for that."""
     # Terms too slow to show their rate at all may go on as they are for ever.
     steady, _ = _motion(samples, pilot, priors.SLOW)
-    steady *= (error[..., -1] > steady / 2) & is_open[:, None]
+    if steady.any():
+        # Unless the data end at just their slope, other terms may cancel them, and the posterior has to doubt too.
+        ends = pilot.terms.at(np.array([0.9, 1]) * samples.span, samples.is_real)
+        alone = abs(10 * abs(ends[..., 1] - ends[..., 0]) - steady) < priors.SLOW * steady
+        steady *= (alone | (error[..., -1] > steady / 2)) & is_open[:, None]
     onward = np.minimum(steady[..., None] * (np.minimum(QUERIES, 1e9) - 1), size(samples)[..., None]) / 2
     # One of a few terms, far from over, that leads towards zero may be the start of a tail that ends there.
     motion, fall = _motion(samples, pilot, priors.UNFINISHED)
@@ -25,7 +29,7 @@ def allow_for_drift(
         & (error[..., -1] > priors.OPEN * motion)
         & (abs(limit) > error[..., -1])
     )
-    leaks = leaks.any(axis=1) & is_open & ~is_crowded(pilot.terms.exponents, samples.span)
+    leaks = leaks.any(axis=1) & is_open & ~pilot.crowded
     return steady.any(axis=1) | leaks, np.maximum(error, onward)
 
 

@@ -36,6 +36,11 @@ def is_visible(samples: Samples, cost: Array) -> Array:
     return np.asarray(cost > _VISIBLE**2 * variation(samples).sum(axis=1))
 
 
+def is_faint(samples: Samples, cost: Array) -> Array:
+    """(B,), whether a misfit of this weighted sum of squares could be a solver's numerical error."""
+    return np.asarray(cost <= _FAINT**2 * variation(samples).sum(axis=1))
+
+
 def _range(samples: Samples) -> Array:
     """(B, C), the larger of the ranges of the real and the imaginary part."""
     values = (
@@ -82,7 +87,7 @@ def diagnose(
     # A handful of samples cannot show that what is left of them is noise.
     unexplained = (samples.counts.sum(axis=1) <= FEW_SAMPLES) & (misfit.sum(axis=1) > varies.sum(axis=1) / 2)
     poor = visible & above_floor & (_has_structure(samples, residuals) | unexplained)
-    terms = abs(coefficients) * vandermonde.norms(exponents, samples.span)[:, None]
+    terms = abs(coefficients) * vandermonde.norms(np.nan_to_num(exponents), samples.span)[:, None]
     typical = np.sqrt(energy(samples.values) / np.maximum(samples.counts, 1))
 
     # A model that grows has no limit, and one that misses the data cannot claim more than it achieves there.
@@ -110,8 +115,9 @@ def diagnose(
         Status.AMPLITUDES_CANCEL: terms.max(axis=(1, 2), initial=0) > _CANCELLATION * typical.max(axis=1),
         Status.LIMIT_UNCERTAIN: (uncertain & (samples.counts > 0)).any(axis=1),
     }
-    if samples.is_real and exponents.shape[1] - (exponents[0] == 0).sum() <= 1:
-        flags[Status.OSCILLATION_NEEDS_TWO_POLES] = poor & _oscillates(residuals)
+    if samples.is_real and poor.any():
+        too_few = poles.count(exponents) - poles.has_constant(exponents) <= 1
+        flags[Status.OSCILLATION_NEEDS_TWO_POLES] = poor & too_few & _oscillates(residuals)
     return status | np.sum([int(flag) * raised for flag, raised in flags.items()], axis=0), error
 
 

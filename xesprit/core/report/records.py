@@ -53,21 +53,23 @@ def blank_records(size: int, dtype: np.dtype[Any]) -> Array:
 def summarise(samples: Samples, model: Model, dtype: np.dtype[Any]) -> Array:
     """Records in the units of ``samples``."""
     records = blank_records(len(samples), dtype)
-    for series, exponents in poles.groups(model.exponents):
-        width = exponents.shape[1]
-        fields = _describe(samples.take(series), exponents, model, series)
-        for name, value in fields.items():
-            target = records[name][..., :width] if name in PER_POLE + PER_TERM else records[name]
-            target[series] = value
+    width = poles.count(model.exponents).max()
+    used = ~np.isnan(model.exponents[:, :width])
+    for name, value in _describe(samples, model, width).items():
+        if name in PER_POLE + PER_TERM:
+            records[name][..., :width] = np.where(used if name in PER_POLE else used[:, None], value, np.nan)
+        else:
+            records[name] = value
     return records
 
 
-def _describe(samples: Samples, exponents: Array, model: Model, series: Array) -> dict[str, Any]:
-    fit = fit_coefficients(samples, exponents)
-    growth = np.exp(exponents * -vandermonde.anchors(exponents, samples.span))[:, None]
-    coefficients = fit.coefficients
-    if model.coefficients is not None:
-        coefficients = model.coefficients[series, :, : exponents.shape[1]] / growth
+def _describe(samples: Samples, model: Model, width: int) -> dict[str, Any]:
+    exponents = model.exponents[:, :width]
+    growth = np.exp(np.where(exponents.real > 0, exponents * -samples.span, 0))[:, None]
+    if model.coefficients is None:
+        coefficients = fit_coefficients(samples, exponents, slopes=False).coefficients
+    else:
+        coefficients = np.where(np.isnan(exponents)[:, None], 0, model.coefficients[..., :width] / growth)
 
     residuals = samples.values - vandermonde.model_values(samples, exponents, coefficients)
     if samples.weights is not None:
@@ -75,14 +77,14 @@ def _describe(samples: Samples, exponents: Array, model: Model, series: Array) -
     weighted = samples.weigh(residuals)
     colour = uncertainty.correlation(samples, weighted)
     variance = uncertainty.correlated_variance(samples, exponents, energy(weighted), colour)
-    errors = uncertainty.linearised_errors(fit, variance)
+    errors = uncertainty.linearised_errors(samples, exponents, variance)
 
     is_constant = (exponents == 0)[:, None]
     limit = (coefficients * is_constant).sum(axis=-1)
     if model.limit_error is None:
         limit_error = flags.limit_error(samples, exponents, coefficients, errors)
     else:
-        limit_error = model.limit_error[series]
+        limit_error = model.limit_error
     status, limit_error = flags.diagnose(
         samples,
         exponents,
@@ -90,15 +92,15 @@ def _describe(samples: Samples, exponents: Array, model: Model, series: Array) -
         errors,
         weighted,
         limit_error,
-        model.status[series],
+        model.status,
         judged=model.limit_error is not None,
     )
 
     if model.pole_scatter is not None:
-        errors = errors.widened(model.pole_scatter[series, : exponents.shape[1]])
+        errors = errors.widened(model.pole_scatter[:, :width])
     band: dict[str, Any] = {}
     if model.band is not None:
-        errors_in_time = _band(model.band, series, exponents, coefficients, errors)
+        errors_in_time = _band(model.band, exponents, coefficients, errors)
         band = {"error_band": errors_in_time, "band_start": model.band.origin, "band_span": model.band.span}
     stated = np.nan if samples.stated is None else samples.stated[:, None]
     freedom = uncertainty.freedom(samples, exponents)
@@ -123,28 +125,24 @@ def _describe(samples: Samples, exponents: Array, model: Model, series: Array) -
         "n_samples": samples.values.shape[-1]
         if samples.weights is None
         else samples.weights.any(axis=1).sum(axis=1),
-        "n_poles": exponents.shape[1],
+        "n_poles": poles.count(exponents),
         "status": status,
     }
 
 
-def _band(
-    band: Band, series: Array, exponents: Array, coefficients: Array, errors: uncertainty.Errors
-) -> Array:
+def _band(band: Band, exponents: Array, coefficients: Array, errors: uncertainty.Errors) -> Array:
     """(B, C, horizons), with the linearised errors of the terms that the posterior did not see."""
     unseen = (abs(exponents.imag) > band.nyquist)[:, None, :, None]
     if not unseen.any():
-        return np.asarray(band.errors[series])
+        return band.errors
     times = band.origin + band.span * HORIZONS
     size = abs(coefficients)[..., None]
     moved = np.hypot(
         errors.coefficient[..., None],
         size * np.hypot(errors.rate, errors.frequency)[:, None, :, None] * times,
     )
-    decay = np.exp(np.minimum(exponents.real, 0)[:, None, :, None] * times)
-    return np.asarray(
-        np.hypot(band.errors[series], np.linalg.norm(np.minimum(moved, size) * decay * unseen, axis=2))
-    )
+    decay = np.exp(np.fmin(exponents.real, 0)[:, None, :, None] * times)
+    return np.asarray(np.hypot(band.errors, np.linalg.norm(np.minimum(moved, size) * decay * unseen, axis=2)))
 
 
 def by_weight(exponents: Array, coefficients: Array, span: int) -> Array:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from xesprit.core import poles
 from xesprit.core.least_squares import vandermonde
 from xesprit.core.least_squares.coefficients import fit_coefficients
 from xesprit.core.series.samples import Array, Samples
@@ -18,15 +17,11 @@ def completed(samples: Samples, exponents: Callable[[], Array]) -> Array:
 def filled(samples: Samples, exponents: Array) -> Array:
     """(B, C, span + 1): the model with these exponents, plus its residual interpolated between the samples."""
     grid, times = np.arange(samples.span + 1.0), samples.positions
-    values = np.empty((*samples.values.shape[:2], len(grid)), samples.values.dtype)
-    for series, present in poles.groups(exponents):
-        part = samples.take(series)
-        coefficients = fit_coefficients(part, present, slopes=False).coefficients
-        model = vandermonde.sum_on_grid(present, coefficients, len(grid))
-        values[series] = model.real if samples.is_real else model
-        residuals = part.values - vandermonde.model_values(part, present, coefficients)
-        known = np.broadcast_to(True if part.weights is None else part.weights > 0, residuals.shape)
-        for row, component in np.argwhere(known.any(axis=-1)):
-            seen = known[row, component]
-            values[series[row], component] += np.interp(grid, times[seen], residuals[row, component, seen])
+    coefficients = fit_coefficients(samples, exponents, slopes=False).coefficients
+    values = vandermonde.sum_at(exponents, coefficients, grid, samples.span, real=samples.is_real)
+    residuals = samples.values - vandermonde.model_values(samples, exponents, coefficients)
+    known = np.broadcast_to(True if samples.weights is None else samples.weights > 0, residuals.shape)
+    for series, component in np.argwhere(known.any(axis=-1)):
+        seen = known[series, component]
+        values[series, component] += np.interp(grid, times[seen], residuals[series, component, seen])
     return values

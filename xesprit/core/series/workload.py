@@ -6,8 +6,6 @@ lock, and there fewer and larger calls win.
 
 import threading
 
-# NumPy's QR keeps the lock unless the matrices of one call have more columns than this in all.
-_LOCK_FREE_COLUMNS = 500
 # Each series has a few hundred hypotheses, which take about half a megabyte.
 POSTERIOR_SERIES = 80
 
@@ -19,8 +17,3 @@ def _on_worker() -> bool:
 def batch_samples(refine: bool) -> int:
     """The samples in one batch. Refinement makes many more calls, on parts of the batch."""
     return 2**18 if refine or _on_worker() else 2**15
-
-
-def qr_pieces(series: int, columns: int, numbers: int) -> int:
-    """The calls in which to reduce the matrices of a batch, which have ``numbers`` floats in all."""
-    return min(numbers // (2**20 if _on_worker() else 2**17), series // (_LOCK_FREE_COLUMNS // columns + 1))
