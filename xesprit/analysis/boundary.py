@@ -9,8 +9,8 @@ import xarray as xr
 from xesprit.analysis.phase_diagram import ERROR_BARS, as_diagram, estimate
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
+from xesprit.labelled.hints import suggest
 from xesprit.labelled.layout import SPAN, check_free
-from xesprit.labelled.time_axis import suggest
 
 _VARIABLES = {
     "critical": ("critical {}", float),

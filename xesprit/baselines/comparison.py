@@ -18,9 +18,9 @@ from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import times
 from xesprit.labelled.fit import fit
+from xesprit.labelled.hints import check_options, suggest
 from xesprit.labelled.layout import check_names, flag_attrs
 from xesprit.labelled.scan import Scan, Shared, as_scan
-from xesprit.labelled.time_axis import suggest
 from xesprit.result.evaluation import predict
 from xesprit.status import Status
 
@@ -135,8 +135,7 @@ def _named(name: str, own: Any, common: dict[str, Any]) -> Candidate:
         raise InputError(f"methods[{name!r}] must be a dict of keyword arguments or a function, not {own!r}.")
     parameters = list(inspect.signature(_METHODS[name]).parameters)[2:]
     known = [option for option in parameters if option != "until"]
-    for option in own.keys() - known:
-        raise InputError(f"{name} has no option {option!r}. {suggest(option, known)}")
+    check_options(own, known, f"{name} has no option")
     if common["coord"] is not None and "coord" not in known:
         raise InputError(
             f"{name} needs the same times for all series: leave it out, or compare without coord."

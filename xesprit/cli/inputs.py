@@ -9,13 +9,14 @@ from pathlib import Path
 import xarray as xr
 
 from xesprit.cli import selection, tables
-from xesprit.cli.messages import listing, option
+from xesprit.cli.messages import option
 from xesprit.cli.outputs import NETCDF
 from xesprit.errors import FileError, InputError
 from xesprit.io import open_dataset
 from xesprit.io.atomic import as_path
 from xesprit.io.header import is_time_name
 from xesprit.io.pattern import find_runs
+from xesprit.labelled.hints import listing
 from xesprit.labelled.layout import BAND
 from xesprit.labelled.variables import cell_bounds
 from xesprit.result.access import as_result

@@ -113,9 +113,3 @@ def warnings_as_lines(typed: Sequence[str]) -> Iterator[None]:
         warnings.simplefilter("always", XespritWarning)
         warnings.showwarning = report_once
         yield
-
-
-def listing(names: Any, most: int = 12) -> str:
-    """Names or values to choose from."""
-    texts = [f"{name:g}" if isinstance(name, float) else str(name) for name in names]
-    return ", ".join(texts if len(texts) <= most else [*texts[: most - 1], "...", texts[-1]]) or "none"

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xesprit.cli.messages import listing
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import times
+from xesprit.labelled.hints import listing
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 

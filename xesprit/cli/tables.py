@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xesprit.errors import InputError
-from xesprit.io.columns import Key, listing
+from xesprit.io.columns import Key, list_columns
 from xesprit.io.pattern import find_runs
 from xesprit.io.scan import numbers, read_scan, series_of
 from xesprit.io.sheet import TableOptions
@@ -75,7 +75,7 @@ def _only_column(table: Table, errors: list[Key], likely: str | None) -> list[Ke
         raise InputError(f"{table.path} has no column of numbers to fit, apart from any times and errors.")
     if len(choices) > 1:
         raise InputError(
-            f"{table.path} has several columns: {listing(choices)}. "
+            f"{table.path} has several columns: {list_columns(choices)}. "
             "Choose one with --column, or two with --column REAL,IMAG."
         )
     # Another run may have its columns in another order.

@@ -5,10 +5,10 @@ from collections.abc import Collection, Hashable
 
 import xarray as xr
 
-from xesprit.cli.messages import listing
 from xesprit.errors import InputError, XespritWarning
 from xesprit.io.header import is_time_name
 from xesprit.labelled import units
+from xesprit.labelled.hints import listing
 
 
 def find_time(

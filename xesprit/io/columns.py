@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from xesprit.errors import FileError
 from xesprit.io.atomic import PathLike
+from xesprit.labelled.hints import listing
 
 Key = int | str
 
@@ -40,9 +41,8 @@ def is_key(key: object) -> bool:
     return isinstance(key, str | int | np.integer) and not isinstance(key, bool)
 
 
-def listing(columns: Sequence[Column]) -> str:
-    names = [f"{c.position} ({c.name})" if c.name else str(c.position) for c in columns]
-    return ", ".join(names if len(names) <= 20 else [*names[:19], "...", names[-1]])
+def list_columns(columns: Sequence[Column]) -> str:
+    return listing([f"{c.position} ({c.name})" if c.name else c.position for c in columns], most=20)
 
 
 def find_column(columns: Sequence[Column], key: Key, path: PathLike) -> Column:
@@ -53,7 +53,6 @@ def find_column(columns: Sequence[Column], key: Key, path: PathLike) -> Column:
         width = max(column.position for column in columns) + 1
         found = [column for column in columns if key in (column.position, column.position - width)]
     if len(found) != 1:
-        raise FileError(
-            f"{path} has {'more than one' if found else 'no'} column {key!r}. Choose from {listing(columns)}."
-        )
+        count = "more than one" if found else "no"
+        raise FileError(f"{path} has {count} column {key!r}. Choose from {list_columns(columns)}.")
     return found[0]

@@ -9,7 +9,7 @@ import xarray as xr
 from xesprit.core.compression.fewest import CompressionJob, fewest_terms
 from xesprit.errors import InputError
 from xesprit.labelled.fitting import fit_scan
-from xesprit.labelled.keywords import checks_keywords
+from xesprit.labelled.hints import checks_keywords
 from xesprit.labelled.scan import Shared, as_scan
 from xesprit.options import Options, check_fraction
 

@@ -9,9 +9,8 @@ import xarray as xr
 from xesprit.core.estimator import estimate
 from xesprit.errors import InputError
 from xesprit.labelled.fitting import fit_scan
-from xesprit.labelled.keywords import checks_keywords
+from xesprit.labelled.hints import check_options, checks_keywords
 from xesprit.labelled.scan import KnownLimit, Scan, Shared, Sigma, as_scan
-from xesprit.labelled.time_axis import suggest
 from xesprit.labelled.variables import per_variable
 from xesprit.options import Growing, Keep, Limit, Noise, Options
 
@@ -164,18 +163,12 @@ def fit(
 
 
 def as_options(**given: Any) -> Options:
-    """Options from keywords, with a hint for one that is misspelt."""
-    known = list(Options.__dataclass_fields__)
-    for name in given.keys() - known:
-        raise InputError(
-            f"There is no option {name!r}. {suggest(name, ['coord', 'shared', 'sigma', 'runs', *known])}"
-        )
-    if given.get("limit", "") is None or (
-        isinstance(limit := given.get("limit", ""), str) and limit == "known"
-    ):
-        raise InputError(
-            f"limit={given['limit']!r} is unknown: give a known limit as a number, as in limit=0.5."
-        )
+    """Options from the keywords of a fit, less those that `scan_for` takes."""
+    known = ["coord", "shared", "sigma", "runs", *Options.__dataclass_fields__]
+    check_options(given, known, "There is no option")
+    limit = given.get("limit", "auto")
+    if limit is None or (isinstance(limit, str) and limit == "known"):
+        raise InputError(f"limit={limit!r} is unknown: give a known limit as a number, as in limit=0.5.")
     return Options(**(given if isinstance(limit, str) else given | {"limit": "known"}))
 
 

@@ -11,7 +11,8 @@ from xarray.indexes import PandasIndex
 
 from xesprit.errors import InputError
 from xesprit.labelled import units
-from xesprit.labelled.time_axis import TimeAxis, suggest, time_axis
+from xesprit.labelled.hints import suggest
+from xesprit.labelled.time_axis import TimeAxis, time_axis
 from xesprit.options import MOST_SAMPLES
 
 Shared = Hashable | Iterable[Hashable] | None

@@ -1,8 +1,7 @@
 """The time axis of an array: which dimension, which times, on what grid and in what unit."""
 
-import difflib
 import warnings
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from dataclasses import dataclass
 from pathlib import Path
 from sys import _getframe
@@ -13,6 +12,7 @@ import xarray as xr
 from xesprit.core.series.grid import Grid, find_grid
 from xesprit.errors import InputError, XespritWarning
 from xesprit.labelled import times, units
+from xesprit.labelled.hints import suggest
 
 
 @dataclass(frozen=True)
@@ -85,14 +85,6 @@ def time_axis(array: xr.DataArray, dim: Hashable, coord: Hashable | None, *, nee
     else:
         rate_units = units.inverse(variable.attrs.get("units") if sample.dtype.kind in "iuf" else "s")
     return TimeAxis(dim, along, coord, variable, grids[0] if variable.ndim == 1 else None, rate_units)
-
-
-def suggest(wrong: object, names: Iterable[Hashable]) -> str:
-    """The end of a message about a misspelt name."""
-    known = [str(name) for name in names]
-    close = difflib.get_close_matches(str(wrong), known, n=1)
-    choices = f"Use one of {', '.join(map(repr, known))}." if known else "This array has none."
-    return f"Did you mean {close[0]!r}? {choices}" if close else choices
 
 
 def _dimension(array: xr.DataArray, dim: Hashable) -> Hashable:

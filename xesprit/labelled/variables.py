@@ -5,8 +5,8 @@ from collections.abc import Callable, Hashable
 import xarray as xr
 
 from xesprit.errors import InputError
+from xesprit.labelled.hints import suggest
 from xesprit.labelled.scan import Shared, Sigma, as_names
-from xesprit.labelled.time_axis import suggest
 
 
 def per_variable(

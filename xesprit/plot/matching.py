@@ -8,7 +8,7 @@ import xarray as xr
 
 from xesprit.errors import InputError
 from xesprit.labelled import units
-from xesprit.labelled.time_axis import suggest
+from xesprit.labelled.hints import suggest
 from xesprit.result.access import time_attrs, time_name
 
 

@@ -5,8 +5,8 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 import xarray as xr
 
 from xesprit.errors import InputError
+from xesprit.labelled.hints import suggest
 from xesprit.labelled.layout import SPAN
-from xesprit.labelled.time_axis import suggest
 from xesprit.result.access import shared_dims
 
 Roles = dict[str, Hashable]

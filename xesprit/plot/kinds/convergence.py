@@ -11,7 +11,7 @@ from matplotlib.container import ErrorbarContainer
 
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
-from xesprit.labelled.time_axis import suggest
+from xesprit.labelled.hints import suggest
 from xesprit.plot import labels, weights
 from xesprit.plot.canvas import COLOURS, Canvas, Plot, Size, Target
 from xesprit.plot.roles import curve_roles, dim_of, pick, squeezed

@@ -10,7 +10,7 @@ from matplotlib.colors import to_rgba_array
 
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
-from xesprit.labelled.time_axis import suggest
+from xesprit.labelled.hints import suggest
 from xesprit.plot import labels, weights
 from xesprit.plot.canvas import COLOURS, GUIDE, Canvas, Plot, Size, Target
 from xesprit.plot.roles import curve_roles, given_roles, pick, squeezed, unassigned

@@ -11,7 +11,7 @@ from matplotlib.colors import Normalize
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import units
-from xesprit.labelled.time_axis import suggest
+from xesprit.labelled.hints import suggest
 from xesprit.options import check_not_negative
 from xesprit.plot import cells, labels, weights
 from xesprit.plot.canvas import GUIDE, Canvas, Plot, Size, Target
