@@ -9,6 +9,7 @@ import xarray as xr
 from xesprit.analysis.phase_diagram import ERROR_BARS, as_diagram, estimate
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
+from xesprit.labelled.chunks import in_one_chunk
 from xesprit.labelled.hints import suggest
 from xesprit.labelled.layout import SPAN, check_free
 
@@ -61,7 +62,7 @@ def boundary(fit: xr.Dataset, dim: Hashable, threshold: float | None = None, at:
     value, error = (part.variable for part in estimate(diagram))
     cells = [part.isel({along: order}) for part in (abs(value), error, diagram.variables["regime"])]
     found = xr.apply_ufunc(
-        _first_crossing, *(part.chunk({along: -1}) if part.chunks else part for part in cells),
+        _first_crossing, *(in_one_chunk(part, along) for part in cells),
         kwargs={"places": parameter.values[order], "threshold": diagram.attrs["threshold"]},
         input_core_dims=[[along]] * 3, output_core_dims=[[]] * len(_VARIABLES), vectorize=True,
         dask="parallelized", output_dtypes=[dtype for _, dtype in _VARIABLES.values()],

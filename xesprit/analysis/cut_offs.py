@@ -8,6 +8,7 @@ import xarray as xr
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import times, units
+from xesprit.labelled.chunks import in_one_chunk
 from xesprit.labelled.time_axis import TimeAxis
 
 # Four rungs to each doubling, so that all fits together take six times the samples of the last.
@@ -67,7 +68,7 @@ def up_to(stamps: Array, cut: Array) -> Array:
 
 def last_times(axis: TimeAxis, cuts: Array) -> xr.Variable:
     """``t_end``: the last time that each cut-off keeps, or the cut-off if it keeps none."""
-    stamps = axis.times if axis.times.chunks is None else axis.times.chunk({axis.dim: -1})
+    stamps = in_one_chunk(axis.times, axis.dim)
     ends: xr.Variable = xr.apply_ufunc(
         _last_kept, stamps, kwargs={"cuts": cuts}, input_core_dims=[[axis.dim]],
         output_core_dims=[["t_samp"]], dask="parallelized", output_dtypes=[_end_type(stamps.dtype, cuts)],

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
+from xesprit.labelled.chunks import in_one_chunk
 from xesprit.labelled.layout import BAND
 from xesprit.result.access import as_result
 from xesprit.result.evaluation import elapsed
@@ -39,8 +40,7 @@ def durations(history: xr.Dataset) -> xr.Variable:
 
 def whole_along(variable: xr.Variable, sizes: dict[Hashable, int]) -> xr.Variable:
     """The variable with each of these dimensions, in one chunk."""
-    variable = variable.set_dims({**variable.sizes, **sizes})
-    return variable if variable.chunks is None else variable.chunk(dict.fromkeys(sizes, -1))
+    return in_one_chunk(variable.set_dims({**variable.sizes, **sizes}), *sizes)
 
 
 def adding_samples(counts: Array) -> Array:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xesprit.core.model import HORIZONS
 from xesprit.core.series.samples import Array
-from xesprit.result.prediction_error import has_band
+from xesprit.result.access import has_band
 from xesprit.status import Status
 
 # The growth of the data over which a continuation must hold, if its own error is small enough, and if it is not.

@@ -10,8 +10,7 @@ from xesprit.analysis.history import adding_samples, as_history, check_tol, dura
 from xesprit.analysis.plateau import SNAPSHOT_VARIABLES, Snapshot, confirms, continuation_error
 from xesprit.core.series.samples import Array
 from xesprit.labelled.layout import BAND
-from xesprit.result.access import shared_dims
-from xesprit.result.prediction_error import has_band
+from xesprit.result.access import has_band, shared_dims
 
 # Denser at the start, where most signals are largest.
 _WINDOW = np.linspace(0, 1, 256) ** 2

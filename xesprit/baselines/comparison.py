@@ -17,6 +17,7 @@ from xesprit.baselines.root_music import music
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import times
+from xesprit.labelled.chunks import in_one_chunk
 from xesprit.labelled.fit import fit
 from xesprit.labelled.hints import check_options, suggest
 from xesprit.labelled.layout import check_names, flag_attrs
@@ -151,7 +152,7 @@ def _held_out(scan: Scan, share: float) -> xr.Variable:
     dim, stamps = scan.axis.dim, scan.axis.times
     elapsed = xr.apply_ufunc(
         times.as_stamps,
-        stamps.chunk({dim: -1}) if stamps.chunks else stamps,
+        in_one_chunk(stamps, dim),
         input_core_dims=[[dim]],
         output_core_dims=[[dim]],
         dask="parallelized",
@@ -190,7 +191,7 @@ def _score(scan: Scan, result: Any, held_out: xr.Variable, label: str) -> dict[s
 
 def _error(scan: Scan, prediction: xr.Variable, counted: xr.Variable) -> xr.Variable:
     dim = scan.axis.dim
-    parts = [part.chunk({dim: -1}) if part.chunks else part for part in (scan.values, prediction, counted)]
+    parts = [in_one_chunk(part, dim) for part in (scan.values, prediction, counted)]
     error: xr.Variable = xr.apply_ufunc(
         _root_mean_square, *parts, input_core_dims=[[dim]] * 3, dask="parallelized", output_dtypes=[float]
     )

@@ -17,6 +17,7 @@ from xesprit.core.model import Method
 from xesprit.core.series.grid import Grid, find_grid
 from xesprit.core.series.samples import Array
 from xesprit.labelled import times
+from xesprit.labelled.chunks import in_one_chunk
 from xesprit.labelled.execution import Kernel, run
 from xesprit.labelled.fitting import fit_kernel
 from xesprit.labelled.layout import as_dataset, check_names
@@ -40,11 +41,11 @@ def fit_recurrence(
     dtype = np.dtype([*fields, ("origin", np.int64)], align=True)
     records = run(scan, replace(kernel, function=partial(_block, kernel, dtype, scan.axis.grid), dtype=dtype))
     result = as_dataset(scan, records, attrs)
-    first, stamps = scan.axis.bound(False), scan.axis.times
+    first = scan.axis.bound(last=False)
     start = xr.apply_ufunc(
         _stamp_or_first,
         xr.Variable(scan.batch, records["origin"]),
-        stamps.chunk({scan.axis.dim: -1}) if stamps.chunks else stamps,
+        in_one_chunk(scan.axis.times, scan.axis.dim),
         first,
         input_core_dims=[[], [scan.axis.dim], []],
         dask="parallelized",

@@ -17,10 +17,8 @@ from xesprit.io.atomic import as_path
 from xesprit.io.header import is_time_name
 from xesprit.io.pattern import find_runs
 from xesprit.labelled.hints import listing
-from xesprit.labelled.layout import BAND
 from xesprit.labelled.variables import cell_bounds
-from xesprit.result.access import as_result
-from xesprit.result.prediction_error import has_band
+from xesprit.result.access import as_result_with_band
 
 _SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _TABLE_OPTIONS = (
@@ -175,4 +173,4 @@ def open_fit(path: str, group: str | None = None) -> Iterator[xr.Dataset]:
     if not _is_netcdf(files_of(path)[0]):
         raise FileError(f"{path} is no netCDF file. Give the result of xesprit fit -o FIT.nc.")
     with open_dataset(path, group=group) as fit:
-        yield as_result(fit, BAND if has_band(fit) else ())
+        yield as_result_with_band(fit)

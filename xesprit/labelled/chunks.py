@@ -5,6 +5,7 @@ import math
 from collections.abc import Hashable
 
 import dask
+import xarray as xr
 from dask.system import CPU_COUNT
 
 from xesprit.blocks import block_sizes
@@ -59,3 +60,8 @@ def _pieces(size: int, length: int) -> tuple[int, ...]:
 
 def slices(sizes: tuple[int, ...]) -> list[slice]:
     return [slice(*edges) for edges in itertools.pairwise(itertools.accumulate(sizes, initial=0))]
+
+
+def in_one_chunk(variable: xr.Variable, *dims: Hashable) -> xr.Variable:
+    """The variable with these dimensions whole, as ``apply_ufunc`` needs them. One in memory stays there."""
+    return variable if variable.chunks is None else variable.chunk(dict.fromkeys(dims, -1))

@@ -120,13 +120,8 @@ def _overlaps(old: slice, sizes: tuple[int, ...]) -> list[tuple[int, slice, slic
     for index, new in enumerate(slices(sizes)):
         start, stop = max(old.start, new.start), min(old.stop, new.stop)
         if start < stop:
-            found.append(
-                (
-                    index,
-                    slice(start - old.start, stop - old.start),
-                    slice(start - new.start, stop - new.start),
-                )
-            )
+            in_old, in_new = (slice(start - chunk.start, stop - chunk.start) for chunk in (old, new))
+            found.append((index, in_old, in_new))
     return found
 
 

@@ -62,13 +62,10 @@ def time_axis(array: xr.DataArray, dim: Hashable, coord: Hashable | None, *, nee
         )
     if not array.sizes[along]:
         raise InputError(f"{along!r} has no samples: check the selection that made this array.")
-    variable = (
-        variable.transpose(..., along)
-        if variable.ndim > 1
-        else variable.compute()
-        if variable.chunks
-        else variable
-    )
+    if variable.ndim > 1:
+        variable = variable.transpose(..., along)
+    elif variable.chunks:
+        variable = variable.compute()
     sample = np.empty(1, variable.dtype) if variable.chunks else variable.values
     if not times.is_time(sample):
         raise InputError(

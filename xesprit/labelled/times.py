@@ -100,6 +100,16 @@ def advanced(origin: NDArray[Any], offsets: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(origin + offsets)
 
 
+def continued(last: NDArray[Any], step: float, until: NDArray[Any], most: int) -> NDArray[Any]:
+    """The times after ``last`` up to ``until``, if they are no more than ``most``, a power of ten."""
+    steps = elapsed(until, last) / step + 1e-6
+    if until.ndim or not 0 <= steps <= most:
+        raise InputError(
+            f"until={until} must be one time, from the data's last ({last}) to 10^{np.log10(most):g} steps later."
+        )
+    return advanced(last, step * np.arange(1.0, int(steps) + 1))
+
+
 def extreme(times: NDArray[Any], last: bool) -> NDArray[Any]:
     """The first or last time along the last axis, skipping those that are missing."""
     if times.dtype.kind == "f":

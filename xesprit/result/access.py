@@ -79,6 +79,16 @@ def as_result(fit: xr.Dataset, extra: Collection[str] = ()) -> xr.Dataset:
     return fit.assign(split) if split else fit
 
 
+def has_band(fit: xr.Dataset) -> bool:
+    """Whether a result has what `prediction_error` takes."""
+    return all(name in fit.variables for name in (*BAND, "f_inf_error")) and "horizon" in fit.indexes
+
+
+def as_result_with_band(fit: xr.Dataset) -> xr.Dataset:
+    """A whole result that keeps its error band, if it has one."""
+    return as_result(fit, BAND if isinstance(fit, xr.Dataset) and has_band(fit) else ())
+
+
 def is_real(fit: xr.Dataset) -> bool:
     """Whether the data were real."""
     return bool(fit.variables["f_inf"].dtype.kind == "f")

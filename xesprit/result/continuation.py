@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from xesprit.core.series.grid import find_grid
-from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import times, units
 from xesprit.labelled.fit import fit
@@ -65,7 +64,8 @@ def extrapolate(data: xr.DataArray, /, dim: Hashable = "time", *, until: Any, **
     along, grid = axis.dims[0], find_grid(times.as_stamps(axis.values))
     order = slice(None) if grid.source is None else grid.source[grid.source >= 0]
     known = axis.values[order]
-    later = _later_times(np.asarray(known[-1]), grid.step, as_times(result, until, "until").values)
+    until = as_times(result, until, "until").values
+    later = times.continued(np.asarray(known[-1]), grid.step, until, 10 * MOST_SAMPLES)
     t = xr.Variable([along], np.concatenate([known, later]), axis.attrs)
 
     model = predict(result, xr.DataArray(t)).variable.transpose(*data.dims)
@@ -74,12 +74,3 @@ def extrapolate(data: xr.DataArray, /, dim: Hashable = "time", *, until: Any, **
     whole = xr.Variable.concat([seen, model.isel({along: slice(len(known), None)})], along)
     coords = data.coords.to_dataset().drop_dims([along], errors="ignore").assign_coords({label: t}).coords
     return xr.DataArray(whole.data, coords, data.dims, data.name, values.attrs)
-
-
-def _later_times(last: Array, step: float, until: Array) -> Array:
-    steps = times.elapsed(until, last) / step + 1e-6
-    if until.ndim or not 0 <= steps <= 10 * MOST_SAMPLES:
-        raise InputError(
-            f"until={until} must be one time, from the data's last ({last}) to 10^8 steps later."
-        )
-    return times.advanced(last, step * np.arange(1, int(steps) + 1))

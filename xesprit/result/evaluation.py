@@ -39,8 +39,7 @@ def predict(fit: xr.Dataset, t: Any) -> xr.DataArray:
     t = as_times(fit, t, "t")
     real = is_real(fit)
     values = over_poles(partial(_sum_terms, real), fit, float if real else complex, elapsed(fit, t))
-    if time_name(fit) not in values.coords and (t.ndim == 1 or time_name(fit) not in values.dims):
-        values = values.assign_coords({time_name(fit): t.variable})
+    values = with_axis(values, time_name(fit), t)
     values.attrs = signal_attrs(fit)
     values.name = fit.attrs.get("signal_name", "prediction")
     return values
@@ -85,11 +84,9 @@ def elapsed(fit: xr.Dataset, t: xr.DataArray) -> xr.DataArray:
     result: xr.DataArray = apply_broadcasting(
         lambda t, origin: times.elapsed(np.asarray(t), np.asarray(origin)), float, t, origin
     )
-    return (
-        result
-        if origin.dtype.kind in "iuf"
-        else result / units.seconds_in(fit["decay_rate"].attrs.get("units"))
-    )
+    if origin.dtype.kind in "iuf":
+        return result
+    return result / units.seconds_in(fit["decay_rate"].attrs.get("units"))
 
 
 def as_axis(values: Any, argument: str, dim: str, attrs: dict[str, Any]) -> xr.DataArray:
@@ -101,6 +98,12 @@ def as_axis(values: Any, argument: str, dim: str, attrs: dict[str, Any]) -> xr.D
     if array.ndim > 1:
         raise InputError(f"{argument} has {array.ndim} axes without names: pass it as a DataArray.")
     return xr.DataArray(array, dims=[dim][: array.ndim], attrs=attrs if array.dtype.kind in "iuf" else {})
+
+
+def with_axis(values: xr.DataArray, name: str, axis: xr.DataArray) -> xr.DataArray:
+    """The values with the times or frequencies that they were taken at, unless the name is in use."""
+    is_free = name not in values.coords and (axis.ndim == 1 or name not in values.dims)
+    return values.assign_coords({name: axis.variable}) if is_free else values
 
 
 def apply_broadcasting(

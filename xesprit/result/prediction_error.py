@@ -9,13 +9,8 @@ import xarray as xr
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled.layout import BAND, SPAN
-from xesprit.result.access import as_result, signal_attrs, time_name
-from xesprit.result.evaluation import apply_broadcasting, as_times, check_new_dim, elapsed
-
-
-def has_band(fit: xr.Dataset) -> bool:
-    """Whether a result has what `prediction_error` takes."""
-    return all(name in fit.variables for name in (*BAND, "f_inf_error")) and "horizon" in fit.indexes
+from xesprit.result.access import as_result_with_band, has_band, signal_attrs, time_name
+from xesprit.result.evaluation import apply_broadcasting, as_times, check_new_dim, elapsed, with_axis
 
 
 def prediction_error(fit: xr.Dataset, t: Any) -> xr.DataArray:
@@ -38,13 +33,12 @@ def prediction_error(fit: xr.Dataset, t: Any) -> xr.DataArray:
     >>> bool(inside < later), bool(last == fit.f_inf_error)
     (True, True)
     """
-    as_result(fit)
+    fit = as_result_with_band(fit)
     if not has_band(fit):
         raise InputError(
             "This result has no error band. Results of refine=False, compress, the baselines and format 1 lack one, "
             "as do those with a selection along 'horizon': fit the data again, with refine=True."
         )
-    fit = as_result(fit, BAND)
     check_new_dim(fit, t, time_name(fit))
     t = as_times(fit, t, "t")
     since = elapsed(fit, t)
@@ -55,8 +49,7 @@ def prediction_error(fit: xr.Dataset, t: Any) -> xr.DataArray:
         partial(_interpolated, fit["horizon"].values), float, *parts, since,
         input_core_dims=[["horizon"], [], [], [], ["pole"], ["pole"], ["pole"], []],
     )  # fmt: skip
-    if time_name(fit) not in errors.coords and (t.ndim == 1 or time_name(fit) not in errors.dims):
-        errors = errors.assign_coords({time_name(fit): t.variable})
+    errors = with_axis(errors, time_name(fit), t)
     errors.attrs = signal_attrs(fit) | {"long_name": "standard error of the prediction"}
     return errors.rename(f"{fit.attrs.get('signal_name', 'prediction')}_error")
 

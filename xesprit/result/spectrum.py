@@ -19,6 +19,7 @@ from xesprit.result.evaluation import (
     elapsed,
     over_poles,
     used_terms,
+    with_axis,
 )
 
 
@@ -71,8 +72,7 @@ def spectrum(
     values = over_poles(
         partial(_sum_fractions, is_real(fit), broadening, included), fit, complex, omega, delay
     )
-    if "omega" not in values.coords and (omega.ndim == 1 or "omega" not in values.dims):
-        values = values.assign_coords(omega=omega.variable)
+    values = with_axis(values, "omega", omega)
     values.attrs = {"long_name": "spectrum"}
     parts = [
         units.symbol(attrs["units"]) for attrs in (signal_attrs(fit), time_attrs(fit)) if "units" in attrs

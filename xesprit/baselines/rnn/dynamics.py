@@ -12,7 +12,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from xesprit.baselines.rnn.network import Network, Training, as_channels, bridged, common_grid, import_torch
 from xesprit.core.series.grid import Grid
 from xesprit.core.series.samples import Array
-from xesprit.errors import InputError
 from xesprit.labelled import times, units
 from xesprit.labelled.execution import Kernel, run
 from xesprit.labelled.scan import Scan, Shared, as_scan
@@ -96,12 +95,7 @@ def _later_times(scan: Scan, grid: Grid, until: Any) -> Array:
     if until is None:
         return scan.axis.times.values[:0]
     until = times.like(units.magnitude(until, scan.axis.times.attrs.get("units"), "until"), last, "until")
-    steps = times.elapsed(until, last) / grid.step + 1e-6
-    if until.ndim or not 0 <= steps <= MOST_SAMPLES:
-        raise InputError(
-            f"until={until} must be one time, from the data's last ({last}) to 10^7 steps later."
-        )
-    return times.advanced(last, grid.step * np.arange(1, int(steps) + 1, dtype=np.float64))
+    return times.continued(last, grid.step, until, MOST_SAMPLES)
 
 
 def _continue_block(

@@ -15,14 +15,20 @@ from xesprit.analysis.phase_diagram import ERROR_BARS
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import times, units
-from xesprit.labelled.layout import BAND
 from xesprit.plot import labels, matching, weights
 from xesprit.plot.canvas import COLOURS, Canvas, Facet, Plot, Size, Target
 from xesprit.plot.roles import curve_roles, dim_of, pick, unassigned
 from xesprit.plot.scales import Ruler, check_scales, set_scale
-from xesprit.result.access import as_result, is_real, signal_attrs, time_attrs, time_name
+from xesprit.result.access import (
+    as_result_with_band,
+    has_band,
+    is_real,
+    signal_attrs,
+    time_attrs,
+    time_name,
+)
 from xesprit.result.evaluation import as_times, predict
-from xesprit.result.prediction_error import has_band, prediction_error
+from xesprit.result.prediction_error import prediction_error
 
 _STYLES: dict[str, dict[str, Any]] = {
     "data": {"linestyle": "none", "marker": "o", "ms": 4.5, "mew": 0, "alpha": 0.3, "zorder": 1.5},
@@ -82,7 +88,7 @@ def extrapolation(
     >>> plt.close(plot.figure)
     """
     check_scales(xscale=xscale, yscale=yscale)
-    fit, along = as_result(fit, BAND if isinstance(fit, xr.Dataset) and has_band(fit) else ()), None
+    fit, along = as_result_with_band(fit), None
     if data is not None:
         fit, data, along = matching.matched(fit, data)
     dims = fit["f_inf"].dims
