@@ -116,3 +116,27 @@ def test_the_entry_points_need_neither_torch_nor_matplotlib():
     names = "x.Monitor, x.track, x.open_table, x.open_scan, x.baselines.rnn"
     code = f"import sys, xesprit as x; {names}; assert not {{'torch', 'matplotlib'}} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("options", [{}, {"shared": "site"}, {"shared": None}])
+def test_independent_runs_settle_on_their_mean(options):
+    monitor = Monitor(0.1, 1e-2, runs="seed", **options)
+    noise = 1e-4 * np.random.default_rng(0).standard_normal((200, 4, 2))
+    values = np.exp(-0.05 * np.arange(200))[:, None, None] + [0.3, 0.5] + noise
+    answers = [monitor.update(xr.DataArray(value, dims=["seed", "site"])) for value in values]
+    assert answers[-1]
+    assert all(answers[answers.index(True) :])
+    np.testing.assert_allclose(monitor.fit.f_inf, [0.3, 0.5], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"runs": "sed", "shared": None}, "Did you mean 'seed'"),
+        ({"noise": "poisson", "sigma": 0.1}, "leave out sigma"),
+        ({"band": (40, 50)}, "Nyquist"),
+    ],
+)
+def test_options_that_cannot_be_fitted_are_refused_at_the_first_step(options, message):
+    with pytest.raises(InputError, match=message):
+        Monitor(0.1, **options).update(xr.DataArray([1.0, 1.1], dims="seed"))

@@ -1,5 +1,6 @@
 """`xesprit.Monitor`."""
 
+import copy
 import numbers
 from typing import Any
 
@@ -12,9 +13,9 @@ from xesprit.analysis.recording import Recording
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import units
-from xesprit.labelled.fit import as_options, fit
+from xesprit.labelled.fit import as_options, fit, scan_for
 from xesprit.labelled.layout import check_names
-from xesprit.labelled.scan import as_scan
+from xesprit.options import Options
 from xesprit.result.access import shared_dims
 
 _FIRST_FIT = 16
@@ -42,7 +43,8 @@ class Monitor:
         The time of the first value.
     **options
         As for `xesprit.fit`, but for ``coord`` and the fit's own ``tol``. All entries of an array share
-        their poles. With ``shared=None``, or only some dimensions, every series has to settle.
+        their poles, apart from any ``runs``. With ``shared=None``, or only some dimensions, every series
+        has to settle.
 
     Examples
     --------
@@ -67,12 +69,7 @@ class Monitor:
         self._tol = check_tol(tol)
         for name in {"dim", "coord"} & options.keys():
             raise InputError(f"A Monitor makes its own time axis from dt and t_start: leave out {name}.")
-        numerical = {
-            name: value
-            for name, value in options.items()
-            if name not in ("shared", "sigma", "runs", "progress")
-        }
-        self._next_fit = max(_FIRST_FIT, as_options(**numerical).samples_needed(1))
+        self._next_fit = max(_FIRST_FIT, _numerical(options).samples_needed(1))
         self._options = options
         self._recording: Recording | None = None
         self._latest: tuple[int, xr.Dataset] | None = None
@@ -133,14 +130,23 @@ class Monitor:
         """Check now what would otherwise stop the solver at the first fit."""
         recording = Recording(value)
         recording.append(value)
-        options: dict[str, Any] = {"shared": recording.template.dims} | self._options
-        data = self._labelled(recording)
-        check_names(as_scan(data, "time", None, options["shared"], options.get("sigma"), needs_even=False))
+        runs = self._options.get("runs")
+        options: dict[str, Any] = {"shared": [dim for dim in recording.template.dims if dim != runs]}
+        options |= self._options
+        # A band is checked against the step, which takes two samples.
+        trial = copy.deepcopy(recording)
+        trial.append(value)
+        shared, sigma, limit = (options.get(name) for name in ("shared", "sigma", "limit"))
+        check_names(
+            scan_for(_numerical(options), self._labelled(trial), "time", None, shared, sigma, runs, limit)
+        )
         self._recording, self._options = recording, options
 
     def _series(self, result: xr.Dataset) -> Array:
-        """(series, components, steps), the values in the order of `_snapshots_of`."""
-        data = self.data.transpose(*result["status"].dims, ...)
+        """(series, components, steps), the values that were fitted, in the order of `_snapshots_of`."""
+        runs = self._options.get("runs")
+        data = self.data if runs is None else self.data.mean([runs])
+        data = data.transpose(*result["status"].dims, ...)
         return data.values.reshape(result["status"].size, -1, data.sizes["time"])
 
     def _judge(self) -> None:
@@ -171,6 +177,11 @@ class Monitor:
             ):
                 return False
         return True
+
+
+def _numerical(options: dict[str, Any]) -> Options:
+    others = ("shared", "sigma", "runs", "progress")
+    return as_options(**{name: value for name, value in options.items() if name not in others})
 
 
 def _snapshots_of(result: xr.Dataset, end: float) -> list[Snapshot]:
