@@ -13,7 +13,7 @@ from xesprit.cli.messages import show
 from xesprit.datasets.rotating_wave import exact_crossing
 from xesprit.errors import FileError
 from xesprit.io import open_dataset
-from xesprit.io.atomic import as_path
+from xesprit.io.paths import as_path
 
 PURPOSE = "Fit two example scans of the spin-boson model, and draw their phase diagrams."
 _NOISE = 1e-3

@@ -13,14 +13,14 @@ from xesprit.cli.messages import option
 from xesprit.cli.outputs import NETCDF
 from xesprit.errors import FileError, InputError
 from xesprit.io import open_dataset
-from xesprit.io.atomic import as_path
 from xesprit.io.header import is_time_name
-from xesprit.io.pattern import find_runs
+from xesprit.io.paths import as_path, no_such_file
+from xesprit.io.pattern import find_runs, has_wildcards
+from xesprit.io.text import NETCDF_SIGNATURES
 from xesprit.labelled.hints import listing
 from xesprit.labelled.variables import cell_bounds
 from xesprit.result.access import as_result_with_band
 
-_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _TABLE_OPTIONS = (
     "column", "time_column", "dt", "by", "along", "delimiter", "decimal", "encoding", "skip_lines", "skip_damaged",
 )  # fmt: skip
@@ -56,12 +56,12 @@ def files_of(source: str) -> list[str]:
     if _is_pattern(source):
         return list(find_runs(source)[1].values())
     if not os.path.exists(as_path(source)):
-        raise FileError(f"{source} does not exist. Check the name and the working directory.")
+        raise no_such_file(source)
     return [source]
 
 
 def _is_pattern(source: str) -> bool:
-    return not os.path.exists(as_path(source)) and any(mark in source for mark in "{*?")
+    return not os.path.exists(as_path(source)) and has_wildcards(source)
 
 
 def _is_netcdf(source: str) -> bool:
@@ -74,7 +74,7 @@ def _is_netcdf(source: str) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return file.read(4) in _SIGNATURES or path.suffix.lower() in NETCDF
+        return file.read(4) in NETCDF_SIGNATURES or path.suffix.lower() in NETCDF
 
 
 @contextmanager

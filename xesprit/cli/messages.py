@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from xesprit.errors import XespritError, XespritWarning
-from xesprit.io.pattern import candidates
+from xesprit.io.pattern import candidates, has_wildcards
 
 _KEYWORDS = (
     "dim|coord|shared|n_poles|tol|max_poles|limit|growing|sigma|window|group|delimiter|decimal|encoding|"
@@ -52,9 +52,7 @@ def in_shell_words(message: str, typed: Sequence[str] = ()) -> str:
 def _users_words(typed: Sequence[str]) -> list[str]:
     """What was typed, and the files that any pattern among it stands for."""
     words = [word.partition("=")[2] if word.startswith("--") else word for word in typed]
-    return words + [
-        path for word in words if any(mark in word for mark in "{*?") for path in candidates(word)
-    ]
+    return words + [path for word in words if has_wildcards(word) for path in candidates(word)]
 
 
 def _reword(text: str) -> str:

@@ -13,7 +13,7 @@ import xarray as xr
 
 from xesprit.errors import FileError, InputError
 from xesprit.io import atomic_path, to_csv
-from xesprit.io.atomic import as_path
+from xesprit.io.paths import as_path, real_path
 from xesprit.labelled.layout import check_free
 
 NETCDF = (".nc", ".nc4", ".h5", ".hdf5")
@@ -44,7 +44,7 @@ def check_output(path: str | None, suffixes: Sequence[str], inputs: Iterable[str
 
 def _lies_in(path: str, source: str) -> bool:
     """Whether ``path`` is ``source`` under any name, or is inside it, as in a Zarr store."""
-    target, origin = Path(os.path.realpath(as_path(path))), as_path(source)
+    target, origin = real_path(path), as_path(source)
     for place in (target, *target.parents) if os.path.isdir(origin) else (target,):
         with suppress(OSError):
             if place.samefile(origin):
@@ -59,7 +59,7 @@ def is_netcdf(path: str | None) -> bool:
 @contextmanager
 def scratch_folder(output: str | None) -> Iterator[Path]:
     """A folder for passing files: beside the output if there is one, as that disk has room for them."""
-    parent = None if output is None else Path(os.path.realpath(as_path(output))).parent
+    parent = None if output is None else real_path(output).parent
     with tempfile.TemporaryDirectory(prefix=".xesprit-", dir=parent, ignore_cleanup_errors=True) as folder:
         yield Path(folder)
 

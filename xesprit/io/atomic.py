@@ -7,17 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from xesprit.errors import FileError, InputError
-
-PathLike = str | os.PathLike[str]
-
-
-def as_path(path: PathLike) -> Path:
-    """The path with `~` expanded, or a clear error for something that is no path."""
-    try:
-        return Path(os.path.expanduser(path))
-    except TypeError:
-        raise InputError(f"Expected the path of a file, not a {type(path).__name__}.") from None
+from xesprit.errors import FileError
+from xesprit.io.paths import PathLike, as_path, real_path
 
 
 @contextmanager
@@ -40,7 +31,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     >>> path.read_text()
     'whole'
     """
-    target = Path(os.path.realpath(as_path(path)))
+    target = real_path(path)
     draft = None
     try:
         _check_target(target, path)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xesprit.errors import FileError
-from xesprit.io.atomic import PathLike
+from xesprit.io.paths import PathLike
 from xesprit.labelled.hints import listing
 
 Key = int | str

@@ -13,10 +13,10 @@ from xarray.backends import BackendEntrypoint, CachingFileManager, NetCDF4DataSt
 from xesprit._version import FORMAT_VERSION, __version__
 from xesprit.blocks import block_sizes
 from xesprit.errors import FileError, XespritError, XespritWarning
-from xesprit.io.atomic import PathLike, as_path
 from xesprit.io.complex_values import join_compounds, join_pairs
 from xesprit.io.locking import READING, TURN
 from xesprit.io.missing import with_gaps_marked
+from xesprit.io.paths import PathLike, as_path, no_such_file
 
 _ARRAY_OPTIONS = ("chunks", "cache", "inline_array", "chunked_array_type", "from_array_kwargs")
 _DECODERS = ("mask_and_scale", "decode_times", "decode_timedelta", "concat_characters", "decode_coords")
@@ -52,7 +52,7 @@ def open_dataset(path: PathLike, **kwargs: Any) -> xr.Dataset:
     """
     file = as_path(path).absolute()
     if not file.exists():
-        raise FileError(f"{path} does not exist. Check the name and the working directory.")
+        raise no_such_file(path)
     arrays = {key: kwargs.pop(key) for key in _ARRAY_OPTIONS if key in kwargs}
     try:
         dataset = _open(file, arrays, kwargs)

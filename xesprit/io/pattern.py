@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xesprit.errors import FileError, InputError, XespritWarning
-from xesprit.io.atomic import PathLike, as_path
+from xesprit.io.paths import PathLike, as_path
+from xesprit.io.stacking import RESERVED_NAMES
 
 _TOKEN = re.compile(r"(\{\{|\}\}|\{[^{}]*\}|\*\*/|\*+|\?)")
 _NUMBER = r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?|[iI]nf)"
 _WILDCARDS = {"**/": "(?:[^/]+/)*?", "*": "[^/]*?", "?": "[^/]"}
-_RESERVED = ("time", "t", "sigma")
 
 
 def find_runs(pattern: PathLike) -> tuple[dict[str, NDArray[Any]], dict[tuple[int, ...], str]]:
@@ -44,6 +44,10 @@ def find_runs(pattern: PathLike) -> tuple[dict[str, NDArray[Any]], dict[tuple[in
     return coords, runs
 
 
+def has_wildcards(text: str) -> bool:
+    return any(mark in text for mark in "{*?")
+
+
 def candidates(pattern: PathLike) -> list[str]:
     """The files that match, with anything in place of each field."""
     tokens = _TOKEN.split(as_path(pattern).as_posix())
@@ -58,7 +62,7 @@ def _field(token: str) -> str | None:
 def _fields(tokens: list[str], pattern: PathLike) -> list[str]:
     names = [name for name in map(_field, tokens[1::2]) if name is not None]
     for name in names:
-        if not name.isidentifier() or name in _RESERVED:
+        if not name.isidentifier() or name in RESERVED_NAMES:
             raise InputError(
                 f"{{{name}}} in {pattern} cannot name a dimension. Use a word such as {{alpha}}, "
                 "other than time, t and sigma."

@@ -10,10 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from xesprit.errors import FileError, InputError, XespritError
-from xesprit.io.atomic import PathLike, as_path, atomic_path
+from xesprit.io.atomic import atomic_path
 from xesprit.io.complex_values import as_complex, complex_fields
 from xesprit.io.locking import TURN
 from xesprit.io.missing import growing_axis
+from xesprit.io.paths import PathLike, as_path
 from xesprit.io.staging import HERE, stage
 
 Labelled = xr.Dataset | xr.DataArray | xr.DataTree

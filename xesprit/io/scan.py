@@ -11,11 +11,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xesprit.errors import FileError, InputError, XespritWarning
-from xesprit.io.atomic import PathLike
 from xesprit.io.columns import Column, Key, find_column, is_key
 from xesprit.io.complex_values import as_complex
 from xesprit.io.header import is_time_name
 from xesprit.io.layout import NoRowsError
+from xesprit.io.paths import PathLike
 from xesprit.io.pattern import find_runs
 from xesprit.io.sheet import TableOptions
 from xesprit.io.stacking import Run, stack

@@ -13,6 +13,9 @@ from xesprit.errors import FileError
 from xesprit.io.columns import Column
 from xesprit.memory import room_for
 
+# The coordinates that the readers make themselves.
+RESERVED_NAMES = ("time", "t", "sigma")
+
 
 @dataclass(frozen=True)
 class Run:

@@ -10,10 +10,10 @@ import xarray as xr
 
 from xesprit.errors import FileError, XespritWarning
 from xesprit.io import wide
-from xesprit.io.atomic import PathLike
 from xesprit.io.columns import Column, find_column
+from xesprit.io.paths import PathLike
 from xesprit.io.sheet import Indices, TableOptions, read_sheet
-from xesprit.io.stacking import Run, stack
+from xesprit.io.stacking import RESERVED_NAMES, Run, stack
 from xesprit.io.text import Text, read_text
 from xesprit.io.time_column import find_time, true_times
 
@@ -170,7 +170,7 @@ def read_table(path: PathLike, options: TableOptions) -> Table:
 def _groups(text: Text, labels: list[Column], rows: Indices) -> list[Indices]:
     """The rows of each series."""
     for column in labels:
-        if column.label in ("time", "t", "sigma"):
+        if column.label in RESERVED_NAMES:
             raise FileError(
                 f"{column.label!r} in {text.path} cannot name a dimension. Pass another column as by=."
             )

@@ -16,15 +16,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xesprit.errors import FileError, InputError, XespritError
-from xesprit.io.atomic import PathLike, as_path
+from xesprit.io.paths import PathLike, as_path, no_such_file
 
 _COMPRESSED: dict[bytes, Callable[[bytes], bytes]] = {
     b"\x1f\x8b": gzip.decompress,
     b"BZh": bz2.decompress,
     b"\xfd7zXZ": lzma.decompress,
 }
+NETCDF_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _NO_TEXT = {
-    (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"): "netCDF or HDF5. Open it with open_dataset",
+    NETCDF_SIGNATURES: "netCDF or HDF5. Open it with open_dataset",
     (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "an archive or a workbook. Unpack it, or save it as CSV",
 }
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
@@ -109,7 +110,7 @@ def _read_bytes(path: PathLike) -> bytes:
     except XespritError:
         raise
     except FileNotFoundError:
-        raise FileError(f"{path} does not exist. Check the name and the working directory.") from None
+        raise no_such_file(path) from None
     except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
         raise FileError(f"Cannot read {path}: {error}. Check that it is a file, and whole.") from error
     return data
