@@ -10,8 +10,8 @@ from xesprit.errors import InputError
 from xesprit.io.columns import Key, list_columns
 from xesprit.io.pattern import find_runs
 from xesprit.io.scan import numbers, read_scan, series_of
-from xesprit.io.sheet import TableOptions
 from xesprit.io.table import Table
+from xesprit.io.table_options import TableOptions
 
 
 def read(

@@ -28,6 +28,10 @@ class Column:
         return self.name or f"column_{self.position}"
 
     @property
+    def is_numeric(self) -> bool:
+        return self.values.dtype.kind in "fc"
+
+    @property
     def attrs(self) -> dict[str, str]:
         return {"units": self.unit} if self.unit else {}
 

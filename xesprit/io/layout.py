@@ -44,11 +44,11 @@ def is_content(line: str) -> bool:
 
 
 def cell_kind(cell: str) -> str:
-    if parse_number(cell, Dialect("", ".", True)) is not None:
+    if any(parse_number(cell, Dialect("", decimal, grouping=True)) is not None for decimal in ".,"):
         return NUMBER
-    if parse_number(cell, Dialect("", ",", True)) is not None:
-        return NUMBER
-    return TIMESTAMP if DATE.fullmatch(cell) else DAMAGED if NUMBER_START.match(cell) else LABEL
+    if DATE.fullmatch(cell):
+        return TIMESTAMP
+    return DAMAGED if NUMBER_START.match(cell) else LABEL
 
 
 def find_layout(text: Text, delimiter: str | None, decimal: str | None) -> Layout:
@@ -140,14 +140,10 @@ def _no_table(text: Text, sample: list[int], delimiters: list[str]) -> FileError
     numeric = [index for index in sample if re.search(r"(?:^|[\s,;|\"(\[])[+-]?\.?\d", text.lines[index])]
     if not numeric:
         line = text.lines[sample[-1]].strip()[:60]
-        return NoRowsError(
-            str(text.error(sample[-1], f"the file has no rows of numbers; it ends in {line!r}."))
-        )
+        return text.error(sample[-1], f"the file has no rows of numbers; it ends in {line!r}.", NoRowsError)
     line = text.lines[numeric[-1]]
     if numeric == [len(text.lines) - 1] and NUMBER_START.match(line):
-        return NoRowsError(
-            str(text.error(numeric[-1], f"the only row, {line.strip()[:60]!r}, is cut short."))
-        )
+        return text.error(numeric[-1], f"the only row, {line.strip()[:60]!r}, is cut short.", NoRowsError)
     cells = split_row(line, next((mark for mark in delimiters if mark in line.strip()), WHITESPACE))
     culprit = next((cell for kind in (DAMAGED, LABEL) for cell in cells if cell_kind(cell) == kind), line)
     return text.error(

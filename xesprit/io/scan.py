@@ -17,9 +17,9 @@ from xesprit.io.header import is_time_name
 from xesprit.io.layout import NoRowsError
 from xesprit.io.paths import PathLike
 from xesprit.io.pattern import find_runs
-from xesprit.io.sheet import TableOptions
 from xesprit.io.stacking import Run, stack
 from xesprit.io.table import Table, axes, read_table
+from xesprit.io.table_options import TableOptions
 from xesprit.io.time_column import counts_rows
 
 Columns = int | str | Sequence[int | str]
@@ -148,7 +148,7 @@ def series_of(table: Table) -> list[Column]:
     return [
         column
         for column in table.runs[0].columns
-        if column.values.dtype.kind in "fc"
+        if column.is_numeric
         and not (column.position < start and counts_rows(column))
         and (table.time or not is_time_name(column.name))
     ]
@@ -171,7 +171,7 @@ def _check_labels(table: Table, first: Table, point: dict[str, Any]) -> None:
 def numbers(table: Table, key: Key) -> Column:
     """The column of numbers with this name or position."""
     column = find_column(table.columns, key, table.path)
-    if column is table.time or column in table.labels or column.values.dtype.kind not in "fc":
+    if column is table.time or column in table.labels or not column.is_numeric:
         holds = "the times" if column is table.time else "labels" if column in table.labels else "no numbers"
         raise FileError(
             f"Column {key!r} of {table.path} holds {holds}. Choose another; positions count from 0."

@@ -12,8 +12,9 @@ from xesprit.errors import FileError, XespritWarning
 from xesprit.io import wide
 from xesprit.io.columns import Column, find_column
 from xesprit.io.paths import PathLike
-from xesprit.io.sheet import Indices, TableOptions, read_sheet
+from xesprit.io.sheet import Indices, read_sheet
 from xesprit.io.stacking import RESERVED_NAMES, Run, stack
+from xesprit.io.table_options import TableOptions
 from xesprit.io.text import Text, read_text
 from xesprit.io.time_column import find_time, true_times
 

@@ -51,8 +51,12 @@ class Text:
     notes: list[str] = field(default_factory=list)
     array: NDArray[Any] | None = None
 
-    def error(self, index: int, cause: str) -> FileError:
-        return FileError(self._at(index, cause))
+    def skip(self, count: int) -> None:
+        """Blank the first lines, so that the others keep their numbers."""
+        self.lines[:count] = [""] * min(count, len(self.lines))
+
+    def error(self, index: int, cause: str, kind: type[FileError] = FileError) -> FileError:
+        return kind(self._at(index, cause))
 
     def note(self, index: int, remark: str) -> None:
         self.notes.append(self._at(index, remark))

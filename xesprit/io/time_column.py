@@ -88,7 +88,7 @@ def _steps(column: Column) -> NDArray[Any]:
 
 def counts_rows(column: Column) -> bool:
     """Whether a column holds whole numbers that rise in one step, but for the odd restart."""
-    if column.values.dtype.kind not in "fc" or not _mostly_rises(column) or len(steps := _steps(column)) < 1:
+    if not column.is_numeric or not _mostly_rises(column) or len(steps := _steps(column)) < 1:
         return False
     whole = np.array_equal(column.values, np.round(column.values.real))
     return whole and bool((steps[steps > 0] == steps.max()).all() and steps[0] > 0)

@@ -1,7 +1,7 @@
 """Tables with a series in each row."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,19 +10,24 @@ from xesprit.io.cells import is_comment, parse_number, split_row
 from xesprit.io.columns import Column
 from xesprit.io.header import is_time_name, name_and_unit
 from xesprit.io.layout import Layout, is_content
+from xesprit.io.table_options import TableOptions
 from xesprit.io.text import Text
 
-Times = tuple[int, str, NDArray[Any]]
-"""The index of a line, any words at its start, and the numbers that follow."""
-
 ADVICE = "If each row is a series, pass along='rows'."
+
+
+class RowOfTimes(NamedTuple):
+    line: int
+    corner: str
+    """Any words before the times."""
+    times: NDArray[Any]
 
 
 def _rises(values: NDArray[Any]) -> bool:
     return len(values) > 1 and bool((np.diff(values.real) > 0).all())
 
 
-def row_of_times(text: Text, layout: Layout, *, in_comments: bool) -> Times | None:
+def row_of_times(text: Text, layout: Layout, *, in_comments: bool) -> RowOfTimes | None:
     """A line of rising numbers that is not like the rows below it."""
     below = [
         split_row(line, layout.dialect.delimiter)
@@ -43,14 +48,14 @@ def row_of_times(text: Text, layout: Layout, *, in_comments: bool) -> Times | No
         times = np.array(numbers[words:])
         fits = len(times) == right - left - 1 or (len(times) == right - left and index < layout.start)
         if fits and _rises(times[np.isfinite(times)]) and (in_comments or not is_comment(line)):
-            return index, " ".join(cells[:words]), times
+            return RowOfTimes(index, " ".join(cells[:words]), times)
     return None
 
 
 def looks_wide(columns: list[Column]) -> bool:
     """Whether a table has far more columns than rows, or a first row of times with a stray corner."""
     first, *others = columns
-    if len(others) < 8 or any(column.values.dtype.kind not in "fc" for column in others):
+    if len(others) < 8 or not all(column.is_numeric for column in others):
         return False
     if is_time_name(first.name) and not all(column.name[:1].isdigit() for column in others[-2:]):
         return False
@@ -66,14 +71,15 @@ def looks_wide(columns: list[Column]) -> bool:
 
 
 def as_long(
-    text: Text, line: int, columns: list[Column], top: Times | None, dt: float | None, labelled: bool | None
+    text: Text, line: int, columns: list[Column], top: RowOfTimes | None, options: TableOptions
 ) -> list[Column]:
     """The columns label, time and value. The times are ``top``, or steps of ``dt``, or else the first row."""
-    first, corner, times = columns[0], columns[0].name, None
-    if any(column.values.dtype.kind not in "fc" for column in columns[1:]) or len(columns) < 3:
+    first, corner, times, dt = columns[0], columns[0].name, None, options.dt
+    labelled = None if options.by is None else bool(options.keys)
+    if not all(column.is_numeric for column in columns[1:]) or len(columns) < 3:
         raise text.error(line, "the rows are no series of numbers. Leave out along=.")
     head = np.array([column.values[0] for column in columns[1:]])
-    is_text = first.values.dtype.kind not in "fc"
+    is_text = not first.is_numeric
     if top is not None:
         index, corner, times = top
         text.check_code_page([(index, corner)])
@@ -85,19 +91,14 @@ def as_long(
             )
         if is_text or not first.values[0].real < head[0].real:
             corner, labelled = str(first.values[0]) if is_text else corner, True
-        times, columns = (
-            np.append(np.nan if is_text else first.values[0], head),
-            [c.take(slice(1, None)) for c in columns],
-        )
+        times = np.append(np.nan if is_text else first.values[0], head)
+        columns = [column.take(slice(1, None)) for column in columns]
     if is_text or (_has_labels(text, line, columns) if labelled is None else labelled):
         first, *columns = columns
     else:
         first = replace(first, values=np.arange(len(columns[0].values)))
-    times = (
-        times[-len(columns) :].real
-        if dt is None and times is not None
-        else (dt or 1) * np.arange(len(columns))
-    )
+    if dt is not None or times is None:
+        times = (dt or 1) * np.arange(len(columns))
     # The corner may name the labels, the times, or both, as in "wavelength (nm) \ time (ps)".
     names = {
         is_time_name(name): (name, unit)
@@ -111,7 +112,7 @@ def as_long(
     errors = [np.full(count, np.nan) if column.errors is None else column.errors for column in columns]
     return [
         Column(0, name or "row", unit, first.values.repeat(len(columns))),
-        Column(-1, "time", names.get(True, ("", ""))[1], np.tile(times, count).astype(float)),
+        Column(-1, "time", names.get(True, ("", ""))[1], np.tile(times[-len(columns) :].real, count).astype(float)),
         Column(
             1, "value", "", np.column_stack([column.values for column in columns]).ravel(),
             None if np.isnan(errors).all() else np.column_stack(errors).ravel(),
