@@ -135,10 +135,10 @@ def parse_number(cell: str, dialect: Dialect) -> float | complex | None:
     return None
 
 
-def bracket_error(cell: str) -> float:
-    """The error in ``0.9512(2)``, which counts in the last digit unless it has a decimal point; otherwise NaN."""
+def bracket_error(cell: str) -> float | None:
+    """The error in ``0.9512(2)``, which counts in the last digit unless it has a decimal point."""
     if not (match := _BRACKETED.fullmatch(cell)):
-        return math.nan
+        return None
     decimals = 0 if "." in match[4] else len(match[2] or "")
     return float(f"{match[4]}e{int((match[3] or match[5] or 'e0')[1:]) - decimals}")
 

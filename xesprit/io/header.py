@@ -39,9 +39,8 @@ def find_header(text: Text, layout: Layout, filled: list[bool]) -> Header:
     """The best line with a name per column: one that is no comment, names the time, or is nearest."""
     above = [index for index in range(layout.start) if not is_blank(text.lines[index])]
     plain = [index for index in above if not is_comment(text.lines[index])]
-    if not plain and (
-        axes := {m[1].lower(): m[2] for index in above if (m := _GRACE.match(text.lines[index]))}
-    ):
+    axes = {m[1].lower(): m[2] for index in above if (m := _GRACE.match(text.lines[index]))}
+    if axes and not plain:
         return _from_axes(axes, len(filled))
     labels = {
         index: found

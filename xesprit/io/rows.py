@@ -1,5 +1,6 @@
 """Reading the rows of a table into columns. No row is left out without a note."""
 
+import cmath
 import io
 import re
 from typing import Any
@@ -126,9 +127,8 @@ def _read_plain(lines: list[str], dialect: Dialect) -> list[NDArray[Any] | None]
     if dialect.decimal == "," and re.search(r"[.(]|,(?!\d)", block):
         return None
     if pairs:
-        block = _PAIR.sub(lambda match: f"({match[1]}+{match[2].removeprefix('+')}j)", block).replace(
-            "+-", "-"
-        )
+        block = _PAIR.sub(lambda match: f"({match[1]}+{match[2].removeprefix('+')}j)", block)
+        block = block.replace("+-", "-")
         block = re.sub(r"i(?<=[\d.]i)", "j", block)
     types = {at: float if cell else str for at, cell in enumerate(cells) if at not in pairs}
     try:
@@ -139,9 +139,8 @@ def _read_plain(lines: list[str], dialect: Dialect) -> list[NDArray[Any] | None]
         )  # fmt: skip
     except ValueError:
         return None
-    if frame.shape != (len(lines), len(cells)) or any(
-        (frame[at] != "").any() for at, c in enumerate(cells) if not c
-    ):
+    empty = [at for at, cell in enumerate(cells) if not cell]
+    if frame.shape != (len(lines), len(cells)) or any((frame[at] != "").any() for at in empty):
         return None
     return [frame[at].to_numpy() if cell else None for at, cell in enumerate(cells)]
 
@@ -198,9 +197,9 @@ class _Reader:
         if kind == LABEL:
             self.text.check_code_page(zip(rows, cells, strict=True))
         for cell, index in zip(cells, rows, strict=True):
-            if kind == NUMBER and "(" in cell[1:] and (error := bracket_error(cell)) == error:
+            if kind == NUMBER and "(" in cell[1:] and (error := bracket_error(cell)) is not None:
                 self.errors.setdefault(position, {})[index] = error
-        convert = self._number if kind == NUMBER else self._label if kind == LABEL else self._date
+        convert = {NUMBER: self._number, LABEL: self._label}.get(kind, self._date)
         return np.array([convert(cell, index) for cell, index in zip(cells, rows, strict=True)])
 
     def _number(self, cell: str, index: int) -> float | complex:
@@ -210,7 +209,7 @@ class _Reader:
             if cell_kind(cell) == NUMBER:
                 remedy = f"The decimal mark is {self.dialect.decimal!r}. Correct it, or pass decimal=."
             raise self.text.error(index, f"{cell[:60]!r} is not a number. {remedy}")
-        if value != value and OVERFLOW.search(cell):
+        if cmath.isnan(value) and OVERFLOW.search(cell):
             self.overflows.append(index)
         return value
 

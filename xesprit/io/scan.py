@@ -133,8 +133,10 @@ def read_scan(
 
 
 def _keys(argument: str, columns: Any) -> list[Key]:
-    if columns is None or is_key(columns):
-        return [] if columns is None else [columns]
+    if columns is None:
+        return []
+    if is_key(columns):
+        return [columns]
     if isinstance(columns, tuple | list) and len(columns) == 2 and all(map(is_key, columns)):
         return list(columns)
     raise InputError(

@@ -15,6 +15,7 @@ from xesprit.memory import room_for
 
 # The coordinates that the readers make themselves.
 RESERVED_NAMES = ("time", "t", "sigma")
+_PADDING = {"M": "NaT", "U": "", "c": complex(np.nan, np.nan)}
 
 
 @dataclass(frozen=True)
@@ -46,9 +47,7 @@ def stack(runs: Sequence[Run], axes: Mapping[str, xr.Variable]) -> tuple[list[xr
         what = f"The {len(runs)} series, on their grid of {dict(zip(dims, shape, strict=True))},"
         remedy = "Read fewer at a time, or replace by * each field that the others determine"
         with room_for(math.prod(shape) * dtype.itemsize, what, remedy, FileError):
-            data = np.full(
-                shape, {"M": "NaT", "U": "", "c": complex(np.nan, np.nan)}.get(dtype.kind, np.nan), dtype
-            )
+            data = np.full(shape, _PADDING.get(dtype.kind, np.nan), dtype)
         for index, place, values in zip(indices, where, series, strict=True):
             data[index][place] = values
         return xr.Variable(dims, data, attrs)
@@ -57,13 +56,10 @@ def stack(runs: Sequence[Run], axes: Mapping[str, xr.Variable]) -> tuple[list[xr
         time_attrs["source_column"] = ", ".join(sources)
     coords: dict[str, Any] = dict(axes)
     coords |= {"t": padded(times, time_attrs)} if own_times else {"time": ("time", grid, time_attrs)}
-    variables = [
-        padded(
-            [column.values for column in same],
-            _common_attrs({r.path: c for r, c in zip(runs, same, strict=True)}),
-        )
-        for same in zip(*(run.columns for run in runs), strict=True)
-    ]
+    variables = []
+    for same in zip(*(run.columns for run in runs), strict=True):
+        attrs = _common_attrs({run.path: column for run, column in zip(runs, same, strict=True)})
+        variables.append(padded([column.values for column in same], attrs))
     return variables, coords
 
 

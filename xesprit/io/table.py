@@ -12,11 +12,12 @@ from xesprit.errors import FileError, XespritWarning
 from xesprit.io import wide
 from xesprit.io.columns import Column, find_column
 from xesprit.io.paths import PathLike
+from xesprit.io.repeats import true_times
 from xesprit.io.sheet import Indices, read_sheet
 from xesprit.io.stacking import RESERVED_NAMES, Run, stack
 from xesprit.io.table_options import TableOptions
 from xesprit.io.text import Text, read_text
-from xesprit.io.time_column import find_time, true_times
+from xesprit.io.time_column import find_time
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ def open_table(
     for note in table.notes:
         warnings.warn(note, XespritWarning, stacklevel=2)
     runs = [
-        replace(run, columns=[part for column in run.columns for part in _parts(column)])
+        replace(run, columns=[part for column in run.columns for part in _values_and_errors(column)])
         for run in table.runs
     ]
     variables, coords = stack(runs, axes([table]))
@@ -110,14 +111,12 @@ def open_table(
             name += f"_{column.position}"
         named[name] = variable
     dataset = xr.Dataset(named, coords)
-    return (
-        dataset
-        if table.time or dt
-        else dataset.drop_vars(["time", "t"] if "t" in coords else "time", errors="ignore")
-    )
+    if table.time or dt:
+        return dataset
+    return dataset.drop_vars(["time", "t"] if "t" in coords else "time", errors="ignore")
 
 
-def _parts(column: Column) -> list[Column]:
+def _values_and_errors(column: Column) -> list[Column]:
     if column.errors is None:
         return [column]
     return [column, replace(column, name=f"{column.label}_error", values=column.errors)]
@@ -162,7 +161,8 @@ def read_table(path: PathLike, options: TableOptions) -> Table:
         times = Column(-1, "", "", options.dt * np.arange(len(group), dtype=float)) if options.dt else None
         if time is not None:
             times, own = _timed_rows(text, rows[group], time.take(group), own)
-            times = times if options.by in ([], ()) else true_times(text, times, own, rows[group[0]])
+            if options.by not in ([], ()):
+                times = true_times(text, times, own, rows[group[0]])
         runs.append(Run(str(path), {column.label: column.values[group[0]] for column in labels}, times, own))
     open_line = options.along != "rows" and list(rows) == [len(text.lines) - 1]
     return Table(str(path), columns, time, labels, runs, list(dict.fromkeys(text.notes)), open_line)

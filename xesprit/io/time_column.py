@@ -1,8 +1,7 @@
-"""Which column is time, and what its repeats mean. A wrong guess is worse than a refusal."""
+"""Which column is time. A wrong guess is worse than a refusal."""
 
 import re
 from dataclasses import replace
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 from xesprit.io.columns import Column
 from xesprit.io.header import is_time_name
 from xesprit.io.text import Text
-from xesprit.labelled.times import as_stamps, is_restart
+from xesprit.labelled.times import as_stamps
 from xesprit.labelled.units import is_time_unit
 
 _COUNTER_NAME = re.compile(
@@ -24,8 +23,9 @@ _FEWEST = 4
 
 def find_time(text: Text, columns: list[Column], start: int, comment: int | None) -> Column:
     """The column of times. The rows begin at line ``start``, and the header may be the ``comment`` at that line."""
-    first, *others = [column for column in columns if column.values.dtype.kind != "U"] or columns
-    named = [column for column in (first, *others) if is_time_name(column.name)]
+    columns = [column for column in columns if column.values.dtype.kind != "U"] or columns
+    first, *others = columns
+    named = [column for column in columns if is_time_name(column.name)]
     if not named and first.name == "y":
         named = [column for column in others if column.name == "x"]
     if named:
@@ -37,33 +37,13 @@ def find_time(text: Text, columns: list[Column], start: int, comment: int | None
             f"this comment puts the time in column {named[0].position}, which does not rise. "
             "Pass time= with the position of the times.",
         )
-    dated = [
-        c
-        for c in (first, *others)
-        if (is_time_unit(c.unit) or c.values.dtype.kind == "M") and _mostly_rises(c)
-    ]
+    dated = [c for c in columns if (is_time_unit(c.unit) or c.values.dtype.kind == "M") and _mostly_rises(c)]
     if first in dated or (dated and (counts_rows(first) or not _looks_like_time(first, others))):
         return dated[0]
     rivals = [column for column in others if _mostly_rises(column) and _is_even(column)]
     if counts_rows(first):
-        # A saved index has no name, where the other columns have one.
-        is_index = not first.name and any(column.name for column in others)
-        suspect = is_index or bool(_COUNTER_NAME.fullmatch(first.name))
-        rising = len(others) > 1 and _mostly_rises(others[0]) and not counts_rows(others[0])
-        if rising and suspect and (others[0] in rivals or len(first.values) < _FEWEST):
-            return others[0]
-        if (
-            rising
-            and others[0] in rivals
-            and not first.name
-            and first.values[0] in (0, 1)
-            and _steps(first)[0] == 1
-        ):
-            return others[0]
-        if not is_index and not (
-            rising and (suspect or others[0] in rivals) and (_steps(others[0]) > 0).all()
-        ):
-            return first
+        if time := _counter_or_next(first, others):
+            return time
         doubt = "may only count the rows"
     elif _OTHER_UNIT.fullmatch(first.unit):
         doubt = f"is in {first.unit}, which is no unit of time"
@@ -71,12 +51,30 @@ def find_time(text: Text, columns: list[Column], start: int, comment: int | None
         return first
     else:
         doubt = "does not look like times"
+    if rivals:
+        doubt += f", and column {rivals[0].position} looks like times"
     raise text.error(
         start,
-        f"column {first.position} {doubt}{f', and column {rivals[0].position} looks like times' if rivals else ''}. "
+        f"column {first.position} {doubt}. "
         "Pass time= with the position of the times, or dt= with their step if the table has none. "
         "If a column labels several series, pass by= with its name. If each row is a series, pass along='rows'.",
     )
+
+
+def _counter_or_next(counter: Column, others: list[Column]) -> Column | None:
+    """The times, where the first column counts in whole numbers: that one, the next, or None if in doubt."""
+    # A saved index has no name, where the other columns have one.
+    is_index = not counter.name and any(column.name for column in others)
+    if len(others) > 1 and _mostly_rises(second := others[0]) and not counts_rows(second):
+        only_counts = is_index or _COUNTER_NAME.fullmatch(counter.name)
+        numbers_rows = not counter.name and counter.values[0] in (0, 1) and _steps(counter)[0] == 1
+        if _is_even(second) and (only_counts or numbers_rows):
+            return second
+        if only_counts and len(counter.values) < _FEWEST:
+            return second
+        if (only_counts or _is_even(second)) and (_steps(second) > 0).all():
+            return None
+    return None if is_index else counter
 
 
 def _steps(column: Column) -> NDArray[Any]:
@@ -120,79 +118,3 @@ def _looks_like_time(column: Column, others: list[Column]) -> bool:
     return bool(steps.any()) and any(
         2 * abs(_steps(other.take(order))).sum() < abs(_steps(other)).sum() for other in others
     )
-
-
-def true_times(text: Text, time: Column, others: list[Column], start: int) -> Column:
-    """The times, if any repeats are a restart; or the even grid that they are, printed with too few digits."""
-    stamps = as_stamps(time.values)
-    distinct = np.unique(stamps).size
-    if distinct == stamps.size:
-        return time
-    key = next((column for column in others if _labels_series(column, stamps, distinct)), None)
-    if key is None and (grid := _even_grid(stamps, others)) is not None:
-        text.note(
-            start,
-            f"the times have too few digits, and are taken as even with the step {grid[1] - grid[0]:.6g}.",
-        )
-        if time.values.dtype.kind == "M":
-            grid = time.values[0] + np.rint(1e9 * grid).astype("timedelta64[ns]")
-        return replace(time, values=grid)
-    if key is None and is_restart(stamps):
-        return time
-    if key is None:
-        remedy = "If columns label several series, pass by= with their names"
-    else:
-        # In long format, the labels may have been taken for the times.
-        label = time if np.unique(key.values).size > distinct and not is_time_name(time.name) else key
-        remedy = f"Pass by={label.name or label.position!r} to split the series"
-    raise text.error(
-        start,
-        f"column {time.position} repeats {stamps.size - distinct} of its values, as no restart would. {remedy}, "
-        "and then fit with runs= if they are independent runs. "
-        "If that column is not time, or has too few digits, pass time= or dt=.",
-    )
-
-
-def _labels_series(column: Column, stamps: NDArray[Any], distinct: int) -> bool:
-    """Whether the rows form a grid over this column and the stamps, with each series from the same start."""
-    labels, series = np.unique(column.values, return_inverse=True)
-    pairs = np.unique(series + 1j * stamps).size
-    from_the_start = np.unique(series[stamps == stamps.min()]).size
-    is_grid = pairs >= 0.9 * stamps.size and labels.size * distinct <= 2 * stamps.size
-    return is_grid and labels.size > 1 and from_the_start == labels.size and stamps.size > distinct + 2
-
-
-def _even_grid(stamps: NDArray[Any], others: list[Column]) -> NDArray[Any] | None:
-    """The roundest grid that prints as these stamps, if their repeats are too dense for restarts."""
-    repeated = np.flatnonzero(np.diff(stamps) == 0)
-    values, which, counts = np.unique(stamps, return_inverse=True, return_counts=True)
-    # Equal counts throughout may as well be several series, row by row.
-    if (np.diff(stamps) < 0).any() or np.count_nonzero(counts > 1) < _FEWEST or np.ptp(counts) == 0:
-        return None
-    rewritten = all(np.array_equal(other.values[repeated], other.values[repeated + 1]) for other in others)
-    if rewritten or np.diff(repeated).mean() > 7:
-        return None
-    # The last digit is at a fixed place, or follows a fixed number of others.
-    printed = [Decimal(f"{value:.15g}").normalize() for value in values]
-    place = min(int(number.as_tuple().exponent) for number in printed if number)
-    digits = max(len(number.as_tuple().digits) for number in printed)
-    half = (
-        0.5000001
-        * 10.0 ** np.array([max(place, n.adjusted() + 1 - digits) if n else place for n in printed])[which]
-    )
-    index, elapsed = np.arange(stamps.size), stamps - stamps[0]
-
-    def starts(step: float) -> tuple[float, float]:
-        """The least and the largest offset at which the grid rounds to every stamp."""
-        return (elapsed - half - step * index).max(), (elapsed + half - step * index).min()
-
-    low, high = 0.0, 2 * elapsed[-1] / index[-1]
-    # The room between the offsets is concave in the step, so that thirds find its peak.
-    for _ in range(60):
-        a, b = (2 * low + high) / 3, (low + 2 * high) / 3
-        low, high = (low, b) if np.diff(starts(a)) > np.diff(starts(b)) else (a, high)
-    for step in (float(f"{low**power:.{count}g}") ** power for count in range(1, 13) for power in (1, -1)):
-        first, last = starts(step)
-        if first <= last:
-            return np.asarray(stamps[0] + (0 if first <= 0 <= last else (first + last) / 2) + step * index)
-    return None
