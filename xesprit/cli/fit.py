@@ -2,9 +2,11 @@
 
 import argparse
 import math
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
@@ -19,6 +21,7 @@ from xesprit.cli.time_axis import find_time
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
 from xesprit.io import open_dataset, to_netcdf
+from xesprit.io.paths import real_path
 from xesprit.labelled.compress import compress
 from xesprit.labelled.fit import as_options
 from xesprit.options import Growing, Limit, Noise, check_fraction
@@ -196,8 +199,10 @@ def _computed(
     lazy: xr.Dataset, output: str | None, progress: bool | None, scheduler: str | None
 ) -> Iterator[xr.Dataset]:
     """The fit, read back from a file: it is computed once, and need not fit in memory."""
-    with outputs.scratch_folder(output) as folder:
-        path = output if output is not None and outputs.is_netcdf(output) else folder / "fit.nc"
+    # Beside the output if there is one, as that disk has room.
+    parent = None if output is None else real_path(output).parent
+    with tempfile.TemporaryDirectory(prefix=".xesprit-", dir=parent, ignore_cleanup_errors=True) as folder:
+        path = output if output is not None and outputs.is_netcdf(output) else Path(folder, "fit.nc")
         with computing.computing(progress, scheduler):
             to_netcdf(lazy, path)
         with open_dataset(path) as fit:

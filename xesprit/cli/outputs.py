@@ -1,19 +1,18 @@
 """Checking where results will go, and writing tables."""
 
 import os
-import shutil
 import sys
-import tempfile
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
 from xesprit.errors import FileError, InputError
-from xesprit.io import atomic_path, to_csv
+from xesprit.io import atomic_path
 from xesprit.io.paths import as_path, real_path
+from xesprit.io.spreadsheet import write_frame
 from xesprit.labelled.layout import check_free
 
 NETCDF = (".nc", ".nc4", ".h5", ".hdf5")
@@ -56,14 +55,6 @@ def is_netcdf(path: str | None) -> bool:
     return path is not None and Path(path).suffix.lower() in NETCDF
 
 
-@contextmanager
-def scratch_folder(output: str | None) -> Iterator[Path]:
-    """A folder for passing files: beside the output if there is one, as that disk has room for them."""
-    parent = None if output is None else real_path(output).parent
-    with tempfile.TemporaryDirectory(prefix=".xesprit-", dir=parent, ignore_cleanup_errors=True) as folder:
-        yield Path(folder)
-
-
 def with_real_columns(data: xr.Dataset) -> xr.Dataset:
     """Each complex variable as two, which a spreadsheet can read."""
     columns: dict[str, xr.DataArray] = {}
@@ -78,18 +69,10 @@ def with_real_columns(data: xr.Dataset) -> xr.Dataset:
 
 def write_csv(frames: Iterable[pd.DataFrame], path: str | None) -> None:
     """Join the frames into one table, in a file or on standard output, holding one at a time."""
-    with scratch_folder(path) as folder:
-        if path is None:
-            for part in _parts(frames, folder, lineterminator="\n"):
-                with part.open(encoding="utf-8") as text:
-                    shutil.copyfileobj(text, sys.stdout)
-            return
-        with atomic_path(path) as draft, draft.open("wb") as whole:
-            for part in _parts(frames, folder):
-                whole.write(part.read_bytes())
-
-
-def _parts(frames: Iterable[pd.DataFrame], folder: Path, **options: str) -> Iterator[Path]:
-    for number, frame in enumerate(frames):
-        to_csv(frame, folder / "part.csv", header=not number, **options)
-        yield folder / "part.csv"
+    if path is None:
+        for number, frame in enumerate(frames):
+            write_frame(frame, sys.stdout, header=not number, lineterminator="\n")
+        return
+    with atomic_path(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        for number, frame in enumerate(frames):
+            write_frame(frame, file, header=not number)

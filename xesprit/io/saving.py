@@ -1,4 +1,4 @@
-"""Atomic saving, as netCDF and as CSV."""
+"""Atomic saving as netCDF."""
 
 import shutil
 from collections.abc import Iterator
@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xesprit.errors import FileError, InputError, XespritError
@@ -19,7 +18,6 @@ from xesprit.io.staging import HERE, stage
 
 Labelled = xr.Dataset | xr.DataArray | xr.DataTree
 
-_FORMULA_STARTS = ("=", "+", "-", "@")
 _STREAM_BYTES = 2**27
 
 
@@ -139,50 +137,3 @@ def _variables(obj: Labelled) -> list[xr.Variable]:
         return [obj.variable, *obj.coords.variables.values()]
     nodes = obj.subtree if isinstance(obj, xr.DataTree) else [obj]
     return list({id(variable): variable for node in nodes for variable in node.variables.values()}.values())
-
-
-def to_csv(frame: pd.DataFrame, path: PathLike, **kwargs: Any) -> None:
-    """Save a table as CSV atomically, so that a spreadsheet shows its text as text.
-
-    Text that starts with ``=``, ``+``, ``-`` or ``@`` gets a leading apostrophe, in cells and in
-    labels alike. Numbers are written in full.
-
-    Parameters
-    ----------
-    frame : DataFrame
-        The table. Its index is written, unless it is pandas' default one.
-    path : str or path-like
-        The file to write.
-    **kwargs
-        Passed to ``DataFrame.to_csv``.
-
-    Examples
-    --------
-    >>> path = getfixture("tmp_path") / "poles.csv"
-    >>> to_csv(pd.DataFrame({"run": ["=A1"], "rate": [-0.5]}), path)
-    >>> print(path.read_text())
-    run,rate
-    '=A1,-0.5
-    """
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"to_csv saves a pandas DataFrame, not a {type(frame).__name__}.")
-    kwargs.setdefault("index", not frame.index.identical(pd.RangeIndex(len(frame))))
-    # With this ending the writer quotes a label that holds either kind of line break.
-    kwargs.setdefault("lineterminator", "\r\n")
-    with atomic_path(path) as draft:
-        _without_formulas(frame).to_csv(draft, **kwargs)
-
-
-def _without_formulas(frame: pd.DataFrame) -> pd.DataFrame:
-    safe = frame.rename(index=_as_text, columns=_as_text)
-    safe.index = safe.index.set_names([_as_text(name) for name in frame.index.names])
-    safe.columns = safe.columns.set_names([_as_text(name) for name in frame.columns.names])
-    for position, dtype in enumerate(frame.dtypes):
-        if dtype.kind in "OSU":
-            cells = [_as_text(cell) for cell in safe.iloc[:, position]]
-            safe.isetitem(position, pd.Series(cells, dtype=object).to_numpy())
-    return safe
-
-
-def _as_text(value: Any) -> Any:
-    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS) else value
