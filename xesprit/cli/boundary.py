@@ -25,8 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     outputs.check_output(args.output, outputs.DATA, inputs.files_of(args.fit))
-    with inputs.open_fit(args.fit, args.fit_group) as whole:
-        fit = selection.select(whole, args)
+    with inputs.open_fit(args) as fit:
         at = None if args.at is None else selection.parse_like(args.at, fit["t_start"].values, "--at")
         edge = boundary(fit, args.dim, args.threshold, at).compute()
     if outputs.is_netcdf(args.output):
@@ -36,9 +35,5 @@ def run(args: argparse.Namespace) -> None:
     else:
         outputs.write_csv([edge.expand_dims("row").to_dataframe().reset_index(drop=True)], args.output)
     if args.output is not None:
-        found = int(edge["critical"].count())
-        show(
-            [
-                f"Wrote {args.output}: a crossing in {found:,} of {edge['critical'].size:,} lines along {args.dim}"
-            ]
-        )
+        found, lines = int(edge["critical"].count()), edge["critical"].size
+        show(f"Wrote {args.output}: a crossing in {found:,} of {lines:,} lines along {args.dim}")

@@ -8,7 +8,7 @@ import xarray as xr
 from xesprit import datasets
 from xesprit.analysis.phase_diagram import THRESHOLD
 from xesprit.cli import computing, outputs, plot
-from xesprit.cli.fit import deliver
+from xesprit.cli.delivery import deliver
 from xesprit.cli.messages import show
 from xesprit.datasets.rotating_wave import exact_crossing
 from xesprit.errors import FileError
@@ -35,14 +35,12 @@ def run(args: argparse.Namespace) -> None:
         raise FileError(f"Cannot make the folder {folder}: {error.strerror}. Choose another.") from error
     approximate, (result, picture) = _files(folder / "xesprit-demo"), _files(folder / "xesprit-demo-rwa")
 
-    show([f"The spin-boson model in the rotating-wave approximation, with noise of {_NOISE:g}"])
+    show(f"The spin-boson model in the rotating-wave approximation, with noise of {_NOISE:g}")
     scan = datasets.spin_boson_rwa(noise=_NOISE)
     deliver(computing.lazy_fit(scan, "time"), scan, result, None, args.progress)
     with open_dataset(result) as fit:
         _draw_beside_exact(fit, scan.attrs["cutoff"], picture)
-    show(
-        [f"Wrote {picture}", "", "The sub-Ohmic spin-boson model, in the non-interacting-blip approximation"]
-    )
+    show(f"Wrote {picture}", "", "The sub-Ohmic spin-boson model, in the non-interacting-blip approximation")
     scan = datasets.spin_boson()
     deliver(computing.lazy_fit(scan, "time"), scan, *approximate, args.progress)
 

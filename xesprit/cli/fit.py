@@ -2,30 +2,21 @@
 
 import argparse
 import math
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
-from xesprit.blocks import in_blocks
-from xesprit.cli import computing, inputs, outputs, plot, selection
-from xesprit.cli.messages import option, show
-from xesprit.cli.summary import summary
+from xesprit.cli import computing, inputs, outputs, selection
+from xesprit.cli.delivery import deliver
+from xesprit.cli.messages import option
 from xesprit.cli.time_axis import find_time
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
-from xesprit.io import open_dataset, to_netcdf
-from xesprit.io.paths import real_path
 from xesprit.labelled.compress import compress
 from xesprit.labelled.fit import as_options
 from xesprit.options import Growing, Limit, Noise, check_fraction
-from xesprit.result.poles import pole_rows
 
 PURPOSE = "Fit every series of a netCDF file, a text table or a folder of runs."
 _PASSED_ON = ("n_poles", "tol", "max_poles", "limit", "growing", "refine", "window", "noise", "band")
@@ -69,22 +60,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _limit(text: str) -> str | complex:
-    for kind in () if text in get_args(Limit) else (float, complex):
-        with suppress(ValueError):
-            return kind(text)
     if text in get_args(Limit):
         return text
-    raise argparse.ArgumentTypeError(
-        f"invalid choice: {text!r} (give a number, or {', '.join(get_args(Limit))})"
-    )
+    for kind in (float, complex):
+        with suppress(ValueError):
+            return kind(text)
+    choices = ", ".join(get_args(Limit))
+    raise argparse.ArgumentTypeError(f"invalid choice: {text!r} (give a number, or {choices})")
 
 
 def _bound(text: str) -> float:
-    try:
+    with suppress(ValueError):
         if float(text) >= 0:
             return float(text)
-    except ValueError:
-        pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a number, zero or more")
 
 
@@ -114,8 +102,9 @@ def run(args: argparse.Namespace) -> None:
     sources = inputs.files_of(args.input)
     outputs.check_output(args.output, outputs.DATA, sources)
     outputs.check_output(args.plot, outputs.PICTURES, [*sources, *filter(None, [args.output])])
-    with inputs.open_data(args.input, args, dim=args.dim, coord=args.coord, sigma=args.sigma) as opened:
-        array, sigma = selection.select(opened[0], args), opened[1]
+    opened = inputs.open_data(args.input, args, dim=args.dim, coord=args.coord, sigma=args.sigma)
+    with opened as (whole, sigma):
+        array = selection.select(whole, args)
         shared = [dim for text in args.shared for dim in ([text] if text in array.dims else text.split(","))]
         dim, coord = find_time(array, args.dim, args.coord, [*shared, sigma, args.runs])
         if args.max_error is None:
@@ -151,74 +140,3 @@ def _compression_options(args: argparse.Namespace, of_fit: dict[str, Any]) -> di
         raise InputError(f"--max-error compresses in place of fitting: leave out {named}.")
     check_fraction("--max-error", args.max_error, "1e-4")
     return {name: getattr(args, name) for name in ("max_poles", "max_error", "paired")}
-
-
-def deliver(
-    lazy: xr.Dataset,
-    data: xr.DataArray,
-    output: str | None,
-    picture: str | None,
-    progress: bool | None,
-    scheduler: str | None = None,
-    times: Any = None,
-) -> None:
-    """Compute a fit, and save, draw and summarise it."""
-    with _computed(lazy, output, progress, scheduler) as fit:
-        if output is not None and not outputs.is_netcdf(output):
-            outputs.write_csv(_pole_tables(fit), output)
-        lines = summary(fit, times, in_full=output is None)
-        lines[1:1] = _how_read(data)
-        lines.append(f"Wrote {output}" if output else "The fit is not saved: add -o FIT.nc or -o POLES.csv.")
-        try:
-            if picture is not None:
-                _draw(fit, data, picture, times)
-                lines.append(f"Wrote {picture}")
-        finally:
-            # Last, so that a closed pipe costs no file.
-            show(lines)
-
-
-def _how_read(data: xr.DataArray) -> list[str]:
-    """The column that the table reader took for time."""
-    columns = [
-        coord.attrs["source_column"] for coord in data.coords.values() if "source_column" in coord.attrs
-    ]
-    return [f"time     from the column {column}" for column in columns]
-
-
-def _draw(fit: xr.Dataset, data: xr.DataArray, picture: str, times: Any) -> None:
-    kind = plot.kind_that_suits(fit)
-    try:
-        plot.draw(fit, kind, picture, **({"data": data, "x": times} if kind == "extrapolation" else {}))
-    except InputError as error:
-        raise InputError(f"Cannot draw {picture}; use xesprit plot on the saved fit. {error}") from error
-
-
-@contextmanager
-def _computed(
-    lazy: xr.Dataset, output: str | None, progress: bool | None, scheduler: str | None
-) -> Iterator[xr.Dataset]:
-    """The fit, read back from a file: it is computed once, and need not fit in memory."""
-    # Beside the output if there is one, as that disk has room.
-    parent = None if output is None else real_path(output).parent
-    with tempfile.TemporaryDirectory(prefix=".xesprit-", dir=parent, ignore_cleanup_errors=True) as folder:
-        path = output if output is not None and outputs.is_netcdf(output) else Path(folder, "fit.nc")
-        with computing.computing(progress, scheduler):
-            to_netcdf(lazy, path)
-        with open_dataset(path) as fit:
-            yield fit
-
-
-def _pole_tables(fit: xr.Dataset) -> Iterator[pd.DataFrame]:
-    """The table of poles, each with its series' limit and flags. A series without poles has one row."""
-    sizes = {dim: fit.sizes[dim] for dim in fit["f_inf"].dims}
-    for block in in_blocks(fit, sizes, outputs.ROWS_AT_ONCE // fit.sizes["pole"]):
-        series = outputs.with_real_columns(block[["f_inf", "f_inf_error", "status"]].reset_coords(drop=True))
-        frame = pole_rows(block.assign(series.expand_dims(pole=block["pole"].values).data_vars))
-        last = list(series.data_vars)
-        used = frame["decay_rate"].notna().to_numpy()
-        frame = frame[[*frame.columns.drop(last), *last]].reset_index()
-        first = frame["pole"] == 0
-        yield frame.assign(pole=frame["pole"].astype("Int64").where(used))[used | first].reset_index(
-            drop=True
-        )

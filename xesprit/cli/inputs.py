@@ -152,25 +152,23 @@ def _variable(
     if likely in numeric:
         return likely
     bounds = cell_bounds(dataset)
-    timed = [
-        name
-        for name in numeric
-        if name not in bounds
-        and any(
-            label == dim if dim else is_time_name(str(label))
-            for label in (*dataset[name].dims, *dataset[name].coords)
-        )
-    ]
+    timed = [name for name in numeric if name not in bounds and _lies_along(dataset[name], dim)]
     choices = timed or numeric
     if len(choices) > 1:
         raise InputError(f"{source} has several variables: {listing(choices)}. Choose one with --var.")
     return choices[0]
 
 
+def _lies_along(array: xr.DataArray, dim: str | None) -> bool:
+    """Whether the array has ``dim`` or, if none is named, a time."""
+    labels = (*array.dims, *array.coords)
+    return dim in labels if dim else any(is_time_name(str(label)) for label in labels)
+
+
 @contextmanager
-def open_fit(path: str, group: str | None = None) -> Iterator[xr.Dataset]:
-    """A saved result, whose values are read when they are needed."""
-    if not _is_netcdf(files_of(path)[0]):
-        raise FileError(f"{path} is no netCDF file. Give the result of xesprit fit -o FIT.nc.")
-    with open_dataset(path, group=group) as fit:
-        yield as_result_with_band(fit)
+def open_fit(args: argparse.Namespace) -> Iterator[xr.Dataset]:
+    """The selected part of a saved result, whose values are read when they are needed."""
+    if not _is_netcdf(files_of(args.fit)[0]):
+        raise FileError(f"{args.fit} is no netCDF file. Give the result of xesprit fit -o FIT.nc.")
+    with open_dataset(args.fit, group=args.fit_group) as fit:
+        yield selection.select(as_result_with_band(fit), args)

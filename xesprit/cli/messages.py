@@ -89,7 +89,7 @@ def report(kind: str, text: str) -> None:
     print(f"{clear}xesprit: {kind}: {printable(text)}", file=sys.stderr)
 
 
-def show(lines: Sequence[str]) -> None:
+def show(*lines: str) -> None:
     """Print, even a unit that the terminal's encoding lacks."""
     encoding, text = sys.stdout.encoding or "utf-8", "\n".join(map(printable, lines))
     print(text.encode(encoding, "backslashreplace").decode(encoding))

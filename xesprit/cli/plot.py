@@ -22,7 +22,8 @@ _OWN_OPTIONS = {
     "phase-diagram": ("threshold", "at", "boundary"),
     "spectrum": ("broadening", "constant", "part"),
 }
-_PASSED_ON = ("x", "y", "hue", "col", "row", "xscale", "yscale", *chain(*_OWN_OPTIONS.values()))
+_PLACES = {"x": "across", "y": "up", "hue": "by colour", "col": "in columns", "row": "in rows"}
+_PASSED_ON = (*_PLACES, "xscale", "yscale", *chain(*_OWN_OPTIONS.values()))
 _MOST_CURVES = 16
 _DPI = 200
 
@@ -47,13 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--constant", action=argparse.BooleanOptionalAction, help="spectrum: include the constant")
     add("--broadening", metavar="G", type=float, help="spectrum: an extra decay rate")
     add = parser.add_argument_group("layout").add_argument
-    for role, place in {
-        "x": "across",
-        "y": "up",
-        "hue": "by colour",
-        "col": "in columns",
-        "row": "in rows",
-    }.items():
+    for role, place in _PLACES.items():
         add(f"--{role}", metavar="NAME", help=f"what to draw {place}")
     for axis in "xy":
         add(f"--{axis}scale", choices=("linear", "log", "symlog"))
@@ -66,7 +61,7 @@ def run(args: argparse.Namespace) -> None:
     outputs.check_output(args.output, outputs.PICTURES, sources)
     options = {name: getattr(args, name) for name in _PASSED_ON if getattr(args, name) is not None}
     with ExitStack() as files:
-        fit = selection.select(files.enter_context(inputs.open_fit(args.fit, args.fit_group)), args)
+        fit = files.enter_context(inputs.open_fit(args))
         kind = args.kind or _kind_implied(options) or kind_that_suits(fit)
         _check_options(kind, options)
         for name in options.keys() & {"until", "at"}:
@@ -75,7 +70,7 @@ def run(args: argparse.Namespace) -> None:
             data = inputs.open_data(args.data, args, dim=time_name(fit), likely=fit.attrs.get("signal_name"))
             options["data"] = files.enter_context(data)[0]
         draw(fit, kind, args.output, **options)
-    show([f"Wrote {args.output}"])
+    show(f"Wrote {args.output}")
 
 
 def _kind_implied(options: dict[str, Any]) -> str | None:
@@ -100,8 +95,9 @@ def _function(kind: str) -> Any:
 
 
 def _check_options(kind: str, options: dict[str, Any]) -> None:
-    for name in sorted(options.keys() - inspect.signature(_function(kind)).parameters.keys()):
-        raise InputError(f"{option(name)} does not apply to --kind {kind}. Leave it out, or change the kind.")
+    if foreign := options.keys() - inspect.signature(_function(kind)).parameters.keys():
+        flag = option(min(foreign))
+        raise InputError(f"{flag} does not apply to --kind {kind}. Leave it out, or change the kind.")
 
 
 def draw(fit: xr.Dataset, kind: str, path: str, **options: Any) -> None:

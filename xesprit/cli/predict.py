@@ -4,6 +4,7 @@ import argparse
 import math
 import re
 from collections.abc import Hashable, Iterator
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -42,8 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     outputs.check_output(args.output, outputs.DATA, inputs.files_of(args.fit))
-    with inputs.open_fit(args.fit, args.fit_group) as whole:
-        fit = selection.select(whole, args)
+    with inputs.open_fit(args) as fit:
         t = _listed(fit, args) if args.times else _grid(fit, args)
         sizes = {dim: fit.sizes[dim] for dim in fit["f_inf"].dims}
         if outputs.is_netcdf(args.output):
@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> None:
         else:
             outputs.write_csv(_tables(fit, sizes, t), args.output)
     if args.output is not None:
-        show([f"Wrote {args.output}: {math.prod(sizes.values()):,} series at {t.size:,} times"])
+        show(f"Wrote {args.output}: {math.prod(sizes.values()):,} series at {t.size:,} times")
 
 
 def _legal_name(model: xr.DataArray) -> str:
@@ -117,15 +117,13 @@ def _grid(fit: xr.Dataset, args: argparse.Namespace) -> Array:
 
 def _step(text: str, origins: Array) -> float:
     """In the times' own unit, or in seconds."""
-    try:
+    with suppress(ValueError, OverflowError):
         if times.kind_of(origins) == "numbers":
             step = float(text)
         else:
             step = selection.duration(text) / pd.Timedelta(seconds=1)
         if 0 < step < math.inf:
             return step
-    except (ValueError, OverflowError):
-        pass
     raise InputError(
         f"--step must be a positive number or, for dates, a duration such as 5min, not {text!r}."
     )

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any, TypeVar
 
@@ -46,13 +47,11 @@ def select(data: Labelled, args: argparse.Namespace) -> Labelled:
 
 
 def _by_position(coord: xr.DataArray, text: str) -> int | slice:
-    try:
+    with suppress(ValueError, TypeError, IndexError):
         parts = [int(part) if part else None for part in text.split(":")]
         where = slice(*parts) if len(parts) > 1 else int(text)
         if np.size(np.arange(coord.size)[where]):
             return where
-    except (ValueError, TypeError, IndexError):
-        pass
     raise InputError(
         f"--isel {coord.name}={text} selects nothing: give a position from 0 to {coord.size - 1}, "
         "or START:STOP:STEP."

@@ -10,9 +10,11 @@ from xesprit.result.summary import flag_names, rows, summary_lines
 _MOST_ROWS = 20
 
 
-def summary(fit: xr.Dataset, times: Hashable | None, *, in_full: bool) -> list[str]:
-    """The lines of ``fit.esprit.summary()``; ``in_full``, also the first rows of a scan."""
-    lines = summary_lines(fit, times)
+def summary(fit: xr.Dataset, data: xr.DataArray, times: Hashable | None, *, in_full: bool) -> list[str]:
+    """``fit.esprit.summary()``, and the column that was taken for time; ``in_full``, also the first rows of a scan."""
+    heading, *facts = summary_lines(fit, times)
+    columns = [axis.attrs["source_column"] for axis in data.coords.values() if "source_column" in axis.attrs]
+    lines = [heading, *(f"time     from the column {column}" for column in columns), *facts]
     return [*lines, "", *_first_rows(fit), ""] if in_full and fit["f_inf"].size > 1 else lines
 
 

@@ -1,0 +1,80 @@
+"""From a lazy fit to its file, its picture and its summary."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from xesprit.blocks import in_blocks
+from xesprit.cli import computing, outputs, plot
+from xesprit.cli.messages import show
+from xesprit.cli.summary import summary
+from xesprit.errors import InputError
+from xesprit.io import open_dataset, to_netcdf
+from xesprit.io.paths import real_path
+from xesprit.result.poles import pole_rows
+
+
+def deliver(
+    lazy: xr.Dataset,
+    data: xr.DataArray,
+    output: str | None,
+    picture: str | None,
+    progress: bool | None,
+    scheduler: str | None = None,
+    times: Any = None,
+) -> None:
+    """Compute a fit, and save, draw and summarise it."""
+    with _computed(lazy, output, progress, scheduler) as fit:
+        if output is not None and not outputs.is_netcdf(output):
+            outputs.write_csv(_pole_tables(fit), output)
+        lines = summary(fit, data, times, in_full=output is None)
+        lines.append(f"Wrote {output}" if output else "The fit is not saved: add -o FIT.nc or -o POLES.csv.")
+        try:
+            if picture is not None:
+                _draw(fit, data, picture, times)
+                lines.append(f"Wrote {picture}")
+        finally:
+            # Last, so that a closed pipe costs no file.
+            show(*lines)
+
+
+def _draw(fit: xr.Dataset, data: xr.DataArray, picture: str, times: Any) -> None:
+    kind = plot.kind_that_suits(fit)
+    try:
+        plot.draw(fit, kind, picture, **({"data": data, "x": times} if kind == "extrapolation" else {}))
+    except InputError as error:
+        raise InputError(f"Cannot draw {picture}; use xesprit plot on the saved fit. {error}") from error
+
+
+@contextmanager
+def _computed(
+    lazy: xr.Dataset, output: str | None, progress: bool | None, scheduler: str | None
+) -> Iterator[xr.Dataset]:
+    """The fit, read back from a file: it is computed once, and need not fit in memory."""
+    # Beside the output if there is one, as that disk has room.
+    parent = None if output is None else real_path(output).parent
+    with tempfile.TemporaryDirectory(prefix=".xesprit-", dir=parent, ignore_cleanup_errors=True) as folder:
+        path = output if output is not None and outputs.is_netcdf(output) else Path(folder, "fit.nc")
+        with computing.computing(progress, scheduler):
+            to_netcdf(lazy, path)
+        with open_dataset(path) as fit:
+            yield fit
+
+
+def _pole_tables(fit: xr.Dataset) -> Iterator[pd.DataFrame]:
+    """The table of poles, each with its series' limit and flags. A series without poles has one row."""
+    sizes = {dim: fit.sizes[dim] for dim in fit["f_inf"].dims}
+    for block in in_blocks(fit, sizes, outputs.ROWS_AT_ONCE // fit.sizes["pole"]):
+        series = outputs.with_real_columns(block[["f_inf", "f_inf_error", "status"]].reset_coords(drop=True))
+        frame = pole_rows(block.assign(series.expand_dims(pole=block["pole"].values).data_vars))
+        last = list(series.data_vars)
+        used = frame["decay_rate"].notna().to_numpy()
+        frame = frame[[*frame.columns.drop(last), *last]].reset_index()
+        shown = used | (frame["pole"] == 0)
+        frame["pole"] = frame["pole"].astype("Int64").where(used)
+        yield frame[shown].reset_index(drop=True)
