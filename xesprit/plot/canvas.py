@@ -120,6 +120,10 @@ class Canvas:
         """Add an entry to the legend: a handle, a line of this style, or the text alone."""
         self._keys.setdefault(text, handle or Line2D([], [], **(line or {"linestyle": "none"})))
 
+    def key_colour(self, own: Any, grey: str = "0.3") -> Any:
+        """The colour of a legend entry: grey where colours tell series apart, as the entry stands for all."""
+        return grey if "hue" in self._roles else own
+
     def colorbar(
         self, mappable: ScalarMappable, label: str, panels: Sequence[Axes] = (), **options: Any
     ) -> Any:

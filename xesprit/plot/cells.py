@@ -11,6 +11,7 @@ from xesprit.core.series.samples import Array
 from xesprit.plot.scales import Parameter
 
 HATCH = "////"
+DOTTED = (0, (1, 1))
 NO_FIT = "0.85"
 BOUNDARY: dict[str, Any] = {"color": "black", "linewidth": 1.5}
 _MOST_VECTOR_CELLS = 2500
@@ -59,7 +60,7 @@ def hatch(
     return drawn
 
 
-def outline(ax: Axes, x: Array, y: Array, one: Array, other: Array, *, dashed: bool) -> list[LineCollection]:
+def outline(ax: Axes, x: Array, y: Array, one: Array, other: Array, *, dotted: bool) -> list[LineCollection]:
     """Draw the edges that have a cell of ``one`` on one side and a cell of ``other`` on the other."""
     upright = (one[:, 1:] & other[:, :-1]) | (one[:, :-1] & other[:, 1:])
     level = (one[1:] & other[:-1]) | (one[:-1] & other[1:])
@@ -69,7 +70,7 @@ def outline(ax: Axes, x: Array, y: Array, one: Array, other: Array, *, dashed: b
         return []
     # A white rim shows on any colour. It is drawn apart, so that it cuts no neighbouring segment.
     rim = LineCollection(segments, color="white", linewidth=3.2, capstyle="projecting", zorder=2)
-    style: dict[str, Any] = {"linestyle": (0, (1, 1))} if dashed else {"capstyle": "projecting"}
+    style: dict[str, Any] = {"linestyle": DOTTED} if dotted else {"capstyle": "projecting"}
     line = LineCollection(segments, zorder=2.1, **BOUNDARY, **style)
     for collection in (rim, line):
         ax.add_collection(collection, autolim=False)

@@ -7,6 +7,7 @@ import matplotlib.dates as mdates
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.scale import get_scale_names
 
 from xesprit.core.series.samples import Array
@@ -25,13 +26,17 @@ def check_scales(**scales: str | None) -> None:
             raise InputError(f"{argument}={scale!r} is no scale: use one of {', '.join(map(repr, known))}.")
 
 
+def _axis(ax: Axes, which: Which) -> Axis:
+    return ax.xaxis if which == "x" else ax.yaxis
+
+
 def set_scale(ax: Axes, which: Which, scale: str | None) -> None:
     # Setting a scale anew would reset the ticks of axes that the caller has prepared.
-    if scale is not None and scale != getattr(ax, f"get_{which}scale")():
-        getattr(ax, f"set_{which}scale")(scale)
+    if scale is not None and scale != _axis(ax, which).get_scale():
+        ax.set(**{f"{which}scale": scale})
 
 
-def show(ax: Axes, values: Array) -> None:
+def set_view(ax: Axes, values: Array) -> None:
     """Fit the view to ``values``, but never so closely that round-off looks like a trend."""
     values = values[np.isfinite(values) & ((values > 0) | (ax.get_yscale() != "log"))]
     if values.size:
@@ -39,6 +44,11 @@ def show(ax: Axes, values: Array) -> None:
         low, high = transform.transform(np.array([values.min(), values.max()]))
         margin = max(0.08 * (high - low), 1e-3 * max(abs(low), abs(high))) or 1.0
         ax.set_ylim(*transform.inverted().transform(np.array([low - margin, high + margin])))
+
+
+def finite_or_nan(values: Any) -> Array:
+    """NaN, which is not drawn, in place of infinite values."""
+    return np.where(np.isfinite(values), values, np.nan)
 
 
 def with_typical_errors(values: Array, errors: Array) -> Array:
@@ -93,7 +103,7 @@ class Ruler:
 
     def mark(self, ax: Axes, which: Which) -> None:
         if self._is_calendar:
-            axis = ax.xaxis if which == "x" else ax.yaxis
+            axis = _axis(ax, which)
             axis.axis_date()
             locator = mdates.AutoDateLocator(minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
             axis.set_major_locator(locator)
@@ -131,7 +141,7 @@ class Parameter:
 
     def mark(self, ax: Axes) -> None:
         set_scale(ax, self._which, self.scale)
-        axis = ax.xaxis if self._which == "x" else ax.yaxis
+        axis = _axis(ax, self._which)
         few = len(self.places) <= (6 if self._are_integers else 2)
         if self._ruler is not None and not (few and self._ruler.per_second == 1):
             self._ruler.mark(ax, self._which)
@@ -145,7 +155,7 @@ class Parameter:
 
     def edges(self, ax: Axes) -> Array:
         """The cells' edges: halfway between neighbours as the eye sees it, whatever the axis' scale."""
-        transform = (ax.xaxis if self._which == "x" else ax.yaxis).get_transform()
+        transform = _axis(ax, self._which).get_transform()
         centres = transform.transform(self.places)
         halves = np.diff(centres) / 2 if len(centres) > 1 else np.array([abs(centres[0]) / 2 or 0.5])
         inner = centres[:-1] + halves[: len(centres) - 1]

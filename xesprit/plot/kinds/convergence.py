@@ -15,7 +15,14 @@ from xesprit.labelled.hints import suggest
 from xesprit.plot import labels, weights
 from xesprit.plot.canvas import COLOURS, Canvas, Plot, Size, Target
 from xesprit.plot.roles import curve_roles, dim_of, pick, squeezed
-from xesprit.plot.scales import Parameter, check_scales, set_scale, show, with_typical_errors
+from xesprit.plot.scales import (
+    Parameter,
+    check_scales,
+    finite_or_nan,
+    set_scale,
+    set_view,
+    with_typical_errors,
+)
 from xesprit.result.access import as_result, shared_dims, time_attrs
 
 _PANELS = ("decay_rate", "angular_frequency", "f_inf")
@@ -98,13 +105,13 @@ def convergence(
         for panel, name in zip(facet.panels, panels, strict=True):
             across.mark(panel)
             set_scale(panel, "y", yscale)
-            show(panel, np.concatenate(in_view[name]))
+            set_view(panel, np.concatenate(in_view[name]))
         facet.label(across.label, *(_label(history, name, width) for name in panels))
     for curve in canvas.plot.artists.get("f_inf", []):
         _fade_long_bars(curve)
     if set(panels) != {"f_inf"}:
+        ink = canvas.key_colour(COLOURS[0], _SHARED)
         for share, text in ((1, "relative amplitude 1"), (0.1, "0.1"), (0.01, "0.01")):
-            ink = _SHARED if "hue" in roles else COLOURS[0]
             canvas.explain(text, ls="none", marker="o", ms=4.5, mew=0, color=ink, alpha=share**0.5)
     return canvas.finish(shows_hue="f_inf" in panels or not common)
 
@@ -150,9 +157,8 @@ def _draw_poles(
 
 def _draw_limit(canvas: Canvas, ax: Axes, across: Parameter, fit: xr.Dataset, colour: Any) -> Array:
     """Draw ``f_inf``, and return the values that should be in view."""
-    values, errors = fit["f_inf"].values, fit["f_inf_error"].values
+    values, errors = fit["f_inf"].values, finite_or_nan(fit["f_inf_error"])
     values, floor = (abs(values), 0) if values.dtype.kind == "c" else (values, -np.inf)
-    errors = np.where(np.isfinite(errors), errors, np.nan)
     bars = [np.minimum(errors, values - floor), errors]
     canvas.add("f_inf", ax.errorbar(across.places, values, bars, fmt="o-", color=colour, ms=3.5, lw=0.9))
     late = _late(across, np.isfinite(values))
@@ -172,9 +178,8 @@ def _late(across: Parameter, fitted: Array) -> Array:
     places = across.places[fitted]
     if not places.size:
         return fitted
-    return np.asarray(
-        fitted & (across.places >= min((places[0] + places[-1]) / 2, places[-_FEWEST_LATE:][0]))
-    )
+    middle = (places[0] + places[-1]) / 2
+    return np.asarray(fitted & (across.places >= min(middle, places[-_FEWEST_LATE:][0])))
 
 
 def _near(late: Array, others: Array, reach: float) -> Array:

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from dask.base import compute
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
@@ -36,6 +35,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "extrapolation": {"lw": 1.1, "linestyle": (0, (4, 1.5))},
     "cut-off": {"lw": 1, "linestyle": ":", "zorder": 1},
 }
+_INKS = {"data": "0.5", "fit": COLOURS[0], "extrapolation": COLOURS[1], "cut-off": "0.3", "residual": "0.35"}
 _BAND: dict[str, Any] = {"alpha": 0.15, "lw": 0, "zorder": 1}
 _POINTS_A_PERIOD = 24
 _MOST_VECTOR_POINTS = 5000
@@ -100,47 +100,36 @@ def extrapolation(
     if loaded is not None:
         loaded = loaded.isel(single, missing_dims="ignore")
         t = matching.times_of(fit, loaded, along, x)
-        samples, name = (
-            xr.Dataset({"t": as_times(fit, t, "the data's time"), "f": loaded.variable}),
-            str(t.name),
-        )
+        samples = xr.Dataset({"t": as_times(fit, t, "the data's time"), "f": loaded.variable})
+        name = str(t.name)
     ruler, end = _time_axis(fit, samples, until, name)
 
     parts = {"{}": np.real} if is_real(fit) else {"Re {}": np.real, "Im {}": np.imag}
     heights = ([2.5] if is_real(fit) else [1.6, 1.6]) + ([] if samples is None else [0.95])
     canvas = Canvas(fit, roles, heights, 4.6, ax, col_wrap, figsize)
-    inks = {
-        "data": "0.5",
-        "fit": COLOURS[0],
-        "extrapolation": COLOURS[1],
-        "cut-off": "0.3",
-        "residual": "0.35",
-    }
     coloured = _varying(fit, samples, dim_of(fit, roles["hue"])) if "hue" in roles else []
     for facet, where, colour in canvas.series():
         series = _Series(pick(fit, where), ruler)
-        own = inks | dict.fromkeys(coloured, colour)
+        inks = _INKS | dict.fromkeys(coloured, colour)
         curves = series.curves(end, dense_start=xscale == "log")
         if samples is not None:
             curves["data"] = _observed(pick(samples, where), ruler, end)
-            _draw_residual(canvas, facet, series, *curves["data"], own["residual"])
-        _draw_curves(canvas, facet, curves, list(parts.values()), own)
+            _draw_residual(canvas, facet, series, *curves["data"], inks["residual"])
+        errors = None
         if has_band(fit) and "extrapolation" in curves:
-            places, values = curves["extrapolation"]
-            for panel, part in zip(facet.panels, parts.values(), strict=False):
-                canvas.add(
-                    "band", _band(panel, places, part(values), series.error(places), own["extrapolation"])
-                )
+            errors = series.error(curves["extrapolation"][0])
+        for panel, part in zip(facet.panels, parts.values(), strict=False):
+            own = {name: (places, part(values)) for name, (places, values) in curves.items()}
+            _draw_curves(canvas, panel, own, errors, inks)
         if series.cut_off <= end:
-            cut: dict[str, Any] = {"color": own["cut-off"], **_STYLES["cut-off"]}
+            cut: dict[str, Any] = {"color": inks["cut-off"], **_STYLES["cut-off"]}
             canvas.add("cut-off", *(panel.axvline(series.cut_off, **cut) for panel in facet.panels))
     _mark_axes(canvas, fit, ruler, list(parts), xscale, yscale)
     for key, style in _STYLES.items():
         if key in canvas.plot.artists:
-            canvas.explain(key, color="0.3" if "hue" in roles else inks[key], **style)
+            canvas.explain(key, color=canvas.key_colour(_INKS[key]), **style)
     if "band" in canvas.plot.artists:
-        ink = "0.3" if "hue" in roles else inks["extrapolation"]
-        canvas.explain("two standard errors", Patch(color=ink, **_BAND))
+        canvas.explain("two standard errors", Patch(color=canvas.key_colour(_INKS["extrapolation"]), **_BAND))
     return canvas.finish()
 
 
@@ -200,10 +189,8 @@ class _Series:
         curves = {}
         for name, (low, high) in spans.items():
             if high > low:
-                count = int(
-                    np.clip(_POINTS_A_PERIOD * self._fastest * (high - low) / (2 * np.pi), 600, 50_000)
-                )
-                places = np.linspace(low, high, count)
+                count = _POINTS_A_PERIOD * self._fastest * (high - low) / (2 * np.pi)
+                places = np.linspace(low, high, int(np.clip(count, 600, 50_000)))
                 if dense_start:
                     places = np.union1d(places, low + (high - low) * np.geomspace(1e-3, 0.1, 200))
                 curves[name] = places, self(places)
@@ -223,20 +210,20 @@ def _dots(count: int) -> dict[str, Any]:
 
 def _draw_curves(
     canvas: Canvas,
-    facet: Facet,
+    ax: Axes,
     curves: dict[str, tuple[Array, Array]],
-    parts: list[Any],
+    errors: Array | None,
     inks: dict[str, Any],
 ) -> None:
-    for panel, part in zip(facet.panels, parts, strict=False):
-        for name, (places, values) in curves.items():
-            style = _STYLES[name] | (_dots(len(places)) if name == "data" else {})
-            canvas.add(name, *panel.plot(places, part(values), color=inks[name], **style))
-
-
-def _band(ax: Axes, places: Array, values: Array, errors: Array, ink: Any) -> Artist:
-    reach = np.where(errors < 1e300, ERROR_BARS * errors, np.nan)
-    return ax.fill_between(places, values - reach, values + reach, color=ink, **_BAND)
+    """Draw each curve, and the extrapolation's ``errors`` as a band."""
+    for name, (places, values) in curves.items():
+        style = _STYLES[name] | (_dots(len(places)) if name == "data" else {})
+        canvas.add(name, *ax.plot(places, values, color=inks[name], **style))
+    if errors is not None:
+        places, values = curves["extrapolation"]
+        reach = np.where(errors < 1e300, ERROR_BARS * errors, np.nan)
+        band = ax.fill_between(places, values - reach, values + reach, color=inks["extrapolation"], **_BAND)
+        canvas.add("band", band)
 
 
 def _draw_residual(

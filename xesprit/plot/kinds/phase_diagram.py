@@ -17,7 +17,14 @@ from xesprit.errors import InputError
 from xesprit.plot import cells, labels
 from xesprit.plot.canvas import Canvas, Plot, Size, Target
 from xesprit.plot.roles import Roles, dim_of, fill, given_roles, pick, squeezed, unassigned
-from xesprit.plot.scales import Parameter, check_scales, set_scale, show, with_typical_errors
+from xesprit.plot.scales import (
+    Parameter,
+    check_scales,
+    finite_or_nan,
+    set_scale,
+    set_view,
+    with_typical_errors,
+)
 
 _MARKERS = {"nonzero": "o", "zero": "s", "undecided": "D"}
 
@@ -94,7 +101,7 @@ def phase_diagram(
     diagram = diagram.isel({dim_of(diagram, roles["x"]): across.order})
     if "y" not in roles:
         canvas = Canvas(diagram, roles, [2.8], 4.0, ax, col_wrap, figsize)
-        _draw_error_bars(canvas, diagram, across, "hue" in roles)
+        _draw_error_bars(canvas, diagram, across)
         _mark_error_bars(canvas, diagram, across, yscale)
         if edge is not None:
             _draw_critical_values(canvas, edge)
@@ -127,7 +134,7 @@ def _choose_roles(diagram: xr.Dataset, roles: Roles, ax: Target) -> Roles:
 
 def _numbers(diagram: xr.Dataset) -> tuple[Array, Array]:
     """The values and their errors, NaN where they are not finite."""
-    values, errors = (np.where(np.isfinite(part), part, np.nan) for part in estimate(diagram))
+    values, errors = map(finite_or_nan, estimate(diagram))
     return abs(values) if values.dtype.kind == "c" else values, errors
 
 
@@ -161,9 +168,9 @@ def _draw_maps(
         canvas.add("mesh", mesh)
         canvas.add("undecided", *cells.hatch(ax, mesh, x, y, values, undecided))
         if outlined:
-            canvas.add("boundary", *cells.outline(ax, x, y, zero, nonzero, dashed=False))
+            canvas.add("boundary", *cells.outline(ax, x, y, zero, nonzero, dotted=False))
             for one, other in ((above, zero | below), (nonzero, below)):
-                canvas.add("uncertain boundary", *cells.outline(ax, x, y, one, other, dashed=True))
+                canvas.add("uncertain boundary", *cells.outline(ax, x, y, one, other, dotted=True))
         facet.label(across.label, up.label)
     values = _numbers(diagram)[0]
     label = labels.value_label(diagram, estimate(diagram)[0], 44)
@@ -189,10 +196,8 @@ def _draw_critical_values(canvas: Canvas, edge: xr.Dataset) -> None:
     for facet, where, colour in canvas.series():
         [ax], part = facet.panels, pick(edge, where)
         if part["n_crossings"]:
-            canvas.add(
-                "range",
-                ax.axvspan(part["lower"].item(), part["upper"].item(), color=colour, alpha=0.15, lw=0),
-            )
+            lower, upper = part["lower"].item(), part["upper"].item()
+            canvas.add("range", ax.axvspan(lower, upper, color=colour, alpha=0.15, lw=0))
             canvas.add("critical", ax.axvline(part["critical"].item(), color=colour, ls="--", lw=1))
             canvas.explain("crossing, with its range", color="0.3", ls="--", lw=1)
 
@@ -209,14 +214,14 @@ def _explain_map(canvas: Canvas, threshold: float, has_gaps: bool) -> None:
         canvas.explain(f"boundary at {threshold:g}", **cells.BOUNDARY)
     if drawn.get("uncertain boundary"):
         name = "undecided boundary" + ("" if drawn["boundary"] else f" at {threshold:g}")
-        canvas.explain(name, linestyle=(0, (1, 1)), **cells.BOUNDARY)
+        canvas.explain(name, linestyle=cells.DOTTED, **cells.BOUNDARY)
     if drawn["undecided"]:
         canvas.explain("undecided", Patch(facecolor="white", edgecolor="0.15", hatch=cells.HATCH, lw=0.5))
     if has_gaps:
         canvas.explain("no fit", Patch(facecolor=cells.NO_FIT, edgecolor="0.15", hatch=cells.HATCH, lw=0.5))
 
 
-def _draw_error_bars(canvas: Canvas, diagram: xr.Dataset, across: Parameter, has_hue: bool) -> None:
+def _draw_error_bars(canvas: Canvas, diagram: xr.Dataset, across: Parameter) -> None:
     for facet, where, colour in canvas.series():
         [ax], part = facet.panels, pick(diagram, where)
         (values, errors), regime = _numbers(part), part["regime"].values
@@ -228,14 +233,12 @@ def _draw_error_bars(canvas: Canvas, diagram: xr.Dataset, across: Parameter, has
                     across.places[chosen], values[chosen], errors[chosen], **_marker(name, colour)
                 )
                 canvas.add(name, bars)
-                canvas.explain(name, **_marker(name, "0.3" if has_hue else colour))
-        if (missing := np.isnan(values)).any():
-            cross: dict[str, Any] = {"marker": "x", "linestyle": "none", "color": colour}
-            foot = np.full(missing.sum(), 0.03)
-            canvas.add(
-                "no fit", *ax.plot(across.places[missing], foot, transform=ax.get_xaxis_transform(), **cross)
-            )
-            canvas.explain("no fit", marker="x", ls="none", color="0.3" if has_hue else colour)
+                canvas.explain(name, **_marker(name, canvas.key_colour(colour)))
+        if (missing := across.places[np.isnan(values)]).size:
+            cross: dict[str, Any] = {"marker": "x", "linestyle": "none"}
+            foot, transform = np.full(missing.size, 0.03), ax.get_xaxis_transform()
+            canvas.add("no fit", *ax.plot(missing, foot, transform=transform, color=colour, **cross))
+            canvas.explain("no fit", color=canvas.key_colour(colour), **cross)
 
 
 def _mark_error_bars(canvas: Canvas, diagram: xr.Dataset, across: Parameter, yscale: str | None) -> None:
@@ -251,7 +254,7 @@ def _mark_error_bars(canvas: Canvas, diagram: xr.Dataset, across: Parameter, ysc
         across.mark(ax)
         set_scale(ax, "y", yscale)
         canvas.add("threshold", ax.axhspan(lowest, threshold, color="0.85", lw=0, zorder=0))
-        show(ax, in_view)
+        set_view(ax, in_view)
         ax.update_datalim([(across.places[0], 0), (across.places[-1], 0)], updatey=False)
         ax.autoscale_view(scaley=False)
         facet.label(across.label, labels.value_label(diagram, estimate(diagram)[0], 28))

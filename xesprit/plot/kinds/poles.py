@@ -14,7 +14,7 @@ from xesprit.labelled.hints import suggest
 from xesprit.plot import labels, weights
 from xesprit.plot.canvas import COLOURS, GUIDE, Canvas, Plot, Size, Target
 from xesprit.plot.roles import curve_roles, given_roles, pick, squeezed, unassigned
-from xesprit.plot.scales import check_scales, set_scale
+from xesprit.plot.scales import check_scales, finite_or_nan, set_scale
 from xesprit.result.access import as_result, shared_dims
 
 _QUANTITIES = ("decay_rate", "angular_frequency", "amplitude")
@@ -91,7 +91,7 @@ def poles(
     # The view is settled first, for a negligible pole, and any error bar, can reach anywhere.
     views = [(each.ax.get_xlim(), each.ax.get_ylim()) for each in sets]
     hidden = sum(each.draw(canvas, largest, *view) for each, view in zip(sets, views, strict=True))
-    _explain_areas(canvas, fit, largest, "0.4" if "hue" in roles else COLOURS[0])
+    _explain_areas(canvas, fit, largest, canvas.key_colour(COLOURS[0], "0.4"))
     if hidden:
         canvas.explain(f"{hidden} faint out of view")
     return canvas.finish()
@@ -143,7 +143,7 @@ def _with_error(fit: xr.Dataset, name: str) -> tuple[Array, Array]:
     if merged := [dim for dim in values.dims if dim != "pole"]:
         strongest = values.fillna(0).argmax(merged)
         values, errors = values.isel(strongest), errors.isel(strongest)
-    return values.values, np.where(np.isfinite(errors), errors, np.nan)
+    return values.values, finite_or_nan(errors)
 
 
 def _label(fit: xr.Dataset, name: str | None, part: str) -> str:

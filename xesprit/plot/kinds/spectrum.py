@@ -21,7 +21,8 @@ from xesprit.result.access import as_result
 from xesprit.result.spectrum import counts_constant
 from xesprit.result.spectrum import spectrum as transform
 
-_PARTS: dict[str, Any] = {"real": (np.real, "Re {}"), "imag": (np.imag, "Im {}"), "abs": (np.abs, "|{}|")}
+_PARTS: dict[str, Any] = {"real": np.real, "imag": np.imag, "abs": np.abs}
+_FORMS = {"real": "Re {}", "imag": "Im {}", "abs": "|{}|"}
 # A term that loses less than this over the data has, as far as they tell, no width.
 _NO_DECAY = 1e-3
 _MOST_PEAKS = 200
@@ -98,18 +99,17 @@ def spectrum(
     )
     fit = squeezed(fit, fit["f_inf"].dims, roles).compute()
     rate, frequency = weights.prominent(fit, counts_constant(fit, constant))
+    unit = fit["decay_rate"].attrs.get("units")
     if broadening is None:
-        width = _default_broadening(
-            fit, rate, np.ptp(frequency) / _POINTS if is_map and rate.size else 0, constant
-        )
+        step = np.ptp(frequency) / _POINTS if is_map and rate.size else 0
+        width = _default_broadening(fit, rate, step, constant)
     else:
-        width = units.magnitude(broadening, fit["decay_rate"].attrs.get("units"), "broadening")
-        width = check_not_negative("broadening", width)
+        width = check_not_negative("broadening", units.magnitude(broadening, unit, "broadening"))
     if omega is None:
         is_log = (yscale if x is not None else xscale) == "log"
         omega = _default_omega(-frequency, abs(rate + width), positive=is_log, on_peaks=not is_map)
     elif isinstance(omega, xr.DataArray):
-        omega = units.magnitude(omega, fit["decay_rate"].attrs.get("units"), "omega")
+        omega = units.magnitude(omega, unit, "omega")
     values = transform(fit, omega, width, start, constant).sortby("omega")
 
     heights = [2.8] if len(parts) == 1 else [2.2 if is_map else 1.7] * 2
@@ -132,7 +132,7 @@ def _draw_curves(
     omega = values["omega"]
     for facet, where, colour in canvas.series():
         for panel, name in zip(facet.panels, parts, strict=True):
-            curve = _PARTS[name][0](values.isel(where).values)
+            curve = _PARTS[name](values.isel(where).values)
             canvas.add(name, *panel.plot(omega.values, curve, color=colour, lw=1.3))
     for facet in canvas.facets:
         for panel in facet.panels:
@@ -156,7 +156,7 @@ def _draw_maps(
     columns, rows = (values[name].dims[0] for name in axes)
     values = values.isel({columns: across.order, rows: up.order}).transpose(..., rows, columns)
     for index, name in enumerate(parts):
-        heights = values.copy(data=_PARTS[name][0](values.values))
+        heights = values.copy(data=_PARTS[name](values.values))
         finite = heights.values[np.isfinite(heights.values)]
         low, high = finite.min(initial=0), finite.max(initial=0)
         # A spectral function has one sign, but for the fit's small errors.
@@ -173,7 +173,7 @@ def _draw_maps(
 
 
 def _label(values: xr.DataArray, part: str) -> str:
-    return labels.label("spectrum", values.attrs, _PARTS[part][1], 20)
+    return labels.label("spectrum", values.attrs, _FORMS[part], 20)
 
 
 def _default_broadening(fit: xr.Dataset, rate: Array, step: float, constant: bool | None) -> float:
