@@ -12,6 +12,7 @@ from xesprit.errors import InputError
 from xesprit.labelled.chunks import in_one_chunk
 from xesprit.labelled.hints import suggest
 from xesprit.labelled.layout import SPAN, check_free
+from xesprit.result.access import coords_without
 
 _VARIABLES = {
     "critical": ("critical {}", float),
@@ -56,7 +57,7 @@ def boundary(fit: xr.Dataset, dim: Hashable, threshold: float | None = None, at:
     diagram = as_diagram(fit, threshold, at).drop_vars(SPAN, errors="ignore")
     parameter = _parameter(diagram, dim)
     [along] = parameter.dims
-    others = diagram.coords.to_dataset().drop_dims([along], errors="ignore").coords
+    others = coords_without(diagram, along)
     check_free((*diagram.dims, *others), _VARIABLES, "fit")
     order = np.argsort(parameter.values)
     value, error = (part.variable for part in estimate(diagram))

@@ -10,7 +10,7 @@ from xesprit.analysis.history import adding_samples, as_history, check_tol, dura
 from xesprit.analysis.plateau import SNAPSHOT_VARIABLES, Snapshot, confirms, continuation_error
 from xesprit.core.series.samples import Array
 from xesprit.labelled.layout import BAND
-from xesprit.result.access import has_band, shared_dims
+from xesprit.result.access import coords_without, has_band, shared_dims
 
 # Denser at the start, where most signals are largest.
 _WINDOW = np.linspace(0, 1, 256) ** 2
@@ -44,10 +44,10 @@ def settled(history: xr.Dataset, tol: float = 1e-3) -> xr.DataArray:
     2.0
     """
     tol = check_tol(tol)
-    given, history = history, as_history(history, (*SNAPSHOT_VARIABLES, "residual"))
+    history = as_history(history, (*SNAPSHOT_VARIABLES, "residual", *(BAND if has_band(history) else ())))
     shared = shared_dims(history)
-    error = continuation_error(as_history(given, BAND) if has_band(given) else history)
-    variables = [*(history.variables[name] for name in SNAPSHOT_VARIABLES), error, durations(history)]
+    variables = [history.variables[name] for name in SNAPSHOT_VARIABLES]
+    variables += [continuation_error(history), durations(history)]
     core_dims = [
         ["t_samp", *(dim for dim in (*shared, "pole") if dim in variable.dims)] for variable in variables
     ]
@@ -61,7 +61,7 @@ def settled(history: xr.Dataset, tol: float = 1e-3) -> xr.DataArray:
         ),
         input_core_dims=core_dims, dask="parallelized", output_dtypes=[answers.dtype],
     )  # fmt: skip
-    coords = history.coords.to_dataset().drop_dims(["t_samp", "pole", *shared], errors="ignore").coords
+    coords = coords_without(history, "t_samp", "pole", "horizon", *shared)
     attrs = history["t_samp"].attrs | {"long_name": "settling time", "tol": tol}
     return xr.DataArray(found.data, coords, found.dims, "settled", attrs)
 

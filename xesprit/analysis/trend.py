@@ -10,6 +10,7 @@ from xesprit.core.series.grid import find_grid
 from xesprit.core.series.samples import Array
 from xesprit.labelled.layout import flag_attrs
 from xesprit.options import Options
+from xesprit.result.access import coords_without
 from xesprit.status import GROWTH_MISSED, Status
 
 _VARIABLES = ("f_inf", "f_inf_error", "status", "n_samples")
@@ -54,7 +55,7 @@ def f_inf_trend(history: xr.Dataset) -> xr.Dataset:
     )  # fmt: skip
     value.attrs, error.attrs = limit.attrs, history["f_inf_error"].attrs
     status.attrs = {"long_name": "status flags", **flag_attrs(Status.FAILED | Status.NO_TREND)}
-    coords = history.coords.to_dataset().drop_dims(["t_samp", "pole"], errors="ignore").coords
+    coords = coords_without(history, "t_samp", "pole")
     return xr.Dataset({"f_inf": value, "f_inf_error": error, "status": status}, coords, history.attrs)
 
 

@@ -81,12 +81,13 @@ def as_result(fit: xr.Dataset, extra: Collection[str] = ()) -> xr.Dataset:
 
 def has_band(fit: xr.Dataset) -> bool:
     """Whether a result has what `prediction_error` takes."""
-    return all(name in fit.variables for name in (*BAND, "f_inf_error")) and "horizon" in fit.indexes
+    needed = {*BAND, "f_inf_error"}
+    return isinstance(fit, xr.Dataset) and needed <= set(fit.variables) and "horizon" in fit.indexes
 
 
 def as_result_with_band(fit: xr.Dataset) -> xr.Dataset:
     """A whole result that keeps its error band, if it has one."""
-    return as_result(fit, BAND if isinstance(fit, xr.Dataset) and has_band(fit) else ())
+    return as_result(fit, BAND if has_band(fit) else ())
 
 
 def is_real(fit: xr.Dataset) -> bool:
@@ -97,6 +98,11 @@ def is_real(fit: xr.Dataset) -> bool:
 def shared_dims(fit: xr.Dataset) -> list[Hashable]:
     """The dimensions over which the exponents are shared."""
     return [dim for dim in fit.variables["amplitude"].dims if dim not in fit.variables["decay_rate"].dims]
+
+
+def coords_without(fit: xr.Dataset, *dims: Hashable) -> xr.Coordinates:
+    """The coordinates that lie along none of these dimensions."""
+    return fit.coords.to_dataset().drop_dims(dims, errors="ignore").coords
 
 
 def time_name(fit: xr.Dataset) -> str:
