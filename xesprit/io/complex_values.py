@@ -96,9 +96,8 @@ def _join_fields(fields: list[str], packing: dict[Any, Any], values: NDArray[Any
         part = values[field]
         absent |= missing.is_invalid(part, own)
         for key in own.keys() & set(missing.FILL_ATTRS):
-            absent |= np.isin(
-                part, np.asarray(own[key]).astype(part.dtype if part.dtype.kind == "f" else float)
-            )
+            fill = np.asarray(own[key]).astype(part.dtype if part.dtype.kind == "f" else float)
+            absent |= np.isin(part, fill)
         if own.keys() & set(missing.SCALE_ATTRS):
             part = part * np.float64(own.get("scale_factor", 1)) + np.float64(own.get("add_offset", 0))
         parts.append(part)

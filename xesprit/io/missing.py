@@ -128,6 +128,5 @@ def _read_without_tails(source: xr.Variable, axis: int, key: Key) -> NDArray[Any
     total = written.isel({dim: -1})
     # A series of nothing but zeros may well be one, as by symmetry.
     tail = (written == total) & (total > 0)
-    return np.where(
-        tail.isel({dim: key[axis]}).values & (values == 0), complex(np.nan, np.nan), values
-    ).astype(values.dtype)
+    unwritten = tail.isel({dim: key[axis]}).values & (values == 0)
+    return np.where(unwritten, complex(np.nan, np.nan), values).astype(values.dtype)

@@ -122,10 +122,9 @@ def _values(field: str, texts: dict[str, str]) -> NDArray[Any]:
     words = [path for path, text in texts.items() if not re.fullmatch(_NUMBER, text)]
     if words:
         if len(words) < len(texts):
-            message = (
-                f"{field} is text, since {texts[words[0]]!r} in {words[0]} is not a number as the others are."
-            )
-            warnings.warn(f"{message} If that file is no run, move it.", XespritWarning, stacklevel=4)
+            cause = f"{texts[words[0]]!r} in {words[0]} is not a number as the others are"
+            message = f"{field} is text, since {cause}. If that file is no run, move it."
+            warnings.warn(message, XespritWarning, stacklevel=4)
         return np.array(list(texts.values()))
     if all(re.fullmatch(r"[+-]?\d{1,18}", text) for text in texts.values()):
         return np.array([int(text) for text in texts.values()])

@@ -111,9 +111,8 @@ def read_columns(
         np.concatenate(parts) if position in reader.filled else None
         for position, parts in enumerate(zip(*blocks, strict=True))
     ]
-    return values, {
-        at: np.array([found.get(row, np.nan) for row in rows]) for at, found in reader.errors.items()
-    }
+    errors = {at: np.array([found.get(row, np.nan) for row in rows]) for at, found in reader.errors.items()}
+    return values, errors
 
 
 def _read_plain(lines: list[str], dialect: Dialect) -> list[NDArray[Any] | None] | None:

@@ -84,7 +84,7 @@ def open_scan(
     options = TableOptions(time, delimiter, decimal, encoding, skip_lines, dt, by, along)
     signal, errors = _keys("column", column), _keys("error", error)
     return read_scan(
-        *find_runs(pattern), options, lambda table: (signal or _default(table), errors), skip_damaged
+        *find_runs(pattern), options, lambda table: (signal or _first_series(table), errors), skip_damaged
     )
 
 
@@ -121,9 +121,8 @@ def read_scan(
     _common_name({run.path: run.time for run in runs if run.time}, "time", "it with time=", notes)
     if any(len(run.columns) > 1 for run in runs):
         runs = [run if len(run.columns) > 1 else _with_unknown_errors(run) for run in runs]
-    (values, *sigma), coords = stack(
-        runs, {name: xr.Variable(name, labels) for name, labels in fields.items()} | axes(tables)
-    )
+    parameters = {name: xr.Variable(name, labels) for name, labels in fields.items()}
+    (values, *sigma), coords = stack(runs, parameters | axes(tables))
     if sigma:
         coords["sigma"] = sigma[0]
     if notes:
@@ -156,7 +155,7 @@ def series_of(table: Table) -> list[Column]:
     ]
 
 
-def _default(table: Table) -> list[Key]:
+def _first_series(table: Table) -> list[Key]:
     positions = [column.position for column in series_of(table)]
     return [1 if 1 in positions or not positions else positions[0]]
 

@@ -49,9 +49,7 @@ def write_frame(frame: pd.DataFrame, file: Path | TextIO, /, **kwargs: Any) -> N
 
 
 def _without_formulas(frame: pd.DataFrame) -> pd.DataFrame:
-    safe = frame.rename(index=_as_text, columns=_as_text)
-    safe.index = safe.index.set_names([_as_text(name) for name in frame.index.names])
-    safe.columns = safe.columns.set_names([_as_text(name) for name in frame.columns.names])
+    safe = frame.rename(index=_as_text, columns=_as_text).rename_axis(index=_as_text, columns=_as_text)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind in "OSU":
             cells = [_as_text(cell) for cell in safe.iloc[:, position]]

@@ -79,9 +79,8 @@ def _counter_or_next(counter: Column, others: list[Column]) -> Column | None:
 
 def _steps(column: Column) -> NDArray[Any]:
     values = column.values[np.isfinite(column.values)]
-    return np.diff(
-        as_stamps(values) if values.dtype.kind == "M" and values.size else values.real.astype(float)
-    )
+    are_dates = values.dtype.kind == "M" and values.size
+    return np.diff(as_stamps(values) if are_dates else values.real.astype(float))
 
 
 def counts_rows(column: Column) -> bool:
