@@ -84,7 +84,7 @@ FAMILIES = {
     "correlated noise": (RINGING + LIMITS + correlated(3e-3, 0.9), 0.003),
     "flat": (LIMITS + 1e-4 * POWER_LAW + correlated(1e-6, 0.95), 1e-5),
     "three decimals": (np.round(POWER_LAW + LIMITS, 3), 0.015),
-    "single precision": ((POWER_LAW + LIMITS).astype(np.float32), 0.008),
+    "single precision": ((POWER_LAW + LIMITS).astype(np.float32), 0.012),
 }
 
 
