@@ -91,7 +91,7 @@ class CentredHankel(Hankel):
 
     def _centre(self, vectors: Array) -> Array:
         blocks = vectors.reshape(*vectors.shape[:-1], self.components, self.lags)
-        return np.asarray(blocks - blocks.mean(axis=-1, keepdims=True)).reshape(vectors.shape)
+        return np.asarray(blocks - blocks.sum(axis=-1, keepdims=True) / self.lags).reshape(vectors.shape)
 
     def times(self, right: Array) -> Array:
         return super().times(self._centre(right))

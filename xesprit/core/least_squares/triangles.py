@@ -142,20 +142,23 @@ def _triangulate(columns: Array, triangles: Array, rest: Array) -> None:
         absorb(triangles[b], block, rest[b])
 
 
-def triangulate(columns: Array, width: int) -> tuple[Array, Array]:
-    """From (B, width + H, N) columns and data: the triangles, and the (B, H) sums of squares outside their span."""
-    size, count, _ = columns.shape
+def triangulate(columns: Array, width: int, ridge: Array | float = 0.0) -> tuple[Array, Array]:
+    """From (..., width + H, N) columns and data: the triangles, and the (..., H) sums of squares outside their span.
+
+    A (..., width) ``ridge`` adds for each weight the equation that its product with it is zero.
+    """
+    *batch, count, length = columns.shape
+    size = math.prod(batch)
     triangles, rest = np.zeros((size, count, width), complex), np.zeros((size, count - width))
-    _triangulate(in_parts(columns), triangles, rest)
-    return triangles, rest
+    triangles.reshape(*batch, count * width)[..., : width * width : width + 1] = ridge
+    _triangulate(in_parts(columns.reshape(size, count, length)), triangles, rest)
+    return triangles.reshape(*batch, count, width), rest.reshape(*batch, count - width)
 
 
-def r_factor(matrix: Array, width: int | None = None) -> Array:
-    """The (..., K, K) factor of (..., N, K) matrices, or its first ``width`` rows."""
-    *batch, length, count = matrix.shape
-    width = count if width is None else width
-    triangles, _ = triangulate(matrix.mT.reshape(math.prod(batch), count, length), width)
-    return (triangles if matrix.dtype.kind == "c" else triangles.real).reshape(*batch, count, width).mT
+def r_factor(matrix: Array, ridge: Array | float = 0.0) -> Array:
+    """The (..., K, K) factor of (..., N, K) matrices, with a (..., K) ``ridge``."""
+    triangles, _ = triangulate(matrix.mT, matrix.shape[-1], ridge)
+    return (triangles if matrix.dtype.kind == "c" else triangles.real).mT
 
 
 def invert_triangle(matrix: Array) -> Array:

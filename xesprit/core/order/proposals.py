@@ -69,8 +69,8 @@ def _gains(samples: Samples, present: Array, oscillation: Array, decays: Array) 
     # A constant may not shift.
     fit.triangles[poles.has_constant(present), :, width] = 0
     order = [*range(old), *range(width, width + old), *range(old, width)]
-    reordered = r_factor(np.concatenate([fit.matrix[..., order], fit.data], axis=-1), len(order))
-    columns, data = np.split(reordered[..., 2 * old :, 2 * old :], [width - old], axis=-1)
+    reordered = r_factor(np.concatenate([fit.matrix[..., order], fit.data], axis=-1))
+    columns, data = np.split(reordered[..., 2 * old : len(order), 2 * old :], [width - old], axis=-1)
     singles = energy(columns[..., pair:].mT.conj() @ data) / np.maximum(
         energy(columns[..., pair:].mT), 1e-300
     )

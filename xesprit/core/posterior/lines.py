@@ -101,21 +101,18 @@ def _integrate(
     coarse: Coarse, tails: Continua, exponents: Array, smoothness: Array, floor: Array
 ) -> tuple[Array, ...]:
     size, width = exponents.shape
-    lines, length = 2 * width, len(coarse.times)
+    lines = 2 * width
     play = priors.PLAY * np.maximum(abs(np.nan_to_num(exponents.real)), priors.SLOW)
-    columns = np.empty((size, lines + len(tails.basis) + 2, length), coarse.values.dtype)
+    columns = np.empty((size, lines + len(tails.basis) + 2, len(coarse.times)), coarse.values.dtype)
     columns[:, :lines] = _columns(coarse, exponents, play, coarse.times)
     columns[:, lines], columns[:, lines + 1 : -1], columns[:, -1] = 1, tails.basis, coarse.values
     columns = coarse.whiten(columns, smoothness)
 
     sizes, noise = _pilot(coarse, tails, columns, exponents, floor)
     spread = np.tile(np.maximum(sizes / noise[:, None], 3), 2)[..., None]
+    columns[:, :lines] *= spread
     # Each line's prior is one more equation.
-    system = np.zeros((size, columns.shape[1], max(length + lines, columns.shape[1])), columns.dtype)
-    system[..., :length] = columns
-    system[:, :lines, :length] *= spread
-    system[:, range(lines), range(length, length + lines)] = 1
-    triangle = r_factor(system.mT)
+    triangle = r_factor(columns.mT, ridge=np.arange(columns.shape[1]) < lines)
 
     inverse = np.linalg.inv(triangle[:, :lines, :lines]) * spread
     queries = np.zeros((size, len(QUERIES), lines), columns.dtype)
@@ -139,20 +136,15 @@ def _pilot(
     width = exponents.shape[1]
     scale = coarse.size[:, None, None]
     tail = tails.mixing[2, :, :8].T * priors.PILOT_TAIL
-    design = np.concatenate(
-        [columns[:, : 2 * width + 1] * (priors.AMPLITUDE * scale), tail @ columns[:, 2 * width + 1 : -1]],
-        axis=1,
-    )
-    data = columns[:, -1]
+    free, basis, data = np.split(columns, [2 * width + 1, -1], axis=1)
+    system = np.concatenate([free * (priors.AMPLITUDE * scale), tail @ basis, data], axis=1)
     counts = coarse.samples.counts[:, 0]
     spare = np.maximum(counts - 2 * poles.count(exponents) - 3, np.maximum(counts / 4, 1))
-    variance, count = floor**2, design.shape[1]
-    reduced = r_factor(np.concatenate([design, data[:, None]], axis=1).mT, count)
+    variance, count = floor**2, system.shape[1] - 1
     for _ in range(2):
-        ridge = np.sqrt(variance)[:, None, None] * np.eye(count, count + 1)
-        weights = solve(triangulate(np.concatenate([reduced, ridge], axis=1).mT, count)[0], count)[0]
+        weights, _ = solve(triangulate(system, count, ridge=np.sqrt(variance)[:, None])[0], count)
         weights = weights.real if coarse.samples.is_real else weights
-        variance = np.maximum(energy(data - (weights @ design)[:, 0]) / spare, floor**2)
+        variance = np.maximum(energy(data - weights @ system[:, :-1])[:, 0] / spare, floor**2)
     sizes = priors.AMPLITUDE * scale[:, 0] * abs(weights[:, 0, :width])
     if coarse.samples.is_real:
         # Each pair's cosine is followed by its sine.

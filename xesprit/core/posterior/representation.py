@@ -60,13 +60,12 @@ def held_terms(
         )
         waves = vandermonde.terms_at(present, times, samples.span, real=samples.is_real)
         waves *= (abs(present) * coarse.span <= FAST)[..., None]
-        beyond = np.zeros((*shape[:2], len(times) + width, width + 1), inside.dtype)
-        beyond[..., : len(times), :-1], beyond[..., : len(times), -1] = waves.mT[:, None], later[series]
-        beyond[..., : len(times), :] /= priors.FOLLOWED * band[series, ..., None] * np.sqrt(len(times))
+        beyond = np.empty((*shape[:2], len(times), width + 1), inside.dtype)
+        beyond[..., :-1], beyond[..., -1] = waves.mT[:, None], later[series]
+        beyond /= priors.FOLLOWED * band[series, ..., None] * np.sqrt(len(times))
         # Terms may cancel each other only as far as the data call for it.
         size = np.sqrt(energy(part.values) / counts) + least[series]
-        beyond[..., len(times) :, :-1] = np.eye(width) / (100 * size[..., None, None])
-        beyond = r_factor(beyond)
+        beyond = r_factor(beyond, ridge=(np.arange(width + 1) < width) / (100 * size[..., None]))
 
         floor = counts * least[series] ** 2
         cost = np.maximum(counts * (band[series, :, 0] / 10) ** 2, fit.rest)

@@ -89,7 +89,7 @@ class Samples:
     def counts(self) -> Array:
         """(B, C), the samples that are present."""
         present = self.values.shape[-1] if self.weights is None else np.count_nonzero(self.weights, axis=-1)
-        return np.broadcast_to(present, self.values.shape[:2])
+        return np.full(self.values.shape[:2], present)
 
     @property
     def parts(self) -> int:

@@ -6,8 +6,9 @@ lock, and there fewer and larger calls win.
 
 import threading
 
-# Each series has a few hundred hypotheses, which take about half a megabyte.
-POSTERIOR_SERIES = 80
+# Each series has a few hundred hypotheses, which take about a megabyte. Much more at once, and a
+# thread spends its time on fetching fresh memory from the system.
+POSTERIOR_SERIES = 40
 
 
 def _on_worker() -> bool:
