@@ -13,7 +13,7 @@ from xesprit.options import Options
 HORIZONS = np.array([0, 0.03, 0.15, 0.5, 0.85, 1, 1.02, 1.06, 1.14, 1.25, 1.5, 1.75, 2, 2.4, 3, 4, 6, 10, 32])
 
 
-class Band(NamedTuple):
+class ErrorBand(NamedTuple):
     """The error of the model in time."""
 
     errors: Array
@@ -39,7 +39,7 @@ class Model:
     """(B, C), in place of the linearised error of the limit."""
     pole_scatter: Array | None = None
     """(B, P), how much each exponent depends on the order, on top of its linearised error."""
-    band: Band | None = None
+    band: ErrorBand | None = None
 
 
 class Part(NamedTuple):

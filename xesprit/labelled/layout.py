@@ -8,34 +8,12 @@ import xarray as xr
 
 from xesprit._version import FORMAT_VERSION, __version__
 from xesprit.core.model import HORIZONS
-from xesprit.core.report.records import PER_POLE, PER_TERM
+from xesprit.core.report.variables import VARIABLES
 from xesprit.errors import InputError
 from xesprit.labelled import units
 from xesprit.labelled.scan import Scan
 from xesprit.status import Status
 
-_LONG_NAMES = {
-    "decay_rate": "decay rate",
-    "decay_rate_error": "standard error of the decay rate",
-    "angular_frequency": "angular frequency",
-    "angular_frequency_error": "standard error of the angular frequency",
-    "amplitude": "amplitude",
-    "amplitude_error": "standard error of the amplitude",
-    "phase": "phase",
-    "f_inf": "infinite-time value",
-    "f_inf_error": "standard error of the infinite-time value",
-    "n_poles": "poles in use",
-    "n_samples": "samples fitted",
-    "residual": "root mean square of data minus model",
-    "max_residual": "largest modulus of data minus model",
-    "reduced_chi2": "chi-squared per degree of freedom",
-    "status": "status flags",
-    "error_band": "standard error of the model at each horizon",
-    "band_start": "time from t_start to the horizon 0",
-    "band_span": "time from the horizon 0 to the horizon 1",
-}
-BAND = ("error_band", "band_start", "band_span")
-_PER_SERIES = ("n_poles", "n_samples", "status", "band_start", "band_span")
 SPAN = ("t_start", "t_end")
 
 
@@ -48,7 +26,7 @@ def check_names(scan: Scan, extra: Iterable[Hashable] = ()) -> None:
     ]
     check_free(
         (*scan.batch, *scan.shared, *kept, scan.axis.name),
-        {*_LONG_NAMES, "pole", "horizon", "time_origin", *SPAN, *extra},
+        {*VARIABLES, "pole", "horizon", "time_origin", *SPAN, *extra},
     )
 
 
@@ -77,23 +55,18 @@ def as_dataset(
     """The result, from records over the batch dimensions and ``extra_dims``."""
     batch = (*scan.batch, *extra_dims)
     data_units = scan.values.attrs.get("units")
+    unit_of = {"rate": scan.axis.rate_units, "rad": "rad"}
+    if data_units is not None:
+        unit_of["signal"] = units.symbol(data_units)
     variables = {}
-    for name, long_name in _LONG_NAMES.items():
+    for name, (long_name, own, unit, _) in VARIABLES.items():
         if name not in records.dtype.names:
             continue
-        data, dims = records[name], batch
-        described: dict[str, Any] = {"long_name": long_name}
-        if name in PER_POLE:
-            described["units"] = scan.axis.rate_units
-        elif name not in _PER_SERIES:
+        data, dims = records[name], (*batch, *own)
+        if "shared" in own:
             data = data.reshape(records.shape + scan.shared_shape + data.shape[len(batch) + 1 :])
-            dims += scan.shared
-            if name == "phase" or (data_units is not None and name != "reduced_chi2"):
-                described["units"] = "rad" if name == "phase" else units.symbol(data_units)
-        if name in PER_POLE + PER_TERM:
-            dims += ("pole",)
-        elif name == "error_band":
-            dims += ("horizon",)
+            dims = (*batch, *scan.shared, *own[1:])
+        described = {"long_name": long_name} | ({"units": unit_of[unit]} if unit in unit_of else {})
         # A copy, so that no variable keeps all the records alive.
         variables[name] = xr.Variable(dims, data.copy() if isinstance(data, np.ndarray) else data, described)
     variables["status"].attrs.update(flag_attrs(Status))

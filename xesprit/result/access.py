@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from xesprit._version import FORMAT_VERSION
+from xesprit.core.report.variables import BAND
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
-from xesprit.labelled.layout import BAND, SPAN
+from xesprit.labelled.layout import SPAN
 
 _REQUIRED = ("decay_rate", "angular_frequency", "amplitude", "phase", "f_inf", "t_start")
 _COUNTS = ("n_poles", "n_samples", "status")

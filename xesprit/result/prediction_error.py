@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xesprit.core.report.variables import BAND
 from xesprit.core.series.samples import Array
 from xesprit.errors import InputError
-from xesprit.labelled.layout import BAND, SPAN
+from xesprit.labelled.layout import SPAN
 from xesprit.result.access import as_result_with_band, has_band, signal_attrs, time_name
 from xesprit.result.evaluation import apply_broadcasting, as_times, check_new_dim, elapsed, with_axis
 

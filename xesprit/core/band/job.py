@@ -13,7 +13,7 @@ from xesprit.core.model import Model
 from xesprit.core.order.constraints import constrained
 from xesprit.core.order.search import rough_fit, search_order
 from xesprit.core.order.start import is_crowded, pilot
-from xesprit.core.report.records import blank_records, record_type
+from xesprit.core.report.variables import BAND, blank_records, record_type
 from xesprit.core.series.batch import Job
 from xesprit.core.series.samples import Array, Samples
 from xesprit.options import DEFAULT_MAX_POLES, MOST_POLES, Options
@@ -83,7 +83,7 @@ class BandJob(Job):
             # A neighbour that grows must stay in the fit, or the band's terms would stand in for it.
             options = replace(options, limit="none", growing="keep")
         only_lines = not options.fits_limit and options.refine and options.order_is_free
-        dtype = record_type(thinned.values.shape[1], self._room, thinned.is_real, options.refine)
+        dtype = record_type(thinned.values.shape[1], self._room, thinned.is_real, BAND * options.refine)
         return Job(_lines if only_lines else self.method, options)._records(thinned, dtype)
 
 

@@ -11,7 +11,7 @@ from xesprit.core.compression.ladder import next_rung
 from xesprit.core.compression.lawson import Approximation, Minimax, level
 from xesprit.core.model import Model
 from xesprit.core.report.reading import terms_of
-from xesprit.core.report.records import record_type
+from xesprit.core.report.variables import MINIMAX, record_type
 from xesprit.core.series.batch import Job
 from xesprit.core.series.samples import EPS, Array, Samples
 from xesprit.options import Options
@@ -23,9 +23,7 @@ class CompressionJob(Job):
     """Adds ``max_residual`` to the records. They have no error band, since the terms are only a representation."""
 
     def record_type(self, rows: int, dtype: np.dtype[Any]) -> np.dtype[Any]:
-        usual = record_type(rows, self.options.slots, dtype.kind != "c", banded=False)
-        fields = [(name, usual[name]) for name in usual.names or ()]
-        return np.dtype([*fields, ("max_residual", float, (rows,))], align=True)
+        return record_type(rows, self.options.slots, dtype.kind != "c", MINIMAX)
 
     def _records(self, samples: Samples, dtype: np.dtype[Any]) -> Array:
         assert samples.unit is not None

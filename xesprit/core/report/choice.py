@@ -6,7 +6,7 @@ from xesprit.core import poles
 from xesprit.core.least_squares import vandermonde
 from xesprit.core.least_squares.refinement import refine
 from xesprit.core.least_squares.terms import Terms
-from xesprit.core.model import HORIZONS, Band, Model
+from xesprit.core.model import HORIZONS, ErrorBand, Model
 from xesprit.core.order.constraints import only_kept
 from xesprit.core.order.criterion import assess
 from xesprit.core.order.given_order import Flagged
@@ -89,7 +89,7 @@ def reported_model(
         terms.coefficients * growth[:, None],
         None if options.limit == "none" else limit_error,
         _scatter(samples, pilot, terms.exponents, share > 0),
-        Band(error[..., :-1], coarse.origin, coarse.span, coarse.nyquist),
+        ErrorBand(error[..., :-1], coarse.origin, coarse.span, coarse.nyquist),
     )
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xesprit.core.report.records import PER_POLE, PER_TERM, blank_records
+from xesprit.core.report.variables import PER_POLE, PER_TERM, VARIABLES, blank_records
 from xesprit.core.series.samples import Array, Samples
 from xesprit.status import Status
 
@@ -76,7 +76,7 @@ def blank_non_results(records: Array, samples: Samples) -> None:
         records["status"][broken], records["n_samples"][broken] = Status.FAILED, counts
     starved = samples.counts < np.maximum(records["n_poles"], 1)[:, None]
     if starved.any():
-        per_component = {*PER_TERM, "f_inf", "f_inf_error", "residual", "reduced_chi2", "error_band"}
-        for name in per_component.intersection(records.dtype.names or ()):
-            records[name][starved] = np.nan
+        for name in records.dtype.names or ():
+            if "shared" in VARIABLES[name].dims:
+                records[name][starved] = np.nan
         records["status"][starved.any(axis=1)] |= Status.TOO_FEW_SAMPLES

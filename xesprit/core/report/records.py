@@ -7,47 +7,10 @@ import numpy as np
 from xesprit.core import poles
 from xesprit.core.least_squares import uncertainty, vandermonde
 from xesprit.core.least_squares.coefficients import fit_coefficients
-from xesprit.core.model import HORIZONS, Band, Model
+from xesprit.core.model import HORIZONS, ErrorBand, Model
 from xesprit.core.report import flags
+from xesprit.core.report.variables import PER_POLE, PER_TERM, blank_records
 from xesprit.core.series.samples import Array, Samples, energy
-
-PER_POLE = ("decay_rate", "decay_rate_error", "angular_frequency", "angular_frequency_error")
-PER_TERM = ("amplitude", "amplitude_error", "phase")
-
-
-def record_type(components: int, slots: int, is_real: bool, banded: bool) -> np.dtype[Any]:
-    """One series' result. A single array of these crosses from the core to dask."""
-    return np.dtype(
-        [
-            *((name, float, (slots,)) for name in PER_POLE),
-            *((name, float, (components, slots)) for name in PER_TERM),
-            ("f_inf", float if is_real else complex, (components,)),
-            ("f_inf_error", float, (components,)),
-            ("residual", float, (components,)),
-            ("reduced_chi2", float, (components,)),
-            *(
-                [
-                    ("error_band", float, (components, len(HORIZONS))),
-                    ("band_start", float),
-                    ("band_span", float),
-                ]
-                * banded
-            ),
-            ("n_poles", np.int32),
-            ("n_samples", np.int32),
-            ("status", np.int32),
-        ],
-        align=True,
-    )
-
-
-def blank_records(size: int, dtype: np.dtype[Any]) -> Array:
-    """Records of series that have not been fitted."""
-    blank = np.zeros(1, dtype)
-    for name in dtype.names or ():
-        if dtype[name].base.kind in "fc":
-            blank[name] = np.nan
-    return np.repeat(blank.view(np.uint8)[None], size, axis=0).view(dtype)[:, 0]
 
 
 def summarise(samples: Samples, model: Model, dtype: np.dtype[Any]) -> Array:
@@ -130,7 +93,7 @@ def _describe(samples: Samples, model: Model, width: int) -> dict[str, Any]:
     }
 
 
-def _band(band: Band, exponents: Array, coefficients: Array, errors: uncertainty.Errors) -> Array:
+def _band(band: ErrorBand, exponents: Array, coefficients: Array, errors: uncertainty.Errors) -> Array:
     """(B, C, horizons), with the linearised errors of the terms that the posterior did not see."""
     unseen = (abs(exponents.imag) > band.nyquist)[:, None, :, None]
     if not unseen.any():

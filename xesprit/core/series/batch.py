@@ -9,7 +9,8 @@ import numpy as np
 from xesprit.core.model import Method, Model
 from xesprit.core.noise.runs import mean_and_scatter, weighted_by_runs
 from xesprit.core.report.finishing import add_limit, blank_non_results, to_user_units
-from xesprit.core.report.records import blank_records, record_type, summarise
+from xesprit.core.report.records import summarise
+from xesprit.core.report.variables import BAND, blank_records, record_type
 from xesprit.core.series.grid import Grid, find_grid
 from xesprit.core.series.samples import EPS, Array, Samples
 from xesprit.core.series.workload import batch_samples
@@ -47,7 +48,7 @@ class Job:
 
     def record_type(self, rows: int, dtype: np.dtype[Any]) -> np.dtype[Any]:
         slots = self.options.slots + (self.options.limit == "known")
-        return record_type(rows // (self.runs or 1), slots, dtype.kind != "c", self.options.refine)
+        return record_type(rows // (self.runs or 1), slots, dtype.kind != "c", BAND * self.options.refine)
 
     def on_grid(self, values: Array, sigma: Array | None, grid: Grid, limit: Array | None = None) -> Array:
         """Records for series that share their times."""

@@ -1,0 +1,66 @@
+"""The variables that a fit gives for each series, and the records in which they leave the core."""
+
+from collections.abc import Container
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from xesprit.core.model import HORIZONS
+from xesprit.core.series.samples import Array
+
+
+class Variable(NamedTuple):
+    long_name: str
+    dims: tuple[Literal["shared", "pole", "horizon"], ...]
+    """Those after the batch's. All shared dimensions count as one."""
+    unit: Literal["rate", "signal", "rad"] | None
+    dtype: type | None = float
+    """None for that of the data, real or complex."""
+
+
+VARIABLES = {
+    "decay_rate": Variable("decay rate", ("pole",), "rate"),
+    "decay_rate_error": Variable("standard error of the decay rate", ("pole",), "rate"),
+    "angular_frequency": Variable("angular frequency", ("pole",), "rate"),
+    "angular_frequency_error": Variable("standard error of the angular frequency", ("pole",), "rate"),
+    "amplitude": Variable("amplitude", ("shared", "pole"), "signal"),
+    "amplitude_error": Variable("standard error of the amplitude", ("shared", "pole"), "signal"),
+    "phase": Variable("phase", ("shared", "pole"), "rad"),
+    "f_inf": Variable("infinite-time value", ("shared",), "signal", None),
+    "f_inf_error": Variable("standard error of the infinite-time value", ("shared",), "signal"),
+    "n_poles": Variable("poles in use", (), None, np.int32),
+    "n_samples": Variable("samples fitted", (), None, np.int32),
+    "residual": Variable("root mean square of data minus model", ("shared",), "signal"),
+    "max_residual": Variable("largest modulus of data minus model", ("shared",), "signal"),
+    "reduced_chi2": Variable("chi-squared per degree of freedom", ("shared",), None),
+    "status": Variable("status flags", (), None, np.int32),
+    "error_band": Variable("standard error of the model at each horizon", ("shared", "horizon"), "signal"),
+    "band_start": Variable("time from t_start to the horizon 0", (), None),
+    "band_span": Variable("time from the horizon 0 to the horizon 1", (), None),
+}
+PER_POLE = tuple(name for name, variable in VARIABLES.items() if variable.dims == ("pole",))
+PER_TERM = tuple(name for name, variable in VARIABLES.items() if variable.dims == ("shared", "pole"))
+
+# Only the default fit has an error band, and only a compression a largest residual.
+BAND = ("error_band", "band_start", "band_span")
+MINIMAX = ("max_residual",)
+
+
+def record_type(components: int, slots: int, is_real: bool, extras: Container[str]) -> np.dtype[Any]:
+    """One series' result, with the ``extras`` that its method gives. An array of these crosses over to dask."""
+    sizes = {"shared": components, "pole": slots, "horizon": len(HORIZONS)}
+    fields = [
+        (name, variable.dtype or (float if is_real else complex), tuple(sizes[dim] for dim in variable.dims))
+        for name, variable in VARIABLES.items()
+        if name in extras or name not in BAND + MINIMAX
+    ]
+    return np.dtype(fields, align=True)
+
+
+def blank_records(size: int, dtype: np.dtype[Any]) -> Array:
+    """Records of series that have not been fitted."""
+    blank = np.zeros(1, dtype)
+    for name in dtype.names or ():
+        if dtype[name].base.kind in "fc":
+            blank[name] = np.nan
+    return np.repeat(blank.view(np.uint8)[None], size, axis=0).view(dtype)[:, 0]
