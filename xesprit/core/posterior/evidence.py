@@ -68,52 +68,30 @@ class Hypotheses(NamedTuple):
     """(..., R), the posterior mean of those of the continuum's basis functions."""
 
 
+class _AtEachSize(NamedTuple):
+    """Generalised least squares for the limit, over (S, J, K, sizes of the continuum)."""
+
+    evidence: Array
+    limit: Array
+    limit_variance: Array
+    noise: Array
+    """The variance of the white noise."""
+
+
 def condition(
     coarse: Coarse, continua: Continua, design: Design, data: Array, floor: Array, lines: Remainder | None
 ) -> Hypotheses:
     """The hypotheses given the (S, J, E) ``data``, whose noise is no less than the (S, J) ``floor``."""
-    half = coarse.samples.parts / 2
-    freedom = np.maximum(coarse.samples.counts - 1, 1)[..., None, None]
     singular = design.singular[..., None, :]
-    y, y_rest = _split(design.left, data)
-    one, one_rest = _split(design.left, design.one)
+    (y, y_rest), (one, one_rest) = _split(design.left, data), _split(design.left, design.one)
+    # The share of each singular vector that the continuum leaves to the noise, at each of its sizes.
+    passed = _RATIOS[:, None] * singular**2
+    np.reciprocal(np.add(passed, 1, out=passed), out=passed)
+    volume = np.zeros(()) if lines is None else lines.volume[..., None, None]
+    fitted = _fit_limit(coarse, continua, passed, (y, y_rest), (one, one_rest), floor, volume)
+    evidence, share, limits, limit, error = _under_limit_priors(coarse, fitted)
 
-    # Generalised least squares for the limit, at each size: the last axis but one.
-    passed = 1 / (1 + _RATIOS[:, None] * singular**2)
-    outside = energy(one_rest)[..., None] + 1e-200
-    guess = np.vecdot(one_rest, y_rest)[..., None] / outside
-    precision = _apply(passed, abs(one) ** 2) + outside
-    limit = (_apply(passed, one.conj() * y) + outside * guess) / precision
-    deviation = y[..., None, :] - limit[..., None] * one[..., None, :]
-    misfit = np.vecdot(deviation, passed * deviation).real + outside * abs(limit - guess) ** 2
-    misfit += energy(y_rest - guess * one_rest)[..., None]
-    noise = np.maximum(misfit / freedom, floor[..., None, None] ** 2)
-    volume = np.log(precision) - np.log(passed).sum(axis=-1)
-    if lines is not None:
-        volume = volume + lines.volume[..., None, None]
-    evidence = _size_odds(coarse, continua, _RATIOS * noise) - half * (
-        freedom * np.log(noise) + misfit / noise + volume
-    )
-
-    # Under each prior of the limit, and summed over the sizes.
-    centre, prior = (part[:, None, None, :, None] for part in _limit_priors(coarse))
-    limit, error = limit[..., None, :], (noise / precision)[..., None, :]
-    total = prior + error
-    odds = -half * (np.log(total) + abs(limit - centre) ** 2 / total)
-    # A limit that is small beside the signal, yet clear of its own error, must not be mistaken for zero.
-    small = priors.SMALL_REACH**2 * error[..., 0, :]
-    small = priors.SMALL_ODDS - half * (np.log(small) + abs(limit - centre)[..., 2, :] ** 2 / small)
-    odds[..., 1, :] = np.logaddexp(odds[..., 1, :], small)
-    evidence = evidence[..., None, :] + odds
-    best = evidence.max(axis=-1, keepdims=True)
-    share = np.exp(evidence - best)
-    norm = share.sum(axis=-1, keepdims=True)
-    share /= norm
-    limits = centre + (limit - centre) * (prior / total)
-    limit = (share * limits).sum(axis=-1, keepdims=True)
-    error = (share * (abs(limits - limit) ** 2 + error * prior / total)).sum(axis=-1, keepdims=True)
-
-    gain, noisy = _RATIOS[:, None] * passed, share * noise[..., None, :]
+    gain, noisy = np.multiply(passed, _RATIOS[:, None], out=passed), share * fitted.noise[..., None, :]
     taken = share @ gain * singular
     weights = taken * y[..., None, :] - (share * limits) @ gain * (singular * one[..., None, :])
     queries, constant = continua.queries, np.ones(())
@@ -126,10 +104,59 @@ def condition(
         variance += noisy.sum(axis=-1, keepdims=True) * lines.variance[:, :, None, None]
     queries = (queries @ design.right).mT
     mean = mean + constant * limit + weights @ queries
-    variance += (
-        noisy @ gain @ abs(queries) ** 2 + abs(constant - (taken * one[..., None, :]) @ queries) ** 2 * error
+    variance += noisy @ gain @ _squared(queries)
+    variance += _squared(constant - (taken * one[..., None, :]) @ queries) * error
+    return Hypotheses(evidence, mean, variance, weights @ design.right.mT)
+
+
+def _fit_limit(
+    coarse: Coarse, continua: Continua, passed: Array, data: tuple[Array, Array], ones: tuple[Array, Array],
+    floor: Array, volume: Array,
+) -> _AtEachSize:  # fmt: skip
+    """From the `_split` columns of the data and of the limit."""
+    (y, y_rest), (one, one_rest) = data, ones
+    freedom = np.maximum(coarse.samples.counts - 1, 1)[..., None, None]
+    outside = energy(one_rest)[..., None] + 1e-200
+    guess = np.vecdot(one_rest, y_rest)[..., None] / outside
+    precision = _apply(passed, _squared(one)) + outside
+    limit = (_apply(passed, one.conj() * y) + outside * guess) / precision
+    deviation = limit[..., None] * one[..., None, :]
+    deviation -= y[..., None, :]
+    misfit = np.vecdot(passed, _squared(deviation)) + outside * _squared(limit - guess)
+    misfit += energy(y_rest - guess * one_rest)[..., None]
+    noise = np.maximum(misfit / freedom, floor[..., None, None] ** 2)
+    volume = volume + np.log(precision) - np.log(passed).sum(axis=-1)
+    likelihood = -coarse.samples.parts / 2 * (freedom * np.log(noise) + misfit / noise + volume)
+    return _AtEachSize(
+        _size_odds(coarse, continua, _RATIOS * noise) + likelihood, limit, noise / precision, noise
     )
-    return Hypotheses((best + np.log(norm))[..., 0], mean, variance, weights @ design.right.mT)
+
+
+def _under_limit_priors(coarse: Coarse, fitted: _AtEachSize) -> tuple[Array, ...]:
+    """For each prior: its evidence, each size's share of it and its limit, and their mean and variance."""
+    half = coarse.samples.parts / 2
+    centre, prior = (part[:, None, None, :, None] for part in _limit_priors(coarse))
+    offset, error = fitted.limit[..., None, :] - centre, fitted.limit_variance[..., None, :]
+    total, squares = prior + error, _squared(offset)
+    odds = -half * (np.log(total) + squares / total)
+    # A limit that is small beside the signal, yet clear of its own error, must not be mistaken for zero.
+    small = priors.SMALL_REACH**2 * fitted.limit_variance
+    small = priors.SMALL_ODDS - half * (np.log(small) + squares[..., 2, :] / small)
+    odds[..., 1, :] = np.logaddexp(odds[..., 1, :], small)
+    odds += fitted.evidence[..., None, :]
+    best = odds.max(axis=-1, keepdims=True)
+    share = np.exp(odds - best)
+    norm = share.sum(axis=-1, keepdims=True)
+    share /= norm
+    followed = prior / total
+    limits = centre + offset * followed
+    limit = np.vecdot(share, limits)[..., None]
+    variance = np.vecdot(share, _squared(limits - limit) + error * followed)[..., None]
+    return (best + np.log(norm))[..., 0], share, limits, limit, variance
+
+
+def _squared(values: Array) -> Array:
+    return np.square(abs(values) if values.dtype.kind == "c" else values)
 
 
 def _apply(matrix: Array, vector: Array) -> Array:
