@@ -63,8 +63,9 @@ def signal_subspace(
         if finished.any():
             done = slice(None) if finished.all() else np.flatnonzero(finished)
             width = max(rank[done].max(), 1)
-            left = _combine(x[done].mT[:, :width], lanczos.left[done])
-            rights = _combine(y[done, :width], lanczos.right[done, :-1]) if right else None
+            # Cut afterwards, since BLAS rounds a row by how many there are, and the width is the batch's.
+            left = _combine(x[done].mT, lanczos.left[done])[:, :width]
+            rights = _combine(y[done], lanczos.right[done, :-1])[:, :width] if right else None
             found = Subspace(
                 left, values[done, :width], rights, rank[done], _after(values, rank)[done], converged[done]
             )
