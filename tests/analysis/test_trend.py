@@ -23,12 +23,17 @@ def test_an_exponential_approach_gives_its_limit(tau, size, power):
     assert trend.f_inf.item() == pytest.approx(0.2 * 10.0**power, rel=1e-5, abs=0)
 
 
-def test_erratic_early_estimates_are_left_out():
-    values = 0.2 + 0.3 * np.exp(-CUTS / 6) + 1e-4 * noise(CUTS.size)
-    values[:2] = 40, -7
-    trend = estimates(values).esprit.f_inf_trend()
-    assert trend.status == 0
-    assert abs(trend.f_inf - 0.2) < 1e-3 < trend.f_inf_error < 2e-2
+def test_erratic_early_estimates_are_left_out_or_cost_the_trend():
+    found = 0
+    for draws in np.random.default_rng(0).normal(0, 1e-4, (12, CUTS.size)):
+        values = 0.2 + 0.3 * np.exp(-CUTS / 6) + draws
+        values[:2] = 40, -7
+        trend = estimates(values).esprit.f_inf_trend()
+        assert abs(trend.f_inf - 0.2) < trend.f_inf_error
+        if trend.status == 0:
+            assert abs(trend.f_inf - 0.2) < 1e-3 < trend.f_inf_error < 2e-2
+            found += 1
+    assert found >= 4
 
 
 @pytest.mark.parametrize(

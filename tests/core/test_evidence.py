@@ -32,8 +32,8 @@ def dense(values, signal, smoothness):
 
 
 @pytest.mark.parametrize("complex_", [False, True])
-@pytest.mark.parametrize("smoothness", [0, 1])
-def test_hypotheses_are_gaussian_processes(monkeypatch, smoothness, complex_):
+@pytest.mark.parametrize(("smoothness", "splitting"), [(0, 0), (1, 0), (0, 1.5)])
+def test_hypotheses_are_gaussian_processes(monkeypatch, smoothness, splitting, complex_):
     # One size of the continuum, and lines of a fixed size.
     monkeypatch.setattr(evidence, "_RATIOS", np.array([RATIO]))
     monkeypatch.setattr(evidence, "_size_odds", lambda *_: 0)
@@ -44,8 +44,11 @@ def test_hypotheses_are_gaussian_processes(monkeypatch, smoothness, complex_):
     coarse = Coarse(samples, T, 0, 39, np.inf, np.zeros(1), np.ones(1), np.zeros(1), np.ones(1, bool))
 
     exponents = lines.padded(np.array([[[POLE] if complex_ else [POLE, POLE.conjugate()]]]))
-    found, _ = average._with_lines(coarse, continua(priors.TAILS, T), exponents, np.array([smoothness]))
-    line = np.outer(np.exp(POLE * ALL), np.exp(POLE * ALL).conj()) * (1 + priors.PLAY**2 * np.outer(ALL, ALL))
+    kind = priors.Lines(True, 0, smoothness, splitting)
+    found, _ = average._with_lines(coarse, continua(priors.TAILS, T), exponents, (kind,))
+    products = np.outer(ALL, ALL)
+    line = np.outer(np.exp(POLE * ALL), np.exp(POLE * ALL).conj())
+    line *= 1 + priors.PLAY**2 * products + (splitting**2 / 2 * products) ** 2
     cases = [
         (found, (0, 0, k), priors.TAILS[k], SIZE**2 * (line if complex_ else line.real)) for k in (0, 1, 4)
     ]

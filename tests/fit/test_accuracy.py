@@ -99,6 +99,18 @@ def test_curves_with_model_error(name):
     assert ((abs(fit.esprit.predict(1e9) - fit.f_inf) < 1e-12) | (fit.status & Status.UNDAMPED > 0)).all()
 
 
+def test_the_band_allows_for_lines_that_are_not_resolved():
+    def doublets(t):
+        """Each a third of the data's resolution wide."""
+        lines = np.cos(draw(1, 2, 10) * t) + np.cos(draw(3, 4, 11) * t)
+        return lines * np.cos(draw(0.02, 0.08, 12) * t) * np.exp(-0.05 * t)
+
+    fit = series(doublets(T) + noise((RUNS, 200), 0.03, complex_=False)).esprit.fit()
+    later = np.linspace(25, 60, 30)
+    error, band = abs(fit.esprit.predict(later) - doublets(later)), fit.esprit.prediction_error(later)
+    assert (error < 2 * band).mean() > 0.85
+
+
 @pytest.mark.parametrize("options", [{}, {"n_poles": 4}, {"tol": 1e-4}, {"growing": "keep"}])
 def test_no_slow_pole_can_carry_the_limit_away(options):
     curves = [

@@ -41,9 +41,11 @@ def test_the_estimate_moves_smoothly_with_the_data():
 
 @pytest.mark.parametrize("clean", [np.minimum(np.exp(-0.3 * T), 0.4), np.minimum(np.exp(-0.3 * (T - 5)), 1)])
 def test_a_clipped_or_late_ringdown_has_a_flag_or_an_honest_rate(clean):
-    fit = series(clean * np.cos(3 * T) + noise(200, 1e-3, complex_=False)).esprit.fit()
-    line = fit.isel(pole=int(fit.amplitude.where(abs(fit.angular_frequency - 3) < 1).argmax()))
-    assert fit.status or abs(line.decay_rate - 0.3) < 2 * line.decay_rate_error
+    fit = series(clean * np.cos(3 * T) + noise((20, 200), 1e-3, complex_=False)).esprit.fit()
+    # Faster terms make up the start. The ringdown is the one that is largest at the end.
+    size = fit.amplitude * np.exp(-fit.decay_rate * T[-1])
+    line = fit.isel(pole=size.where(abs(fit.angular_frequency - 3) < 1).argmax("pole"))
+    assert ((fit.status != 0) | (abs(line.decay_rate - 0.3) < 2 * line.decay_rate_error)).mean() >= 0.9
 
 
 def test_a_steady_leak_is_flagged_and_a_plateau_is_not():

@@ -70,15 +70,14 @@ def growth_evidence(coarse: Coarse, pilot: Pilot, series: Array) -> Array:
     exponents = pilot.model.exponents[series]
     exponents = poles.without(exponents, (exponents == 0) | coarse.aliased(exponents)) * coarse.span
     exponents = np.repeat(lines.padded(exponents[:, None]), components, axis=0)
-    hypotheses, _ = _with_lines(part, continua(priors.TAILS, coarse.times), exponents, np.zeros(1, int))
+    hypotheses, _ = _with_lines(part, continua(priors.TAILS, coarse.times), exponents, priors.LINES[:1])
     return np.asarray(hypotheses.evidence[:, 0, 0].max(axis=-1).reshape(-1, components).sum(axis=1))
 
 
 def _average(coarse: Coarse, exponents: Array, limit_odds: Array, line_odds: Array) -> Posterior:
     size = len(exponents)
-    smoothness = np.array([each.smoothness for each in priors.LINES])
     tails, alone = continua(priors.TAILS, coarse.times), continua(priors.CONTINUA, coarse.times)
-    beside, integrated = _with_lines(coarse, tails, exponents, smoothness)
+    beside, integrated = _with_lines(coarse, tails, exponents, priors.LINES)
     bare = _without_lines(coarse, alone)
 
     # The continua alone are one group, and each set of lines another.
@@ -122,11 +121,11 @@ def _average(coarse: Coarse, exponents: Array, limit_odds: Array, line_odds: Arr
 
 
 def _with_lines(
-    coarse: Coarse, tails: Continua, exponents: Array, smoothness: Array
+    coarse: Coarse, tails: Continua, exponents: Array, kinds: tuple[priors.Lines, ...]
 ) -> tuple[Hypotheses, lines.Integrated]:
-    integrated = lines.integrate(coarse, tails, exponents, smoothness)
+    integrated = lines.integrate(coarse, tails, exponents, kinds)
     design = Design.of(integrated.triangle[..., :-1], tails)
-    data, floor = integrated.triangle[..., -1], coarse.floors(smoothness)
+    data, floor = integrated.triangle[..., -1], coarse.floors(np.array([kind.smoothness for kind in kinds]))
     return condition(coarse, tails, design, data, floor, integrated.remainder), integrated
 
 

@@ -1,6 +1,6 @@
-"""Lines: exponentials whose amplitudes are unknown, and whose poles are known to first order."""
+"""Lines: exponentials whose amplitudes are unknown, and whose poles may move a little, or be split."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ from xesprit.core.series.samples import Array, energy
 # Sets are padded to a multiple of this, so that few shapes occur and none depends on the rest of the batch.
 _PADDING = 4
 _LEVEL = 1
+# A line is its exponential times a polynomial in these powers of time: its size, its move and its splitting.
+_POWERS = np.arange(3)
 
 
 class Integrated(NamedTuple):
@@ -27,7 +29,7 @@ class Integrated(NamedTuple):
     """(S, J, E, E), the remaining problem: the limit, the continua's common basis, and the data."""
     remainder: Remainder
     response: Array
-    """(S, J, 2, P, E), how far the amplitudes of the terms and of their slopes follow those columns."""
+    """(S, J, 3, P, E), how far the coefficients of each line's polynomial follow those columns."""
 
 
 def sets(coarse: Coarse, pilot: Pilot) -> Array:
@@ -68,11 +70,12 @@ def implausibility(coarse: Coarse, pilot: Pilot) -> Array:
     return np.asarray(-power * np.log1p(np.minimum(moved / coarse.scale**2, 1) / scale**2))
 
 
-def integrate(coarse: Coarse, tails: Continua, exponents: Array, smoothness: Array) -> Integrated:
-    """For (S, J, P) ``exponents``, per length of the data and `padded`, beside noise of (J,) ``smoothness``."""
+def integrate(coarse: Coarse, tails: Continua, exponents: Array, kinds: Sequence[priors.Lines]) -> Integrated:
+    """For (S, J, P) ``exponents``, per length of the data and `padded`, of these ``J`` ``kinds``."""
     size, sets, most = exponents.shape
     equations, dtype = len(tails.basis) + 2, coarse.values.dtype
-    floors = coarse.floors(smoothness)
+    smoothness = np.array([kind.smoothness for kind in kinds])
+    floors, scales = coarse.floors(smoothness), _scales(exponents, kinds)
     found = [
         np.zeros((size, sets, *shape), kind)
         for shape, kind in (
@@ -80,7 +83,7 @@ def integrate(coarse: Coarse, tails: Continua, exponents: Array, smoothness: Arr
             ((len(QUERIES), equations), dtype),
             ((len(QUERIES),), float),
             ((), float),
-            ((2, most, equations), dtype),
+            ((len(_POWERS), most, equations), dtype),
         )
     ]
     for series, which, width in _alike(exponents):
@@ -88,6 +91,7 @@ def integrate(coarse: Coarse, tails: Continua, exponents: Array, smoothness: Arr
             coarse.take(series),
             tails,
             exponents[series, which, :width],
+            scales[series, which, :, :width],
             smoothness[which],
             floors[series, which],
         )
@@ -97,36 +101,46 @@ def integrate(coarse: Coarse, tails: Continua, exponents: Array, smoothness: Arr
     return Integrated(found[0], Remainder(*found[1:4]), found[4])
 
 
+def _scales(exponents: Array, kinds: Sequence[priors.Lines]) -> Array:
+    """(S, J, 3, P), the prior's width for each of the `_POWERS`, relative to the line's size."""
+    rate = np.fmax(abs(exponents.real), priors.SLOW)
+    # A line that overlaps zero frequency is not split: the continuum stands for that.
+    splitting = np.fmin(np.fmax(abs(exponents.imag) / 2 - rate, 0), rate)
+    splitting *= np.array([kind.splitting for kind in kinds])[:, None]
+    return np.stack([np.ones_like(rate), priors.PLAY * rate, splitting**2 / 2], axis=2)
+
+
 def _integrate(
-    coarse: Coarse, tails: Continua, exponents: Array, smoothness: Array, floor: Array
+    coarse: Coarse, tails: Continua, exponents: Array, scales: Array, smoothness: Array, floor: Array
 ) -> tuple[Array, ...]:
     size, width = exponents.shape
-    lines = 2 * width
-    play = priors.PLAY * np.maximum(abs(np.nan_to_num(exponents.real)), priors.SLOW)
+    lines = len(_POWERS) * width
     columns = np.empty((size, lines + len(tails.basis) + 2, len(coarse.times)), coarse.values.dtype)
-    columns[:, :lines] = _columns(coarse, exponents, play, coarse.times)
+    columns[:, :lines] = _columns(coarse, exponents, scales, coarse.times)
     columns[:, lines], columns[:, lines + 1 : -1], columns[:, -1] = 1, tails.basis, coarse.values
     columns = coarse.whiten(columns, smoothness)
 
     sizes, noise = _pilot(coarse, tails, columns, exponents, floor)
-    spread = np.tile(np.maximum(sizes / noise[:, None], 3), 2)[..., None]
+    spread = np.tile(np.maximum(sizes / noise[:, None], 3), len(_POWERS))[..., None]
     columns[:, :lines] *= spread
     # Each line's prior is one more equation.
     triangle = r_factor(columns.mT, ridge=np.arange(columns.shape[1]) < lines)
 
     inverse = np.linalg.inv(triangle[:, :lines, :lines]) * spread
     queries = np.zeros((size, len(QUERIES), lines), columns.dtype)
-    queries[:, :-1] = _columns(coarse, exponents, play, QUERIES[:-1]).mT
+    queries[:, :-1] = _columns(coarse, exponents, scales, QUERIES[:-1]).mT
     response = inverse @ triangle[:, :lines, lines:]
     volume = 2 * np.log(abs(np.diagonal(triangle, axis1=1, axis2=2)[:, :lines])).sum(axis=1)
-    by_part = response.reshape(size, 2, width, -1) * np.stack([np.ones_like(play), play], axis=1)[..., None]
+    by_part = response.reshape(*scales.shape, -1) * scales[..., None]
     return triangle[:, lines:, lines:], queries @ response, energy(queries @ inverse), volume, by_part
 
 
-def _columns(coarse: Coarse, exponents: Array, play: Array, times: Array) -> Array:
-    """(S, 2P, T): the terms, and how they change when their poles move by their ``play``."""
+def _columns(coarse: Coarse, exponents: Array, scales: Array, times: Array) -> Array:
+    """(S, 3P, T), each term times each of the `_POWERS` of time, at the size of its prior."""
     terms = vandermonde.terms_at(exponents, times, 1, real=coarse.samples.is_real)
-    return np.concatenate([terms, terms * (play[..., None] * times)], axis=1)
+    columns = terms[:, None] * scales[..., None]
+    columns *= times ** _POWERS[:, None, None]
+    return np.asarray(columns.reshape(len(terms), -1, len(times)))
 
 
 def _pilot(
@@ -136,8 +150,9 @@ def _pilot(
     width = exponents.shape[1]
     scale = coarse.size[:, None, None]
     tail = tails.mixing[2, :, :8].T * priors.PILOT_TAIL
-    free, basis, data = np.split(columns, [2 * width + 1, -1], axis=1)
-    system = np.concatenate([free * (priors.AMPLITUDE * scale), tail @ basis, data], axis=1)
+    unsplit, _, one, basis, data = np.split(columns, [2 * width, 3 * width, 3 * width + 1, -1], axis=1)
+    system = np.concatenate([unsplit, one, tail @ basis, data], axis=1)
+    system[:, : 2 * width + 1] *= priors.AMPLITUDE * scale
     counts = coarse.samples.counts[:, 0]
     spare = np.maximum(counts - 2 * poles.count(exponents) - 3, np.maximum(counts / 4, 1))
     variance, count = floor**2, system.shape[1] - 1
@@ -157,14 +172,14 @@ def _pilot(
 
 
 def curve(exponents: Array, amplitudes: Array) -> Array:
-    """(S, T), the sum at `CURVE` of (S, J, P) lines with (S, J, 2, P) amplitudes of their terms and slopes."""
+    """(S, T), the sum at `CURVE` of (S, J, P) lines with the (S, J, 3, P) coefficients of their polynomials."""
     is_real = not np.iscomplexobj(amplitudes)
     if is_real:
         amplitudes = amplitudes * np.where(exponents.imag < 0, -1j, 1)[:, :, None]
     size = len(exponents)
-    coefficients = amplitudes.swapaxes(1, 2).reshape(size, 2, -1)
+    coefficients = amplitudes.swapaxes(1, 2).reshape(size, len(_POWERS), -1)
     sums = vandermonde.sum_at(exponents.reshape(size, -1), coefficients, CURVE, 1, real=is_real)
-    return np.asarray(sums[:, 0] + sums[:, 1] * CURVE)
+    return np.asarray(sums[:, 0] + (sums[:, 1] + sums[:, 2] * CURVE) * CURVE)
 
 
 def padded(exponents: Array) -> Array:

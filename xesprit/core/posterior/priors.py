@@ -32,6 +32,8 @@ class Lines(NamedTuple):
     """Poles of smaller modulus are left to the continuum."""
     smoothness: int
     """How often white noise is passed through a filter with `MEMORY`."""
+    splitting: float = 0
+    """Each that oscillates may be several lines that the data do not resolve, so many decay rates apart."""
 
 
 # What may be in the data.
@@ -59,7 +61,8 @@ _LINES = {
     Lines(True, 0, 0): (0.0, -3.4, -4.6, -2.4, -2.5),
     Lines(True, 0, 3): (-2.3, -3.2, -5.5, -2.4, -3.3),
     Lines(True, 1.5, 1): (-2.0, -2.8, -1.9, -1.2, -2.7),
-    Lines(True, 4, 0): (1.0, -2.7, -4.6, -0.5, -2.4),
+    Lines(True, 4, 0): (0.3, -2.7, -4.6, -0.5, -2.4),
+    Lines(True, 4, 0, splitting=1): (0.3, -4.7, -6.6, -2.5, -4.4),
     Lines(False, 10, 3): (-1.3, -2.7, -3.9, -1.4, -3.5),
 }
 LINES = tuple(_LINES)
