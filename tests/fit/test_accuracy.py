@@ -111,6 +111,12 @@ def test_the_band_allows_for_lines_that_are_not_resolved():
     assert (error < 2 * band).mean() > 0.85
 
 
+def test_no_rounding_of_a_cubic_keeps_a_huge_constant():
+    cubics = np.random.default_rng(0).uniform(0.5, 2, (60, 1)) * T * (T - 10) * (T - 25)
+    fit = series(cubics).esprit.fit(growing="keep")
+    assert (abs(fit.f_inf) <= 10.0001 * abs(cubics).max(axis=1)).all()
+
+
 @pytest.mark.parametrize("options", [{}, {"n_poles": 4}, {"tol": 1e-4}, {"growing": "keep"}])
 def test_no_slow_pole_can_carry_the_limit_away(options):
     curves = [

@@ -100,6 +100,8 @@ def _keeps_growth(samples: Samples, terms: Terms) -> Array:
     if (cancelled := grows & (abs(terms.constant) > priors.AMPLITUDE * size(samples)).any(axis=1)).any():
         growth = energy(samples.weigh(terms.only(growing).at_samples(samples))).sum(axis=1)
         grows &= ~cancelled | is_visible(samples, growth)
+        # Terms that cancel a constant this large are the coinciding poles of a polynomial, which has no limit.
+        grows &= (abs(terms.constant) <= priors.AMPLITUDE / priors.SLOW * size(samples)).all(axis=1)
     return np.asarray(grows)
 
 
