@@ -12,7 +12,7 @@ from xesprit.core.band.transients import REACH, fastest_decay
 from xesprit.core.model import Model
 from xesprit.core.order.constraints import constrained
 from xesprit.core.order.search import rough_fit, search_order
-from xesprit.core.order.start import is_crowded, pilot
+from xesprit.core.order.start import pilot
 from xesprit.core.report.variables import BAND, blank_records, record_type
 from xesprit.core.series.batch import Job
 from xesprit.core.series.samples import Array, Samples
@@ -94,7 +94,7 @@ def _serves(channel: Channel, fastest: Array) -> Array:
 def _lines(samples: Samples, options: Options) -> Model:
     """Least squares alone, since there is no limit to judge. Poles that overlap are modes here, not a continuum."""
     start = pilot(options, samples)
-    model, crowded = start.model, np.flatnonzero(is_crowded(start.model.exponents, samples.span))
+    model, crowded = start.model, np.flatnonzero(start.crowded)
     if crowded.size:
         part = samples.take(crowded)
         model = model.updated(

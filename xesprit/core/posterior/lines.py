@@ -150,7 +150,8 @@ def _pilot(
     width = exponents.shape[1]
     scale = coarse.size[:, None, None]
     tail = tails.mixing[2, :, :8].T * priors.PILOT_TAIL
-    unsplit, _, one, basis, data = np.split(columns, [2 * width, 3 * width, 3 * width + 1, -1], axis=1)
+    lines = len(_POWERS) * width
+    unsplit, _, one, basis, data = np.split(columns, [2 * width, lines, lines + 1, -1], axis=1)
     system = np.concatenate([unsplit, one, tail @ basis, data], axis=1)
     system[:, : 2 * width + 1] *= priors.AMPLITUDE * scale
     counts = coarse.samples.counts[:, 0]

@@ -96,12 +96,12 @@ def reported_model(
 def _keeps_growth(samples: Samples, terms: Terms) -> Array:
     """(B,). Growth too slow to show its rate is a drift, and so is invisible growth beside a cancelled constant."""
     growing = (terms.exponents.real > 0) & (abs(terms.exponents) * samples.span > priors.SLOW)
-    grows = growing.any(axis=1)
-    if (cancelled := grows & (abs(terms.constant) > priors.AMPLITUDE * size(samples)).any(axis=1)).any():
+    constant, largest = abs(terms.constant), size(samples)
+    # Terms that cancel a constant this large are the coinciding poles of a polynomial, which has no limit.
+    grows = growing.any(axis=1) & (constant <= priors.AMPLITUDE / priors.SLOW * largest).all(axis=1)
+    if (cancelled := grows & (constant > priors.AMPLITUDE * largest).any(axis=1)).any():
         growth = energy(samples.weigh(terms.only(growing).at_samples(samples))).sum(axis=1)
         grows &= ~cancelled | is_visible(samples, growth)
-        # Terms that cancel a constant this large are the coinciding poles of a polynomial, which has no limit.
-        grows &= (abs(terms.constant) <= priors.AMPLITUDE / priors.SLOW * size(samples)).all(axis=1)
     return np.asarray(grows)
 
 
