@@ -38,7 +38,8 @@ def as_forecasts(found):
     statistics = np.array([list(each["statistics"].values()) for each in found]).mT
     misses, variances = abs(column(found, "misses")) ** 2, column(found, "variances")
     deficits, courses = odds.deficits(column(found, "evidence")).mT, column(found, "courses").mT
-    parts = statistics, deficits, courses, misses, variances, column(found, "parts")
+    allowed = np.isfinite(column(found, "evidence"))[:, None]
+    parts = statistics, allowed, deficits, courses, misses, variances, column(found, "parts")
     return scores.Forecasts(
         column(found, "family"), *(np.ascontiguousarray(np.minimum(part, 1e8), np.float32) for part in parts)
     )
@@ -49,9 +50,7 @@ def as_poles(found, plain):
     rows = []
     for each, probability in zip(found, plain, strict=True):
         statistics, misses, errors = each["poles"]
-        of_series = series_statistics(
-            {name: late[-1] for name, late in each["statistics"].items()}, probability
-        )
+        of_series = series_statistics(each["timeless"], probability)
         statistics = statistics | {name: np.full(len(misses), value) for name, value in of_series.items()}
         rows.append(
             (np.full(len(misses), each["family"]), np.array([*statistics.values()]).T, misses, errors)
@@ -64,10 +63,10 @@ def fit_limit(cases, start=None, steps=500):
     return scores.minimise(cases.at(slice(-1, None)), PRICE, start, steps)
 
 
-def fit_earlier(cases, tables):
-    """The "early" half of the columns. The limit does not depend on them, and so loses nothing to other times."""
-    early = np.repeat([False, True], cases.statistics.shape[-1] // 2)
-    return scores.minimise(cases.at(slice(-1)), 2 * PRICE, tables, steps=200, free=early)
+def fit_earlier(cases, tables, names):
+    """The columns on which no fitted limit depends, so that it loses nothing to other times."""
+    free = [name.startswith("early") or name == "known limit" for name in names]
+    return scores.minimise(cases.at(slice(-1)), 2 * PRICE, tables, steps=200, free=free)
 
 
 def fit_modes(poles):
@@ -90,11 +89,9 @@ def write(tables, of_series, mode_tables, of_poles):
 
 def errors_and_bars(found, tables, time=-1):
     """Of the limits, or of the values at another of the times."""
-    loudness = np.array([each["statistics"]["loud noise"][-1] for each in found])
+    caution = np.array([odds.caution(each["statistics"]) for each in found])[..., None]
     logits, variances, _ = as_forecasts(found).mixture(tables)
-    centre, bar = average.centre_and_error(
-        np.exp(logits), column(found, "misses"), variances.astype(float), scores.TIMES, loudness
-    )
+    centre, bar = average.centre_and_error(np.exp(logits), column(found, "misses"), variances * caution**2)
     return abs(centre[:, time]) * column(found, "range"), bar[:, time] * column(found, "range")
 
 
@@ -125,14 +122,14 @@ def main():
     leave_out = parser.parse_args().leave_out
     with get_context("spawn").Pool(initializer=threadpool_limits, initargs=(1,)) as pool:
         found = [each for batch in pool.map(forecasts, batches(curves(CURVES, SEED)), 1) for each in batch]
-    cases = as_forecasts(found)
-    tables = fit_limit(cases)
+    with_limit = [each for each in found if not each["timeless"]["known limit"]]
+    tables = fit_limit(cases := as_forecasts(with_limit))
     if leave_out:
-        leave_out_families(found, cases, tables)
-    else:
-        plain = np.exp(cases.mixture(tables)[0][:, -1]) @ IS_PLAIN
-        poles, names = as_poles(found, plain)
-        write(fit_earlier(cases, tables), list(found[0]["statistics"]), fit_modes(poles), names)
+        leave_out_families(with_limit, cases, tables)
+        return
+    cases, of_series = as_forecasts(found), list(found[0]["statistics"])
+    poles, of_poles = as_poles(found, np.exp(cases.mixture(tables)[0][:, -1]) @ IS_PLAIN)
+    write(fit_earlier(cases, tables, of_series), of_series, fit_modes(poles), of_poles)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.signal
 
-from training.families import FAMILIES, MEASURED, TRUNCATED, between, phases
+from training.families import FAMILIES, MEASURED, SPECTRAL, TRUNCATED, between, phases
 from training.scores import TIMES
 from xesprit.core.posterior.coarse import block_centres
 
@@ -21,6 +21,8 @@ class Curve(NamedTuple):
     """The values at `TIMES`."""
     modes: np.ndarray | None
     """Per step."""
+    limit: str = "auto"
+    """The option that it is fitted with."""
 
 
 def curves(count, seed):
@@ -31,6 +33,10 @@ def curves(count, seed):
             while (curve := _observed(family, rng)) is None:
                 pass
             yield curve
+            if family in SPECTRAL or rng.random() < 0.1:
+                limit = curve.answers[-1]
+                if (values := curve.values - limit).any():
+                    yield Curve(curve.family, values, curve.answers - limit, curve.modes, "none")
 
 
 def _observed(family, rng):

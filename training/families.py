@@ -328,14 +328,26 @@ def two_scales(rng):
     return Signal(at, end=end)
 
 
+def died_out(rng):
+    """A correlation function that was followed until well after it sank into the noise, as for its integral."""
+    times, level = np.geomspace(1, 300, 60), between(rng, 1e-4, 3e-3)
+    while True:
+        signal = rng.choice([few_decays, few_terms, power_law, power_law, stretched, gaussian])(rng)
+        sizes = abs(signal.at(np.append(0, times)))
+        if (above := np.flatnonzero(sizes[1:] > level * sizes.max())).size and above[-1] < len(times) - 1:
+            return signal._replace(end=times[above[-1]])
+
+
 # With each family's share of the curves.
 FAMILIES = {
-    one_decay: 5, one_oscillation: 4, few_decays: 4, few_terms: 4, master_equation: 1, diffusion: 1, lindblad: 3.5,
+    one_decay: 8, one_oscillation: 4, few_decays: 4, few_terms: 4, master_equation: 1, diffusion: 1, lindblad: 3.5,
     spin_in_a_bath: 3, leaking_plateau: 0.8, broadened_lines: 1, closed_system: 1.2, power_law: 2, stretched: 0.8,
     gaussian: 2, band: 3, narrow_band: 1.5, bound_state: 2, impurity: 2, lines_on_a_tail: 2, polaron: 0.7,
-    anharmonic: 1.4, late_start: 2, two_scales: 3, ringdown: 0.6, flat: 1,
+    anharmonic: 1.4, late_start: 2, two_scales: 3, ringdown: 0.6, flat: 1, died_out: 2,
 }  # fmt: skip
 # These are what experiments measure, and so are more often in loud noise.
-MEASURED = (flat, one_decay, one_oscillation, few_decays, few_terms, late_start, power_law)
+MEASURED = (flat, one_decay, one_oscillation, few_decays, few_terms, late_start, power_law, died_out)
 # These stand for many-body systems, and so more often have the truncation error of a tensor network.
 TRUNCATED = (two_scales,)
+# These are fitted for their spectrum or their integral, and so with ``limit="none"`` as well.
+SPECTRAL = (band, narrow_band, broadened_lines, polaron, lines_on_a_tail, died_out)

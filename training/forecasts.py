@@ -26,7 +26,7 @@ def batches(curves):
     """Curves that can be fitted together."""
     alike = defaultdict(list)
     for curve in curves:
-        alike[len(curve.values), curve.values.dtype].append(curve)
+        alike[len(curve.values), curve.values.dtype, curve.limit].append(curve)
     return list(alike.values())
 
 
@@ -34,12 +34,12 @@ def batches(curves):
 def forecasts(batch):
     """For each curve a dictionary of all that the scores need."""
     values = np.array([curve.values for curve in batch])[:, None]
-    ones, options, found = np.ones(len(batch)), Options(), []
+    ones, options, found = np.ones(len(batch)), Options(limit=batch[0].limit), []
     given = Samples(
         values, None, None, EPS * max(64, 2 * values.shape[-1]) * abs(values).max(axis=(1, 2)), ones
     )
     for rows, samples, pilot, _ in learn_noise(given, options.noise, partial(find_pilot, options)):
-        described = list(_poles(samples, pilot, [batch[row].modes for row in rows]))
+        described = list(_poles(samples, pilot, options, [batch[row].modes for row in rows]))
         for series, ensemble in ensembles(samples, pilot, options):
             mean, variance = ensemble.mean[:, _SCORED], ensemble.variance[:, _SCORED]
             statistics = odds.in_time(ensemble.statistics, TIMES)
@@ -49,6 +49,7 @@ def forecasts(batch):
                 found.append({
                     "family": curve.family,
                     "statistics": {name: values[place] for name, values in statistics.items()},
+                    "timeless": {name: values[place] for name, values in ensemble.statistics.items()},
                     "evidence": ensemble.evidence[place],
                     "courses": ensemble.courses[place],
                     "misses": (mean[place] - truth[:, None]).astype(np.complex64),
@@ -60,9 +61,9 @@ def forecasts(batch):
     return found
 
 
-def _poles(samples, pilot, modes):
+def _poles(samples, pilot, options, modes):
     """For each series whose ``modes`` are known, its poles' statistics, misses and errors."""
-    model = free_order(samples, pilot, Options())
+    model = free_order(samples, pilot, options)
     errors = linearised_errors(samples, model.exponents, variance_of(samples, model))
     errors = steadied(model.exponents, errors, pilot, samples.span)
     statistics = pole_statistics(samples, model.terms, errors, pilot)

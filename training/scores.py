@@ -7,14 +7,13 @@ import scipy.optimize
 import scipy.special
 
 from xesprit.core.posterior import odds
-from xesprit.core.posterior.hypotheses import IS_RULED_OUT
 
 # Each hypothesis predicts with Student's distribution of so many degrees of freedom.
 FREEDOM = 4
 # No error below this share of a curve's range counts.
 FLOOR = 1e-6
 # The times that are scored, in lengths of the data.
-TIMES = np.array([1.25, 3, np.inf])
+TIMES = np.array([1.25, 2.4, 6, np.inf])
 # A pole is a mode if it lies within this share of its width of a true one.
 NEAR = 0.3
 
@@ -25,10 +24,12 @@ class Forecasts(NamedTuple):
     family: np.ndarray
     statistics: np.ndarray
     """(B, Q, F)"""
+    allowed: np.ndarray
+    """(B, 1, H), 1 or 0."""
     deficits: np.ndarray
     """(B, 3, H)"""
     courses: np.ndarray
-    """(B, 5, H)"""
+    """(B, 7, H)"""
     misses: np.ndarray
     """(B, Q, H), squared."""
     variances: np.ndarray
@@ -45,7 +46,7 @@ class Forecasts(NamedTuple):
         """The (B, Q, H) log weights and widened variances, and the (B, Q, 3) discounts."""
         own, discount, width = (_times(self.statistics, table.T) for table in tables)
         logits = self._of_hypotheses(own) - np.exp(discount) @ self.deficits
-        logits[..., IS_RULED_OUT] = -1e4
+        logits -= 1e4 * (1 - self.allowed)
         logits -= logits.max(axis=2, keepdims=True)
         logits -= np.log(np.exp(np.maximum(logits, -60)).sum(axis=2, keepdims=True))
         return (

@@ -12,6 +12,7 @@ from tests.signals import noise
 from xesprit.core import poles
 from xesprit.core.esprit.hankel import CentredHankel, Hankel
 from xesprit.core.esprit.subspace import RankRule, noise_norm, signal_subspace
+from xesprit.core.least_squares import vandermonde
 from xesprit.core.least_squares.coefficients import fit_coefficients
 from xesprit.core.least_squares.refinement import refine
 from xesprit.core.least_squares.uncertainty import errors_and_band, linearised_errors
@@ -196,3 +197,11 @@ def test_errors_do_not_depend_on_a_component_s_place():
     assert (band > 0).all()
     assert_allclose(errors.amplitude, reverse.amplitude[:, ::-1])
     assert_allclose(band, reverse_band[:, ::-1])
+
+
+def test_overlaps_are_the_cosines_between_terms():
+    exponents = np.array([[0, -0.01, -0.03 + 0.2j, -0.02 + 0.22j, np.nan]])
+    terms = np.exp(np.outer(exponents[0, :4], np.arange(0.005, 100, 0.01)))
+    terms /= np.linalg.norm(terms, axis=1, keepdims=True)
+    expected = np.tril(abs(terms.conj() @ terms.T), -1).max(axis=1)
+    assert_allclose(vandermonde.overlaps(exponents, 100)[0], [*expected, 0], atol=1e-6)

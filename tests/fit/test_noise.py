@@ -3,12 +3,15 @@
 import numpy as np
 import pytest
 import scipy.optimize
+import scipy.signal
 import xarray as xr
 from numpy.testing import assert_allclose
 
 import xesprit
 from tests.signals import flags, noise, series
 from xesprit import InputError, Status
+from xesprit.core.noise.runs import mean_and_scatter, weighted_by_runs
+from xesprit.core.samples import Samples
 
 T = np.linspace(0, 12, 41)
 RINGING = 0.3 + 0.7 * np.exp(-0.25 * T) * np.cos(1.5 * T)
@@ -189,3 +192,13 @@ def test_poles_do_not_hide_the_uneven_noise_of_counts():
     fit = series(np.random.default_rng(0).poisson(5 + 1000 * np.exp(-t), (200, 120)), t).esprit.fit()
     assert (fit.f_inf == 0).mean() <= 0.06
     assert abs(fit.f_inf - 5).mean() < 0.7
+
+
+def test_runs_whiten_noise_that_oscillates():
+    recursion = [1, -1.7, 0.85]
+    runs = scipy.signal.lfilter([1], recursion, noise((40, 700), 1, complex_=False))[:, -200:]
+    mean, scatter = mean_and_scatter(runs[None, None])
+    samples = weighted_by_runs(Samples(mean, None, None, np.full(1, 1e-12), np.ones(1), runs=scatter))
+    others = scipy.signal.lfilter([1], recursion, noise((300, 700), 1, seed=1, complex_=False))[:, -200:]
+    white = samples.weigh(others[None])[0] / samples.stated / np.sqrt(40)
+    assert_allclose([np.mean(white * np.roll(white, lag, 1)) for lag in range(4)], [1, 0, 0, 0], atol=0.15)

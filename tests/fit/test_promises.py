@@ -152,3 +152,20 @@ def test_a_decay_that_only_logarithmic_times_resolve_is_found():
     values = np.exp(-np.outer(t, rates)).sum(axis=1) + noise((30, 60), 0.003, complex_=False)
     fit = series(values, t).esprit.fit(continuum=False)
     assert (abs(fit.decay_rate / 5000 - 1) < 0.05).any("pole").mean() >= 0.95
+
+
+def test_chance_does_not_split_a_decay_and_spoil_its_limit():
+    t = np.linspace(0, 2, 60)
+    fit = series(0.3 + np.exp(-t) + noise((4000, t.size), 0.01, complex_=False), t).esprit.fit(
+        continuum=False
+    )
+    assert (abs(fit.f_inf - 0.3) > 6 * cramer_rao(t, [1], 0.01)[0]).sum() <= 1
+
+
+def test_a_tail_that_sinks_into_the_noise_still_counts_in_the_integral():
+    t = np.linspace(0, 20, 200)
+    data = series((1 + t) ** -2.5 + noise((60, t.size), 0.01, complex_=False), t)
+    default, plain = (
+        data.esprit.fit(limit="none", continuum=each).esprit.integral() for each in (True, False)
+    )
+    assert abs(default.mean() - 2 / 3) < 0.7 * abs(plain.mean() - 2 / 3)

@@ -11,10 +11,10 @@ EPS = float(np.finfo(float).eps)
 
 
 class Correlation(NamedTuple):
-    """Weighted noise as a first-order autoregression, and some directions in which it is larger."""
+    """Weighted noise as an autoregression, and some directions in which it is larger."""
 
     memory: Array
-    """(B, C, N), the correlation of each sample with the one before."""
+    """(B, C, lags, N), the partial correlation of each sample with those before."""
     directions: Array
     """(B, C, K, N), orthogonal; each with the squared length of the share to take off along it."""
     held_out: Array
@@ -22,16 +22,17 @@ class Correlation(NamedTuple):
 
     def remove(self, values: Array) -> Array:
         """(B, C, N) or (B, C, K, N) values as they are where the noise is white."""
-        rows = (
-            values
-            if values.ndim == 4
-            else values[:, :, None]
-            if self.memory.shape[1] > 1
-            else values[:, None]
-        )
-        memory = self.memory[:, :, None]
-        rows = (rows - memory * np.roll(rows, 1, axis=-1)) / np.sqrt(1 - memory**2)
+        rows = values if values.ndim == 4 else np.expand_dims(values, 2 if self.memory.shape[1] > 1 else 1)
+        backward = rows
+        for lag in range(self.memory.shape[2]):
+            rows, backward = lattice_step(rows, backward, self.memory[:, :, lag, None])
         return np.asarray(rows - rows @ self.directions.mT @ self.directions).reshape(values.shape)
+
+
+def lattice_step(forward: Array, backward: Array, memory: Array) -> tuple[Array, Array]:
+    """The errors of predicting forward and backward in time from one more sample, scaled to keep their variance."""
+    backward, scale = np.roll(backward, 1, axis=-1), (1 - memory**2) ** -0.5
+    return (forward - memory * backward) * scale, (backward - memory * forward) * scale
 
 
 @dataclass(frozen=True)

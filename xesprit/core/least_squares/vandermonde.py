@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from xesprit.core import poles
 from xesprit.core.least_squares.compilation import compiled, from_parts, kernel, packed
 from xesprit.core.samples import EPS, Array, Samples
 
@@ -123,13 +122,27 @@ def norms(exponents: Array, span: float) -> Array:
 
 
 def overlaps(exponents: Array, span: int) -> Array:
-    """(B, P), the largest cosine between each term and any other over the window, constants apart."""
-    unused = np.isnan(exponents) | (exponents == 0)
-    decaying = np.where(unused, -1, poles.mirrored(exponents))
-    # The overlap of two terms is a geometric series.
-    factors = np.exp(decaying), np.exp(decaying * (span + 1))
-    step, whole = (abs(1 - z[:, :, None] * z[:, None].conj()) for z in factors)
-    sizes = norms(decaying, span) * np.sqrt(span + 1)
-    cosines = np.where(step > 1e-13, whole / np.maximum(step, 1e-13) / sizes[:, None] / sizes[..., None], 1)
-    ignored = unused[:, None] | unused[..., None] | np.eye(exponents.shape[1], dtype=bool)
-    return np.asarray(np.where(ignored, 0, cosines).max(axis=2, initial=0))
+    """(B, P), the largest cosine between each term and any before it over the window, with growth as decay."""
+    found = np.zeros(exponents.shape)
+    _fill_overlaps(packed(exponents, complex), float(span), found)
+    return found
+
+
+@kernel
+def _fill_overlaps(exponents: Array, span: float, found: Array) -> None:
+    for b in range(len(exponents)):
+        for p in range(exponents.shape[1]):
+            for q in range(p):
+                one, other = exponents[b, p], exponents[b, q]
+                rates = abs(one.real), abs(other.real)
+                squares = _area(2 * rates[0], 0.0, span) * _area(2 * rates[1], 0.0, span)
+                cosine = _area(rates[0] + rates[1], one.imag - other.imag, span) / np.sqrt(squares)
+                if cosine > found[b, p]:
+                    found[b, p] = cosine
+
+
+@compiled
+def _area(rate: float, frequency: float, span: float) -> float:
+    """The modulus of a damped wave's integral over the window."""
+    exponent = complex(-rate, frequency)
+    return span if abs(exponent) < 1e-11 else abs(1 - exponential(exponent * span)) / abs(exponent)

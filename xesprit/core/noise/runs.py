@@ -1,6 +1,6 @@
 """The covariance of a mean, from the scatter of independent runs.
 
-It is a smooth variance times a first-order autoregression, plus as much of the runs' own covariance as predicts
+It is a smooth variance times an autoregression, plus as much of the runs' own covariance as predicts
 each run best from the others. That works with two runs, and tends to the runs' own covariance with many.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 from xesprit.core import poles
 from xesprit.core.least_squares import vandermonde
 from xesprit.core.noise.series import smooth_variance
-from xesprit.core.samples import Array, Correlation, Samples, energy
+from xesprit.core.samples import Array, Correlation, Samples, energy, lattice_step
 
 # The weight of the runs' own covariance beside the autoregression.
 _SHARES = np.append(0, np.geomspace(0.1, 1e4, 16))[:, None]
@@ -20,6 +20,8 @@ _SHARES = np.append(0, np.geomspace(0.1, 1e4, 16))[:, None]
 _PRICE = 4.0
 # Up to so many runs, or samples, the covariance takes its directions from every run.
 _WORK = 200
+# The strongest partial correlation at each lag. The later ones let noise oscillate, as in a correlation function.
+_STRONGEST = (0.995, 0.95, 0.9, 0.9)
 
 
 def mean_and_scatter(runs: Array) -> tuple[Array, Array]:
@@ -32,7 +34,7 @@ def mean_and_scatter(runs: Array) -> tuple[Array, Array]:
 def weighted_by_runs(samples: Samples) -> Samples:
     """The samples with the weights, correlation and level of noise that their (B, C, R, N) runs show.
 
-    Divide a run's deviation by the smooth profile, and take off what the previous sample predicts. What is left has the
+    Divide a run's deviation by the smooth profile, and take off what the previous samples predict. What is left has the
     covariance ``variance (1 + share S)``, where ``S`` is the runs' own, scaled to a mean diagonal of 1.
     """
     assert samples.runs is not None
@@ -43,7 +45,7 @@ def weighted_by_runs(samples: Samples) -> Samples:
     if not samples.is_real:
         scatter = np.concatenate([scatter.real, scatter.imag], axis=2)
 
-    memory, deviation = np.zeros(counts.shape), deviations[..., 1, :].copy()
+    memory, deviation = np.zeros((size, components, len(_STRONGEST), length)), deviations[..., 1, :].copy()
     contrasts = samples.parts * (count - 1)
     directions = np.zeros((size, components, min(_teachers(contrasts, length), length), length))
     held_out = np.zeros((size, components, contrasts, length))
@@ -121,22 +123,35 @@ def _teachers(count: int, length: int) -> int:
     return min(count, max(math.isqrt(_WORK * count), _WORK * count // length))
 
 
+def _autoregressions(rows: Array, present: Array) -> tuple[Array, Array]:
+    """For each order from 0 on, the (R, N) innovations and the (lags, N) partial correlations, by Burg's method.
+
+    White noise beside a few smooth shapes needs no memory, and takes the first of the two sets of ``rows``.
+    """
+    innovations, memory = [rows[0]], np.zeros((len(_STRONGEST) + 1, len(_STRONGEST), len(present)))
+    forward, backward, follows = rows[1], rows[1], present
+    for lag, strongest in enumerate(_STRONGEST):
+        follows = present & np.append(False, follows[:-1])
+        pairs = forward[:, follows], np.roll(backward, 1, axis=1)[:, follows]
+        found = (pairs[0] * pairs[1]).sum() / max(np.sum(np.square(pairs)) / 2, 1e-300)
+        memory[lag + 1 :, lag] = np.clip(found, -strongest * (lag > 0), strongest) * follows
+        forward, backward = lattice_step(forward, backward, memory[-1, lag])
+        innovations.append(forward)
+    return np.array(innovations), memory
+
+
 def _covariance(
     rows: Array, deviations: Array, present: Array, directions: Array, held_out: Array
 ) -> tuple[Array, Array]:
     """The memory and the size of the noise along time; fills in the last two arguments.
 
     Each of the (R, N) ``rows`` is scored by its likelihood under the covariance of the `_teachers` other than itself.
-    The best score chooses between two kinds of noise, without and with memory, and among the `_SHARES`.
+    The best score chooses among the kinds of noise that `_autoregressions` gives, and among the `_SHARES`.
     """
     count, length = len(rows), present.sum()
-    rows = rows / deviations[:, None]
-    follows = present & np.append(False, present[:-1])
-    pairs = rows[1][:, follows], np.roll(rows[1], 1, axis=1)[:, follows]
-    lagged = np.clip((pairs[0] * pairs[1]).sum() / max(np.sum(np.square(pairs)) / 2, 1e-300), 0, 0.995)
-    # White noise beside a few smooth shapes is better described without any memory.
-    memory = np.multiply.outer([0, lagged], follows)[:, None]
-    rows = (rows - memory * np.roll(rows, 1, axis=-1)) / np.sqrt(1 - memory**2)
+    lags = np.arange(len(_STRONGEST) + 1)
+    rows, memory = _autoregressions(rows / deviations[:, None], present)
+    deviations = deviations[np.minimum(lags, 1)]
 
     # Evenly spread, in case the runs are sorted.
     teaches = np.zeros(count, bool)
@@ -154,8 +169,10 @@ def _covariance(
     outside = np.maximum(energy(others).sum(axis=-1) - along.sum(axis=-1), 0)[:, None]
     variance = (distances.sum(axis=-1) + (along[:, None] / (1 + excess)).sum(axis=-1) + outside) / length
     volume = np.log1p(excess).sum(axis=-1) + np.log(kept).sum(axis=-1) / count
-    volume += np.log1p(-(memory**2)).sum(axis=-1) + 2 * np.log(deviations[:, present]).sum(axis=1)[:, None]
-    cost = count * (length * np.log(variance) + volume) + _PRICE * ((_SHARES.T > 0) + np.arange(2)[:, None])
+    volume += (np.log1p(-(memory**2)).sum(axis=(1, 2)) + 2 * np.log(deviations[:, present]).sum(axis=1))[
+        :, None
+    ]
+    cost = count * (length * np.log(variance) + volume) + _PRICE * ((_SHARES.T > 0) + lags[:, None])
     kind, share = best = np.unravel_index(np.nanargmin(cost), cost.shape)
 
     # Where the runs add to the autoregression, no direction has less variance than they show.
@@ -165,4 +182,4 @@ def _covariance(
     whitened = (rows[kind] - rows[kind] @ found.T @ found) / np.sqrt(variance[best])
     whitened[teaches] /= kept[best][:, None]
     held_out[:count] = whitened
-    return memory[kind, 0], deviations[kind] * np.sqrt(variance[best])
+    return memory[kind], deviations[kind] * np.sqrt(variance[best])

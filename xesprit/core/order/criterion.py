@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xesprit.core import poles
+from xesprit.core.least_squares import vandermonde
 from xesprit.core.least_squares.coefficients import fit_coefficients
 from xesprit.core.least_squares.terms import Terms
 from xesprit.core.least_squares.uncertainty import correlated_variance, correlation, parameter_count
@@ -17,6 +18,10 @@ _VISIBLE = 0.02
 FAINT = 1e-3
 # So few samples cannot show that what is left of them is noise.
 FEW_SAMPLES = 10
+# Between these overlaps two terms become hard to tell apart. Decays with rates in the ratio 3 overlap by 0.87.
+_TWINS = (0.85, 0.95)
+# Between these rates, per length of the data, a term begins to grow for certain.
+_GROWTH = (1, 3)
 
 
 class Candidate(NamedTuple):
@@ -81,7 +86,18 @@ def charge(samples: Samples, exponents: Array) -> Array:
     data = samples.parts * samples.counts.sum(axis=1)
     # As in the corrected AIC: with few samples to spare, the residual understates the noise.
     crowding = data / np.maximum(data - parameters, 0.5)
-    return np.asarray(((parameters - further) * price(samples) + further * rate) * crowding)
+    doubts = _doubts(exponents, samples.span) * (data > FEW_SAMPLES)
+    return np.asarray(((parameters - further + doubts) * price(samples) + further * rate) * crowding)
+
+
+def _doubts(exponents: Array, span: int) -> Array:
+    """(B,), up to one more parameter for each term that grows, or is nearly a constant or another term.
+
+    Such terms are seldom real, and one that chance has made spoils the limit and the other poles.
+    """
+    overlaps = vandermonde.overlaps(np.column_stack([np.zeros(len(exponents)), exponents]), span)
+    twins = np.interp(overlaps[:, 1:], _TWINS, (0, 1)) * (exponents != 0)
+    return np.asarray(np.fmax(twins, np.interp(exponents.real * span, _GROWTH, (0, 1))).sum(axis=1))
 
 
 def misfit(samples: Samples, cost: Array) -> Array:

@@ -196,10 +196,8 @@ def _settle_order(
 
 def is_crowded(exponents: Array, span: int) -> Array:
     """(B,), whether the poles look like the quadrature of a continuum."""
-    crowded = poles.count(exponents) > MANY_POLES
-    if crowded.any():
-        crowded[crowded] = vandermonde.overlaps(exponents[crowded], span).max(axis=1) > 0.7
-    return np.asarray(crowded)
+    overlaps = vandermonde.overlaps(np.where(exponents == 0, poles.UNUSED, exponents), span)
+    return np.asarray((poles.count(exponents) > MANY_POLES) & (overlaps > 0.7).any(axis=1))
 
 
 def completed(samples: Samples, exponents: Array | None = None) -> Array:

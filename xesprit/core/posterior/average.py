@@ -29,10 +29,8 @@ _TOWARDS_ZERO = (0.35, 0.65)
 # With a limit of zero, the error is at least this share of how far the free hypotheses typically are from it.
 _DOUBT = 0.75
 # The share of the mixture that its error leaves out. With this, two errors hold 95% of the simulated limits.
-# Loud noise hides more, so there it is divided by one plus the decades of noise above a thousandth of the range.
 _BEYOND = 0.2
-# Unlikely continuations, such as a leak or a doublet, part from the others fast. So the error at a finite time is at
-# least half of the one that leaves out only this share.
+# The share that may be left out just after the data, and the time by which the lines of a doublet have parted.
 _FAR_BEYOND, _PARTED = 0.02, 2.5
 
 
@@ -46,7 +44,7 @@ class Ensemble(NamedTuple):
     """(B, H), of the components together; minus infinity for a limit that the options rule out."""
     statistics: dict[str, Array]
     courses: Array
-    """(B, H, 5), the `odds.COURSES`."""
+    """(B, H, 7), the `odds.COURSES`."""
     mean: Array
     """(S, L, H), at `QUERIES`."""
     variance: Array
@@ -103,15 +101,15 @@ def _ensemble(samples: Samples, pilot: Pilot, count: int, options: Options) -> E
     still = (scales < _STILL * scales[:, :1]).ravel()
     evidence[still] = np.tile(evidence[still][:, IS_PLAIN], len(IS_PLAIN) // IS_PLAIN.sum())
     evidence = np.where(allowed, _pooled(evidence, count), -np.inf)
-    # The rules of thumb start level with the best model, and their odds do the rest.
+    # The rules of thumb are for a limit that is open. They start level with the best model, and their odds do the rest.
     models, *rules = np.split(evidence, hypotheses.RULE_STARTS, axis=1)
     for rule in rules:
-        rule += (models.max(axis=1) - rule.max(axis=1))[:, None]
+        rule += np.where(free, (models.max(axis=1) - rule.max(axis=1))[:, None], -np.inf)
     mean, variance = (np.ascontiguousarray(_joined(*each).mT) for each in list(zip(*parts, strict=True))[1:])
     leading = np.arange(len(samples)) * count
     lead = coarse.take(leading)
     of_all, courses = odds.compare(lead, evidence, mean[leading], variance[leading])
-    statistics = odds.statistics_of(samples, pilot, lead) | of_all
+    statistics = odds.statistics_of(samples, pilot, lead) | of_all | {"known limit": 1.0 - free[:, 0]}
     return Ensemble(coarse, loadings, evidence, statistics, courses, mean, variance)
 
 
@@ -125,11 +123,9 @@ def mixture(ensemble: Ensemble, stated: Array) -> tuple[Array, Array]:
 
     In the ``stated`` series the pilot has the order that the user gave.
     """
-    found, widths = odds.weigh(
-        ensemble.evidence, ensemble.courses, odds.in_time(ensemble.statistics, QUERIES)
-    )
+    count, statistics = ensemble.loadings.shape[-1], odds.in_time(ensemble.statistics, QUERIES)
+    found, widths = odds.weigh(ensemble.evidence, ensemble.courses, statistics)
     # The odds are not to be trusted on a hypothesis that goes far beyond any curve that they were fitted to.
-    count = ensemble.loadings.shape[-1]
     excursion = abs(ensemble.mean[::count]).max(axis=1) / ensemble.coarse.size[::count, None]
     found -= 2 * np.log(np.maximum(excursion / 2, 1))[:, None]
     told = stated[:, None, None] & IS_PLAIN
@@ -144,10 +140,10 @@ def average(ensemble: Ensemble, weights: Array, widths: Array) -> Posterior:
     """The posterior, from the `mixture`."""
     count = ensemble.loadings.shape[-1]
     variance = ensemble.variance * (widths**2).repeat(count, axis=0)
-    loudness = ensemble.statistics["loud noise"].repeat(count)
-    centre, error = centre_and_error(
-        weights.repeat(count, axis=0), ensemble.mean, variance, QUERIES, loudness
-    )
+    shares, decays = weights.repeat(count, axis=0), ensemble.statistics["plain decays"].repeat(count)
+    centre, error = centre_and_error(shares, ensemble.mean, variance)
+    squares = abs(ensemble.mean - centre[..., None]) ** 2 + variance
+    error[:, :-1] = np.maximum(error[:, :-1], _for_unlikely_courses(shares, squares, decays))
     errors = (ensemble.coarse.scale[:, None] * error).reshape(len(weights), count, -1)
     return Posterior(
         in_components(ensemble, centre),
@@ -158,10 +154,8 @@ def average(ensemble: Ensemble, weights: Array, widths: Array) -> Posterior:
     )
 
 
-def centre_and_error(
-    weights: Array, mean: Array, variance: Array, times: Array, loudness: Array
-) -> tuple[Array, Array]:
-    """(S, L), of mixtures with (S, L, H) weights, means and variances, at ``times`` that end at infinity.
+def centre_and_error(weights: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
+    """(S, L), of mixtures with (S, L, H) weights, means and variances, at times of which the last is infinite.
 
     The centre is the median. For the limit it passes gradually from that of the free hypotheses to zero.
     """
@@ -172,17 +166,24 @@ def centre_and_error(
     centre = odds.median(free, mean, variance)
     centre[:, -1] += share * (zero - centre[:, -1])
     squares = abs(mean - centre[..., None]) ** 2 + variance
-    error = _mixed_error(weights, squares, _BEYOND / (1 + loudness[:, None]))
-    far = _mixed_error(weights[:, :-1], squares[:, :-1], _FAR_BEYOND)
-    # Without a limit nothing can leak, and that allowance fades once the lines have had time to part.
-    is_open = weights[:, -1:] @ ~IS_ZERO > 0
-    far *= np.where(is_open, 1, np.minimum(_PARTED / times[:-1], 1) ** 3)
-    error[:, :-1] = np.maximum(error[:, :-1], far / 2)
+    error = _mixed_error(weights, squares, _BEYOND)
     # What the same models say without a prior on the limit, which is the first of their hypotheses.
     priors = len(hypotheses.LIMITS)
     models = weights.reshape(*weights.shape[:2], -1, priors).sum(axis=-1)
-    doubt = _mixed_error(models, squares[..., ::priors], 0.5) * is_open
+    doubt = _mixed_error(models, squares[..., ::priors], 0.5) * (weights[:, -1:] @ ~IS_ZERO > 0)
     return centre, np.maximum(error, _DOUBT * share[:, None] * doubt)
+
+
+def _for_unlikely_courses(weights: Array, squares: Array, decays: Array) -> Array:
+    """(S, L - 1), the least error at finite times: half of the one that leaves out only a small share.
+
+    A leak parts from the other courses ever further, so that share shrinks with time. Without a limit nothing can
+    leak. The allowance then fades instead, as far as the terms are plain ``decays``, which hide no doublet.
+    """
+    is_open, times = weights[:, -1:] @ ~IS_ZERO > 0, QUERIES[:-1]
+    share = np.where(is_open, np.maximum(_FAR_BEYOND * times[0] / times, _FAR_BEYOND / 4), _FAR_BEYOND)
+    fading = np.where(is_open, 1, np.minimum(_PARTED / times, 1) ** (3 * decays[:, None]))
+    return np.asarray(_mixed_error(weights[:, :-1], squares[:, :-1], share) * fading / 2)
 
 
 def in_components(ensemble: Ensemble, values: Array) -> Array:

@@ -42,8 +42,8 @@ _FOLLOWED, _LIMIT_FOLLOWED = 0.15, 0.03
 SLACK = 1e-3
 # Terms may cancel each other up to about this many times the data's size.
 _LARGEST = 3
-# What a term must gain in chi-squared, for each component.
-_WORTHWHILE = 1
+# What a term must gain in chi-squared, for each component, as in Akaike's criterion.
+_WORTHWHILE = 2
 
 
 class Continuation(NamedTuple):

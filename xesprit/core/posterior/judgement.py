@@ -98,14 +98,11 @@ def judged_model(
 
     grows, dropped = _keeps_growth(samples, terms), model.status & Status.GROWING_DROPPED > 0
     modes_alone = resolved.any(axis=1) & (resolved | ~(abs(terms.exponents) > 0)).all(axis=1)
-    # A handful of samples get the simplest model that they support. And further terms would only mimic a growth that
-    # was dropped at no visible cost, unless that has thrown the limit far out.
     may_extend = not ordered and options.keep is None and samples.values.shape[-1] > FEW_SAMPLES
-    far_limit = (abs(terms.constant) > hypotheses.AMPLITUDE * size(samples)).any(axis=1)
-    may_extend &= ~modes_alone & ~grows & (~dropped | far_limit | is_visible(samples, model.cost))
-    false_limit = terms.constant.any(axis=1) & posterior.is_zero
     lost = is_visible(samples, model.cost - 2 * pilot.model.cost)
-    extended = may_extend & (false_limit | lost & ~dropped | (_strays(samples, coarse, posterior, model) > 1))
+    extended = (
+        _falls_short(samples, coarse, posterior, model, lost, options) & ~modes_alone & ~grows & may_extend
+    )
     # Where leaving out growth has spoilt the model, the background does better with all of the pilot's poles.
     if (spoilt := np.flatnonzero(extended & ~resolved.any(axis=1) & lost)).size:
         least_squares = least_squares._replace(terms=terms.updated(spoilt, pilot.model.terms.take(spoilt)))
@@ -128,11 +125,29 @@ def judged_model(
     limit_error = np.maximum(limit_error, stated[:, None] * terms.of_constant(errors.coefficient))
     # A signal that grows has no limit.
     limit_error = np.maximum(limit_error, size(samples) / 2 * dropped[:, None])
-    band = _band(samples, variance, own_band, error)
+    # Within the data, a background is no surer than it differs from least squares.
+    moved = abs(terms.at(times, samples.is_real) - model.terms.at(times, samples.is_real)) * (HORIZONS <= 1)
+    band = _band(samples, variance, np.hypot(own_band, moved), error)
     judgement = Judgement(
         errors, resolved, None if options.limit == "none" else limit_error, band, coarse.origin, coarse.span
     )
     return Model(terms, model.flagged(Status.DRIFTING, drifts).status, judgement)
+
+
+def _falls_short(
+    samples: Samples, coarse: Coarse, posterior: Posterior, model: Candidate, lost: Array, options: Options
+) -> Array:
+    """(B,), where a background would improve on least squares, which has ``lost`` a visible part of the pilot."""
+    limit, dropped = model.terms.constant, model.status & Status.GROWING_DROPPED > 0
+    strays = _strays(samples, coarse, posterior, model) > 1
+    false_limit = limit.any(axis=1) & posterior.is_zero
+    # Least squares cuts a tail off where it sinks into the noise, and with it much of the integral. Without a limit
+    # to take up that tail, nothing after the data shows this.
+    cut_off = (poles.count(model.exponents) > 1) & (not options.fits_limit)
+    # Further terms would only mimic a growth that was dropped at no visible cost, unless the limit went far astray.
+    far_limit = (abs(limit) > hypotheses.AMPLITUDE * size(samples)).any(axis=1)
+    only_mimics = dropped & ~far_limit & ~is_visible(samples, model.cost)
+    return np.asarray((strays | false_limit | cut_off | (lost & ~dropped)) & ~only_mimics)
 
 
 def _extended(

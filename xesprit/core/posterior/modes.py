@@ -49,8 +49,10 @@ def steadied(exponents: Array, errors: Errors, pilot: Pilot, span: int) -> Error
 
 
 def series_statistics(statistics: dict[str, Array], plain: Array) -> dict[str, Array]:
-    """What counts for each pole of a series: the probability of ``plain`` least squares, and two statistics."""
-    return {"plain": plain} | {name: statistics[name] for name in ("continuum deficit", "loud noise")}
+    """What counts for each pole of a series: the probability of ``plain`` least squares, and three statistics."""
+    return {"plain": plain} | {
+        name: statistics[name] for name in ("continuum deficit", "loud noise", "known limit")
+    }
 
 
 def pole_statistics(samples: Samples, terms: Terms, errors: Errors, pilot: Pilot) -> dict[str, Array]:

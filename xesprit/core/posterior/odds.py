@@ -31,8 +31,9 @@ TRAITS = np.array([[name in each for name in TRAIT_NAMES] for each in hypotheses
 # A hypothesis falls short of the best prior on its limit, that of the best in its group, and that of the best of all.
 DEFICITS = {"limit": 4.0, "within group": 6.0, "between groups": 25.0}
 # How a hypothesis continues the data. Just after them: its distance from the consensus, and its own error. On the
-# way to its limit: whether it keeps their last direction, how far it goes, and how much of that is left very late.
-COURSES = ("dissent", "vagueness", "onward", "reach", "slowness")
+# way to its limit: whether it keeps their last direction, how far it goes, how much of that is left very late, how
+# far it then turns back, and how far from least squares it ends.
+COURSES = ("dissent", "vagueness", "onward", "reach", "slowness", "turn", "departure")
 ROWS = [*TRAIT_NAMES, *COURSES]
 # The discounts on the deficits that weigh the consensus.
 _CONSENSUS = np.array([2, 1.5, 1.5])
@@ -77,7 +78,10 @@ def _matrix(table: str, rows: tuple[str, ...], columns: tuple[str, ...]) -> Arra
 def in_time(statistics: dict[str, Array], times: Array) -> dict[str, Array]:
     """(B, T), the statistics as they count at these times."""
     late = {name: values[:, None].repeat(len(times), axis=1) for name, values in statistics.items()}
-    return late | {f"early {name}": values * np.sqrt(1.25 / times) for name, values in late.items()}
+    early = {f"early {name}": values * np.sqrt(1.25 / times) for name, values in late.items()}
+    # Towards a known limit the widths may follow any power of time. At infinity the odds only judge the modes.
+    late["known limit"] *= np.nan_to_num(np.log(times), posinf=0)
+    return late | early
 
 
 def weigh(evidence: Array, courses: Array, statistics: dict[str, Array]) -> tuple[Array, Array]:
@@ -85,9 +89,20 @@ def weigh(evidence: Array, courses: Array, statistics: dict[str, Array]) -> tupl
     own = np.concatenate([np.broadcast_to(TRAITS, (len(courses), *TRAITS.shape)), courses], axis=-1)
     odds, width = (applied(table, ROWS, statistics) @ own.mT for table in ("odds", "width"))
     odds -= np.exp(applied("discount", list(DEFICITS), statistics)) @ deficits(evidence).mT
-    return np.where(np.isfinite(evidence)[:, None], odds, -np.inf), np.exp(width)
+    return np.where(np.isfinite(evidence)[:, None], odds, -np.inf), np.exp(width) * caution(statistics)[
+        ..., None
+    ]
 
 
+def caution(statistics: dict[str, Array]) -> Array:
+    """A factor on the widths, since loud noise can hide a tail behind plain decays.
+
+    With it, two errors hold 95% of the simulated limits in loud noise too.
+    """
+    return 1 + statistics["loud noise"] * statistics["plain decays"] / 3
+
+
+@np.errstate(invalid="ignore")
 def deficits(evidence: Array) -> Array:
     """(B, H, 3), ``log(1 + d / scale)`` for each of the `DEFICITS`."""
     limits, starts = len(hypotheses.LIMITS), hypotheses.GROUP_STARTS
@@ -107,7 +122,7 @@ def median(weights: Array, mean: Array, variance: Array) -> Array:
 
 
 def compare(coarse: Coarse, evidence: Array, mean: Array, variance: Array) -> tuple[dict[str, Array], Array]:
-    """What the hypotheses say together, as (B,) statistics, and the (B, H, 5) `COURSES` of each.
+    """What the hypotheses say together, as (B,) statistics, and the (B, H, 7) `COURSES` of each.
 
     ``mean`` and ``variance`` are (B, L, H), at the `QUERIES`.
     """
@@ -125,13 +140,16 @@ def compare(coarse: Coarse, evidence: Array, mean: Array, variance: Array) -> tu
     free, free_spread = consensus(mean[:, -1, _WITHOUT_PRIOR], variance[:, -1, _WITHOUT_PRIOR])
     late, last = _motion(coarse, 0.5)[:, None] + coarse.noise[:, None] / 3 + _TINY, coarse.smooth[:, -1:]
     step = last - coarse.smooth[:, np.searchsorted(coarse.times, [1 - hypotheses.STRETCH - 1e-9])]
-    move = mean[:, -1] - last
+    move, very_late = mean[:, -1] - last, mean[:, -1] - mean[:, _THRICE]
+    detour = abs(move - very_late) + abs(very_late) - abs(move)
     courses = {
         "dissent": np.log1p(np.minimum(abs(mean[:, 0] - soon) / soon_spread, 100)),
         "vagueness": np.log(np.clip(np.sqrt(variance[:, 0]) / soon_spread, 0.03, 30)),
         "onward": (move * step.conj()).real / (abs(move) + 0.05 * late) / (abs(step) + 0.02 * late),
         "reach": np.log1p(np.minimum(3 * abs(move), 30)),
-        "slowness": np.log1p(np.minimum(5 * abs(mean[:, -1] - mean[:, _THRICE]) / late, 100)),
+        "slowness": np.log1p(np.minimum(5 * abs(very_late) / late, 100)),
+        "turn": np.log1p(np.clip(5 * detour / late, 0, 100)),
+        "departure": np.log1p(np.minimum(10 * abs(move - move[:, hypotheses.ALONE, None]) / late, 100)) / 2,
     }
     short: dict[str, Array | slice] = {
         "plain deficit": hypotheses.IS_PLAIN,
@@ -151,30 +169,38 @@ def statistics_of(samples: Samples, pilot: Pilot, coarse: Coarse) -> dict[str, A
     """(B,) numbers near 1 in size that describe each series, or the leading component that ``coarse`` holds.
 
     All are bounded, and none changes if the data are scaled or rotated in the complex plane. A shift changes only
-    the height above zero.
+    the heights.
     """
     model = pilot.model
     exponents = model.exponents * coarse.span
     moving = abs(exponents) > 0
     terms = (moving & ((exponents.imag >= 0) | (not samples.is_real))).sum(axis=1)
-    decades = -np.log10(np.clip(np.maximum(coarse.noise, coarse.samples.floor), hypotheses.LEAST_NOISE, 0.3))
+    noise = np.maximum(coarse.noise, coarse.samples.floor)
+    decades = -np.log10(np.clip(noise, hypotheses.LEAST_NOISE, 0.3))
+    damping = np.where(moving, (exponents.real / abs(exponents)) ** 2, 0).sum(axis=1)
     variance = np.maximum(model.cost / samples.counts.sum(axis=1), samples.floor**2)
     weakest = (without_weakest_term(samples, model.exponents)[1] - model.cost) / variance
-    slowest = np.where(moving, abs(exponents), np.inf).min(axis=1, initial=np.inf)
+    # Among crowded poles, a slow one is chance unless a lower rank has one too.
+    rival = np.fmin.reduce(abs(pilot.rivals), axis=1, initial=np.inf) * coarse.span
+    least = np.where(pilot.crowded, np.minimum(rival / 2, 1), 0)[:, None]
+    slowest = np.where(abs(exponents) > least, abs(exponents), np.inf).min(axis=1, initial=np.inf)
     steps = abs(np.diff(coarse.smooth, axis=1))
     path = np.maximum(steps.sum(axis=1), 1e-300)
     final, late = _motion(coarse, 1 - 2 * hypotheses.STRETCH), _motion(coarse, 0.5) + coarse.noise / 3
     return {
         "always": np.ones(len(samples)),
         "precision": (decades - 4) / 2,
+        "exactness": np.log10(np.clip(hypotheses.LEAST_NOISE / noise, 1, 1e5)) / 3,
         "loud noise": np.maximum(3 - decades, 0),
         "smooth noise": model.colour,
         "terms": np.log(np.clip(terms, 1, 16) / 3),
         "one term": (terms <= 1) * 1.0,
+        "plain decays": damping / np.maximum(moving.sum(axis=1), 1),
         "weakest term": np.log10(np.clip(np.nan_to_num(weakest), 10, 1e12)) / 2 - 1.5,
         "slowest pole": np.log(np.clip(slowest, 0.3, 30) / 3),
         "final motion": np.log(np.clip(final / coarse.late, 0.02, 1) / 0.2),
         "height above zero": np.log(np.clip(abs(coarse.end) / coarse.scale / (late + 1e-9), 0.5, 30) / 2),
+        "height in ranges": np.log(np.minimum(coarse.size, 100)) / 2,
         "late motion": np.log(np.clip(coarse.late, 0.01, 1) / 0.2),
         "late start": 4 * np.maximum(steps @ coarse.times[1:] / path - 0.3, 0) / np.maximum(path, 1) ** 2,
         "oscillations": np.log(np.clip(path, 1, 30)),
