@@ -39,7 +39,8 @@ def test_the_estimate_moves_smoothly_with_the_data():
     blend = np.linspace(0, 1, 41)[:, None]
     curves = 0.4 + (1 - blend) * np.exp(-0.2 * T) + blend / (1 + T) + noise(200, 1e-3, complex_=False)
     fit = series(curves).esprit.fit()
-    assert (abs(np.diff(fit.f_inf)) < 2 * np.hypot(fit.f_inf_error[1:], fit.f_inf_error[:-1])).all()
+    errors = fit.f_inf_error.values
+    assert (abs(np.diff(fit.f_inf, 2)) < 2 * np.hypot(errors[2:], errors[:-2])).all()
 
 
 @pytest.mark.parametrize("clean", [np.minimum(np.exp(-0.3 * T), 0.4), np.minimum(np.exp(-0.3 * (T - 5)), 1)])

@@ -169,3 +169,13 @@ def test_a_tail_that_sinks_into_the_noise_still_counts_in_the_integral():
         data.esprit.fit(limit="none", continuum=each).esprit.integral() for each in (True, False)
     )
     assert abs(default.mean() - 2 / 3) < 0.7 * abs(plain.mean() - 2 / 3)
+
+
+def test_shared_poles_do_not_make_a_power_law_look_certain():
+    t, rng = np.linspace(0, 6, 100), np.random.default_rng(0)
+    tails = (1 + t) ** -rng.uniform(1, 2, (25, 1, 1)) * (1 + t) ** -np.arange(2.0)[:, None]
+    ringing = np.exp(-0.4 * t) * np.array([np.cos(2 * t), np.sin(2 * t)])
+    values = 0.3 + rng.normal(0, 0.4, (25, 4, 2)) @ tails + rng.normal(0, 0.4, (25, 4, 2)) @ ringing
+    values += noise(values.shape, 1e-8, complex_=False)
+    fit = xr.DataArray(values, dims=("k", "part", "time")).esprit.fit(shared="part")
+    assert (abs(fit.f_inf - 0.3) < 3 * fit.f_inf_error).mean() >= 0.7

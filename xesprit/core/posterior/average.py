@@ -48,6 +48,8 @@ class Ensemble(NamedTuple):
     mean: Array
     """(S, L, H), at `QUERIES`."""
     variance: Array
+    play: Array | float
+    """What `variance` would gain if each component could move the poles by itself."""
 
 
 class Posterior(NamedTuple):
@@ -88,7 +90,8 @@ def _ensemble(samples: Samples, pilot: Pilot, count: int, options: Options) -> E
     exponents, known = lines.sets(coarse, pilot), np.full((1, 1), np.inf)
     if count > 1:
         known = lines.shared_errors(samples, pilot, exponents[:, 0], coarse.span).repeat(count, axis=0)
-    beside = _with_lines(coarse, exponents.repeat(count, axis=0), _LINES, known)
+    exponents = exponents.repeat(count, axis=0)
+    beside = _with_lines(coarse, exponents, _LINES, known)
     alone = _without_lines(coarse, continua(_CONTINUA, coarse.times))
     # Without a constant of its own, a series may still have a level at zero.
     free = (poles.has_constant(pilot.model.exponents) & (options.limit != "known"))[:, None]
@@ -110,7 +113,16 @@ def _ensemble(samples: Samples, pilot: Pilot, count: int, options: Options) -> E
     lead = coarse.take(leading)
     of_all, courses = odds.compare(lead, evidence, mean[leading], variance[leading])
     statistics = odds.statistics_of(samples, pilot, lead) | of_all | {"known limit": 1.0 - free[:, 0]}
-    return Ensemble(coarse, loadings, evidence, statistics, courses, mean, variance)
+    play = _play(coarse, exponents, variance) if count > 1 else 0.0
+    return Ensemble(coarse, loadings, evidence, statistics, courses, mean, variance, play)
+
+
+def _play(coarse: Coarse, exponents: Array, variance: Array) -> Array:
+    """Shared poles are sharp even where they only stand for a continuum, so the error must not rely on that."""
+    loose = _joined(_with_lines(coarse, exponents[:, :1], _LINES[:1], np.inf).variance).mT
+    first, play = slice(*hypotheses.GROUP_STARTS[1:3]), np.zeros(variance.shape)
+    play[..., first] = np.maximum(loose - variance[..., first], 0)
+    return play
 
 
 def _pooled(evidence: Array, count: int) -> Array:
@@ -124,7 +136,7 @@ def mixture(ensemble: Ensemble, stated: Array) -> tuple[Array, Array]:
     In the ``stated`` series the pilot has the order that the user gave.
     """
     count, statistics = ensemble.loadings.shape[-1], odds.in_time(ensemble.statistics, QUERIES)
-    found, widths = odds.weigh(ensemble.evidence, ensemble.courses, statistics)
+    found, widths = odds.weigh(ensemble.evidence, ensemble.courses, statistics, count)
     # The odds are not to be trusted on a hypothesis that goes far beyond any curve that they were fitted to.
     excursion = abs(ensemble.mean[::count]).max(axis=1) / ensemble.coarse.size[::count, None]
     found -= 2 * np.log(np.maximum(excursion / 2, 1))[:, None]
@@ -139,10 +151,10 @@ def mixture(ensemble: Ensemble, stated: Array) -> tuple[Array, Array]:
 def average(ensemble: Ensemble, weights: Array, widths: Array) -> Posterior:
     """The posterior, from the `mixture`."""
     count = ensemble.loadings.shape[-1]
-    variance = ensemble.variance * (widths**2).repeat(count, axis=0)
+    variance, play = (each * (widths**2).repeat(count, axis=0) for each in (ensemble.variance, ensemble.play))
     shares, decays = weights.repeat(count, axis=0), ensemble.statistics["plain decays"].repeat(count)
-    centre, error = centre_and_error(shares, ensemble.mean, variance)
-    squares = abs(ensemble.mean - centre[..., None]) ** 2 + variance
+    centre, error = centre_and_error(shares, ensemble.mean, variance, play)
+    squares = abs(ensemble.mean - centre[..., None]) ** 2 + variance + play
     error[:, :-1] = np.maximum(error[:, :-1], _for_unlikely_courses(shares, squares, decays))
     errors = (ensemble.coarse.scale[:, None] * error).reshape(len(weights), count, -1)
     return Posterior(
@@ -154,10 +166,13 @@ def average(ensemble: Ensemble, weights: Array, widths: Array) -> Posterior:
     )
 
 
-def centre_and_error(weights: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
+def centre_and_error(
+    weights: Array, mean: Array, variance: Array, play: Array | float = 0
+) -> tuple[Array, Array]:
     """(S, L), of mixtures with (S, L, H) weights, means and variances, at times of which the last is infinite.
 
     The centre is the median. For the limit it passes gradually from that of the free hypotheses to zero.
+    The ``play`` adds to the variances in the error alone.
     """
     share, zero = np.interp(weights[:, -1] @ IS_ZERO, _TOWARDS_ZERO, (0, 1)), mean[:, -1, IS_ZERO.argmax()]
     free = weights.copy()
@@ -165,7 +180,7 @@ def centre_and_error(weights: Array, mean: Array, variance: Array) -> tuple[Arra
     free /= free.sum(axis=-1, keepdims=True) + 1e-300
     centre = odds.median(free, mean, variance)
     centre[:, -1] += share * (zero - centre[:, -1])
-    squares = abs(mean - centre[..., None]) ** 2 + variance
+    squares = abs(mean - centre[..., None]) ** 2 + variance + play
     error = _mixed_error(weights, squares, _BEYOND)
     # What the same models say without a prior on the limit, which is the first of their hypotheses.
     priors = len(hypotheses.LIMITS)

@@ -54,6 +54,8 @@ _UNFINISHED = 1.6
 _OPEN = 0.1
 # A motion of this share of the data's size shows in a plot.
 _VISIBLE = 0.02
+# Terms that are no modes leave out what the noise hides. With this factor their band holds about 95% of a continuum.
+_TRUNCATION = 1.3
 # Between the end of the data and the first query, the posterior's error sets in as the square of the time.
 _NEXT_QUERY, _IS_QUERY = np.searchsorted(QUERIES, HORIZONS), np.isin(HORIZONS, QUERIES)
 # A tail that is still possible after the data was larger within them.
@@ -127,7 +129,8 @@ def judged_model(
     limit_error = np.maximum(limit_error, size(samples) / 2 * dropped[:, None])
     # Within the data, a background is no surer than it differs from least squares.
     moved = abs(terms.at(times, samples.is_real) - model.terms.at(times, samples.is_real)) * (HORIZONS <= 1)
-    band = _band(samples, variance, np.hypot(own_band, moved), error)
+    own_band = np.hypot(own_band * np.where(modes_alone | stated, 1, _TRUNCATION)[:, None, None], moved)
+    band = _band(samples, variance, own_band, error)
     judgement = Judgement(
         errors, resolved, None if options.limit == "none" else limit_error, band, coarse.origin, coarse.span
     )

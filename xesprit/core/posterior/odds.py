@@ -84,11 +84,17 @@ def in_time(statistics: dict[str, Array], times: Array) -> dict[str, Array]:
     return late | early
 
 
-def weigh(evidence: Array, courses: Array, statistics: dict[str, Array]) -> tuple[Array, Array]:
-    """(B, T, H) log odds and factors on the standard errors, from (B, H) log evidence and statistics `in_time`."""
+def weigh(
+    evidence: Array, courses: Array, statistics: dict[str, Array], components: int
+) -> tuple[Array, Array]:
+    """(B, T, H) log odds and factors on the standard errors, from (B, H) log evidence and statistics `in_time`.
+
+    Several principal ``components`` are several witnesses of which lines there are.
+    """
     own = np.concatenate([np.broadcast_to(TRAITS, (len(courses), *TRAITS.shape)), courses], axis=-1)
     odds, width = (applied(table, ROWS, statistics) @ own.mT for table in ("odds", "width"))
-    odds -= np.exp(applied("discount", list(DEFICITS), statistics)) @ deficits(evidence).mT
+    discounts = np.exp(applied("discount", list(DEFICITS), statistics)) * [1, 1, np.sqrt(components)]
+    odds -= discounts @ deficits(evidence).mT
     return np.where(np.isfinite(evidence)[:, None], odds, -np.inf), np.exp(width) * caution(statistics)[
         ..., None
     ]
@@ -99,7 +105,7 @@ def caution(statistics: dict[str, Array]) -> Array:
 
     With it, two errors hold 95% of the simulated limits in loud noise too.
     """
-    return 1 + statistics["loud noise"] * statistics["plain decays"] / 3
+    return np.asarray(1 + statistics["loud noise"] * statistics["plain decays"] / 3)
 
 
 @np.errstate(invalid="ignore")
