@@ -65,7 +65,7 @@ def fit_limit(cases, start=None, steps=500):
 
 def fit_earlier(cases, tables, names):
     """The columns on which no fitted limit depends, so that it loses nothing to other times."""
-    free = [name.startswith("early") or name == "known limit" for name in names]
+    free = [name.startswith(("early", "known")) for name in names]
     return scores.minimise(cases.at(slice(-1)), 2 * PRICE, tables, steps=200, free=free)
 
 

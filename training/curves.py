@@ -33,10 +33,12 @@ def curves(count, seed):
             while (curve := _observed(family, rng)) is None:
                 pass
             yield curve
-            if family in SPECTRAL or rng.random() < 0.1:
-                limit = curve.answers[-1]
-                if (values := curve.values - limit).any():
-                    yield Curve(curve.family, values, curve.answers - limit, curve.modes, "none")
+            # Some are fitted with their limit known too. The extra spectra must not make modes seem rare.
+            limit, is_picked = curve.answers[-1], rng.random() < 0.15
+            if (is_picked or family in SPECTRAL) and (values := curve.values - limit).any():
+                yield Curve(
+                    curve.family, values, curve.answers - limit, curve.modes if is_picked else None, "none"
+                )
 
 
 def _observed(family, rng):

@@ -349,5 +349,5 @@ FAMILIES = {
 MEASURED = (flat, one_decay, one_oscillation, few_decays, few_terms, late_start, power_law, died_out)
 # These stand for many-body systems, and so more often have the truncation error of a tensor network.
 TRUNCATED = (two_scales,)
-# These are fitted for their spectrum or their integral, and so with ``limit="none"`` as well.
+# These are fitted for their spectrum or their integral, and so always with ``limit="none"`` as well.
 SPECTRAL = (band, narrow_band, broadened_lines, polaron, lines_on_a_tail, died_out)

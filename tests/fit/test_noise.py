@@ -195,7 +195,7 @@ def test_poles_do_not_hide_the_uneven_noise_of_counts():
 
 
 def test_runs_whiten_noise_that_oscillates():
-    recursion = [1, -1.7, 0.85]
+    recursion = [1, -1.5, 0.65]
     runs = scipy.signal.lfilter([1], recursion, noise((40, 700), 1, complex_=False))[:, -200:]
     mean, scatter = mean_and_scatter(runs[None, None])
     samples = weighted_by_runs(Samples(mean, None, None, np.full(1, 1e-12), np.ones(1), runs=scatter))

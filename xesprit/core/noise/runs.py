@@ -20,8 +20,9 @@ _SHARES = np.append(0, np.geomspace(0.1, 1e4, 16))[:, None]
 _PRICE = 4.0
 # Up to so many runs, or samples, the covariance takes its directions from every run.
 _WORK = 200
-# The strongest partial correlation at each lag. The later ones let noise oscillate, as in a correlation function.
-_STRONGEST = (0.995, 0.95, 0.9, 0.9)
+# The strongest partial correlation at each lag. The second lets noise oscillate, as in a correlation function.
+# Were it stronger, a weak line at the same frequency would pass for noise.
+_STRONGEST = (0.995, 0.7)
 
 
 def mean_and_scatter(runs: Array) -> tuple[Array, Array]:

@@ -152,10 +152,10 @@ def average(ensemble: Ensemble, weights: Array, widths: Array) -> Posterior:
     """The posterior, from the `mixture`."""
     count = ensemble.loadings.shape[-1]
     variance, play = (each * (widths**2).repeat(count, axis=0) for each in (ensemble.variance, ensemble.play))
-    shares, decays = weights.repeat(count, axis=0), ensemble.statistics["plain decays"].repeat(count)
+    shares = weights.repeat(count, axis=0)
     centre, error = centre_and_error(shares, ensemble.mean, variance, play)
     squares = abs(ensemble.mean - centre[..., None]) ** 2 + variance + play
-    error[:, :-1] = np.maximum(error[:, :-1], _for_unlikely_courses(shares, squares, decays))
+    error[:, :-1] = _at_finite_times(shares, ensemble.mean, squares, error)
     errors = (ensemble.coarse.scale[:, None] * error).reshape(len(weights), count, -1)
     return Posterior(
         in_components(ensemble, centre),
@@ -189,16 +189,21 @@ def centre_and_error(
     return centre, np.maximum(error, _DOUBT * share[:, None] * doubt)
 
 
-def _for_unlikely_courses(weights: Array, squares: Array, decays: Array) -> Array:
-    """(S, L - 1), the least error at finite times: half of the one that leaves out only a small share.
+def _at_finite_times(weights: Array, mean: Array, squares: Array, error: Array) -> Array:
+    """(S, L - 1), the ``error`` with room for unlikely courses: half of the one that leaves out only a small share.
 
-    A leak parts from the other courses ever further, so that share shrinks with time. Without a limit nothing can
-    leak. The allowance then fades instead, as far as the terms are plain ``decays``, which hide no doublet.
+    A leak or a doublet parts from the other courses ever further, so that share shrinks with time. Towards a known
+    limit the error fades in the end, unless the hypotheses expect some signal to be left.
     """
-    is_open, times = weights[:, -1:] @ ~IS_ZERO > 0, QUERIES[:-1]
-    share = np.where(is_open, np.maximum(_FAR_BEYOND * times[0] / times, _FAR_BEYOND / 4), _FAR_BEYOND)
-    fading = np.where(is_open, 1, np.minimum(_PARTED / times, 1) ** (3 * decays[:, None]))
-    return np.asarray(_mixed_error(weights[:, :-1], squares[:, :-1], share) * fading / 2)
+    is_open, times, weights = weights[:, -1:] @ ~IS_ZERO > 0, QUERIES[:-1], weights[:, :-1]
+    share = _FAR_BEYOND * np.maximum(times[0] / times, 1 / 4)
+    error = np.maximum(error[:, :-1], _mixed_error(weights, squares[:, :-1], share) / 2)
+    if is_open.all():
+        return np.asarray(error)
+    signal = _mixed_error(weights, abs(mean[:, :-1] - mean[:, -1:, IS_ZERO.argmax(), None]) ** 2, _BEYOND)
+    left = np.maximum.accumulate(signal[:, ::-1], axis=1)[:, ::-1]
+    faded = error[:, times <= _PARTED].max(axis=1, keepdims=True) * (_PARTED / times) ** 3
+    return np.where(is_open, error, np.minimum(error, np.maximum(faded, left)))
 
 
 def in_components(ensemble: Ensemble, values: Array) -> Array:

@@ -103,7 +103,10 @@ def judged_model(
     may_extend = not ordered and options.keep is None and samples.values.shape[-1] > FEW_SAMPLES
     lost = is_visible(samples, model.cost - 2 * pilot.model.cost)
     extended = (
-        _falls_short(samples, coarse, posterior, model, lost, options) & ~modes_alone & ~grows & may_extend
+        _falls_short(samples, coarse, posterior, model, lost, resolved.any(axis=1), options)
+        & ~modes_alone
+        & ~grows
+        & may_extend
     )
     # Where leaving out growth has spoilt the model, the background does better with all of the pilot's poles.
     if (spoilt := np.flatnonzero(extended & ~resolved.any(axis=1) & lost)).size:
@@ -138,7 +141,13 @@ def judged_model(
 
 
 def _falls_short(
-    samples: Samples, coarse: Coarse, posterior: Posterior, model: Candidate, lost: Array, options: Options
+    samples: Samples,
+    coarse: Coarse,
+    posterior: Posterior,
+    model: Candidate,
+    lost: Array,
+    has_modes: Array,
+    options: Options,
 ) -> Array:
     """(B,), where a background would improve on least squares, which has ``lost`` a visible part of the pilot."""
     limit, dropped = model.terms.constant, model.status & Status.GROWING_DROPPED > 0
@@ -146,7 +155,8 @@ def _falls_short(
     false_limit = limit.any(axis=1) & posterior.is_zero
     # Least squares cuts a tail off where it sinks into the noise, and with it much of the integral. Without a limit
     # to take up that tail, nothing after the data shows this.
-    cut_off = (poles.count(model.exponents) > 1) & (not options.fits_limit)
+    decays = (abs(model.exponents.imag) < -model.exponents.real).sum(axis=1)
+    cut_off = ~has_modes & (decays > 1) & (not options.fits_limit)
     # Further terms would only mimic a growth that was dropped at no visible cost, unless the limit went far astray.
     far_limit = (abs(limit) > hypotheses.AMPLITUDE * size(samples)).any(axis=1)
     only_mimics = dropped & ~far_limit & ~is_visible(samples, model.cost)

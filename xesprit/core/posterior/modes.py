@@ -18,7 +18,7 @@ from xesprit.core.samples import Array, Samples, energy
 
 # In loud noise, overlapping poles look the same for a finite sum and for a continuum. A false mode does more harm
 # than a true one that is left in the background, so they need these log odds.
-_IF_AMBIGUOUS = 1.9
+_IF_AMBIGUOUS = 1.2
 
 
 def judge_poles(

@@ -7,7 +7,8 @@ traits ``T``, the course ``c``, the deficits of evidence ``d`` and a series with
     log width = (T, c) . W s
 
 What predicts the limit well need not predict the next samples well. So at the time ``t``, ``s`` also holds each
-statistic times ``sqrt(1.25 / t)``, under its name with "early". `make priors` fits the tables ``A``, ``D``
+statistic times ``sqrt(1.25 / t)``, under its name with "early". Where the limit is known it holds a few times
+``log t`` too, under their names with "known". `make priors` fits the tables ``A``, ``D``
 and ``W`` to simulated curves, and writes them to ``odds.csv``.
 """
 
@@ -35,6 +36,8 @@ DEFICITS = {"limit": 4.0, "within group": 6.0, "between groups": 25.0}
 # far it then turns back, and how far from least squares it ends.
 COURSES = ("dissent", "vagueness", "onward", "reach", "slowness", "turn", "departure")
 ROWS = [*TRAIT_NAMES, *COURSES]
+# The statistics that count differently where the limit is known.
+_WITH_KNOWN_LIMIT = ("always", "terms", "plain decays", "weakest term", "plain deficit", "late motion")
 # The discounts on the deficits that weigh the consensus.
 _CONSENSUS = np.array([2, 1.5, 1.5])
 # For each hypothesis, the one with the same model and the widest prior on the limit.
@@ -80,8 +83,8 @@ def in_time(statistics: dict[str, Array], times: Array) -> dict[str, Array]:
     late = {name: values[:, None].repeat(len(times), axis=1) for name, values in statistics.items()}
     early = {f"early {name}": values * np.sqrt(1.25 / times) for name, values in late.items()}
     # Towards a known limit the widths may follow any power of time. At infinity the odds only judge the modes.
-    late["known limit"] *= np.nan_to_num(np.log(times), posinf=0)
-    return late | early
+    known = late.pop("known limit") * np.nan_to_num(np.log(times), posinf=0)
+    return late | early | {f"known {name}": known * late[name] for name in _WITH_KNOWN_LIMIT}
 
 
 def weigh(
