@@ -33,6 +33,8 @@ _PLACES = np.union1d(np.arange(len(HORIZONS)), np.arange(_QUARTER_LATER, len(HOR
 # Times that stand for the samples, closer where fast terms matter.
 _WITHIN = np.linspace(0, 1, 64) ** 2
 _ROUNDS = 10
+# Per length of the data: the rate below which a twin lasts, and how far it then lies to either side of its line.
+_LASTING, _SIDE = 2.0, 0.5
 
 
 class Draws(NamedTuple):
@@ -95,6 +97,14 @@ def _add_terms(samples: Samples, records: Array, has_limit: bool) -> None:
     twins = own[np.argsort(records["resolved"][0, : len(own)], kind="stable")]
     twins = twins[(twins != 0) & ~np.isclose(twins[:, None], LADDER).any(axis=1)]
     twins = np.where(twins.real < -0.5, twins.real / 2, twins.real - 1) + 1j * twins.imag
+    # A line that lasts may stand for a band, whose edges lie on either side of it.
+    lasts = (
+        (twins.real > -_LASTING)
+        & (abs(twins.imag) > 2 * _SIDE)
+        & (abs(twins.imag) < np.pi * samples.span - _SIDE)
+    )
+    sides = 1j * _SIDE * np.sign(twins.imag[lasts])
+    twins = np.concatenate([twins[lasts] + sides, twins[lasts] - sides, twins[~lasts]])
     ladder = LADDER[
         (abs(LADDER.imag) < 0.8 * np.pi * samples.span) & ~np.isclose(LADDER[:, None], own).any(axis=1)
     ]

@@ -16,8 +16,8 @@ from xesprit.core.posterior.hypotheses import IS_PLAIN, IS_ZERO
 from xesprit.core.samples import Array, Samples, energy
 from xesprit.options import Options
 
-# Each series has about a hundred hypotheses, which take a third of a megabyte.
-_SERIES_AT_ONCE = 64
+# Each series has about a hundred hypotheses, which take a third of a megabyte. Smaller batches slow threads down.
+_SERIES_AT_ONCE = 192
 _CONTINUA = tuple(hypotheses.CONTINUA.values())
 _LINES, _TAILS = tuple(hypotheses.LINES.values()), tuple(hypotheses.TAILS.values())
 # A principal component of this share of the leading one's range does not move.
