@@ -127,3 +127,10 @@ def test_bad_arguments_are_named(arguments, words):
 def test_a_dimension_named_draw_is_refused():
     with pytest.raises(xesprit.InputError, match="rename"):
         series([RINGING] * 2, T).rename(run="draw").esprit.draws()
+
+
+def test_draws_of_a_real_line_near_the_nyquist_frequency_keep_their_pairs():
+    clean = np.exp(-0.2 * T) * np.cos((np.pi / T[1] - 0.1) * T) + 0.5 * np.exp(-0.5 * T)
+    drawn = series(clean + noise((30, T.size), 0.01, complex_=False), T).esprit.draws(count=2, limit="none")
+    terms = drawn.esprit.coefficient * np.exp(drawn.esprit.exponent * T[7])
+    assert abs(terms.sum("pole").imag).max() < 1e-9

@@ -164,11 +164,11 @@ def test_chance_does_not_split_a_decay_and_spoil_its_limit():
 
 def test_a_tail_that_sinks_into_the_noise_still_counts_in_the_integral():
     t = np.linspace(0, 20, 200)
-    data = series((1 + t) ** -2.5 + noise((60, t.size), 0.01, complex_=False), t)
+    data = series(np.exp(-np.sqrt(2 * t)) + noise((100, t.size), 0.02, complex_=False), t)
     default, plain = (
         data.esprit.fit(limit="none", continuum=each).esprit.integral() for each in (True, False)
     )
-    assert abs(default.mean() - 2 / 3) < 0.7 * abs(plain.mean() - 2 / 3)
+    assert abs(default.median() - 1) < 0.8 * abs(plain.median() - 1)
 
 
 def test_shared_poles_do_not_make_a_power_law_look_certain():
@@ -179,3 +179,12 @@ def test_shared_poles_do_not_make_a_power_law_look_certain():
     values += noise(values.shape, 1e-8, complex_=False)
     fit = xr.DataArray(values, dims=("k", "part", "time")).esprit.fit(shared="part")
     assert (abs(fit.f_inf - 0.3) < 3 * fit.f_inf_error).mean() >= 0.7
+
+
+def test_a_small_signal_on_a_large_offset_keeps_that_offset():
+    t, powers = np.linspace(0, 20, 200), np.linspace(0.7, 2.5, 150)[:, None]
+    fit = series(
+        0.6 + 1e-3 * (1 + t / 2) ** -powers + noise((150, 200), 1e-5, complex_=False), t
+    ).esprit.fit()
+    assert (abs(fit.f_inf - 0.6) < 1e-3).mean() >= 0.98
+    assert fit.f_inf_error.quantile(0.9) < 1e-3

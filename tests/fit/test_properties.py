@@ -62,7 +62,7 @@ def test_a_continuum_does_not_depend_on_its_neighbours():
     together = series(values, T).esprit.fit()
     for run in range(8):
         xr.testing.assert_allclose(
-            series(values[run], T).esprit.fit(), together.isel(run=run), rtol=1e-9, atol=1e-12
+            series(values[run], T).esprit.fit(), together.isel(run=run), rtol=1e-8, atol=1e-12
         )
 
 

@@ -70,6 +70,15 @@ class _Reported(NamedTuple):
     errors: Errors
     resolved: Array
 
+    def alike_in_pairs(self) -> "_Reported":
+        """A pole at the Nyquist frequency is nearer to one half of a pair, but both halves need one verdict."""
+        first = np.minimum(poles.partners(self.terms.exponents), np.arange(self.resolved.shape[1]))
+        resolved, *errors = (
+            np.take_along_axis(part, first if part.ndim == 2 else first[:, None], axis=-1)
+            for part in (self.resolved, *self.errors)
+        )
+        return _Reported(self.terms, Errors(*errors), resolved)
+
 
 def judged_model(
     samples: Samples,
@@ -97,6 +106,8 @@ def judged_model(
     if not ordered:
         errors = errors.scaled(widening * _for_zero_limit(terms, errors, pilot))
     least_squares = _Reported(terms, errors, resolved)
+    if samples.is_real:
+        least_squares = _, errors, resolved = least_squares.alike_in_pairs()
 
     grows, dropped = _keeps_growth(samples, terms), model.status & Status.GROWING_DROPPED > 0
     modes_alone = resolved.any(axis=1) & (resolved | ~(abs(terms.exponents) > 0)).all(axis=1)
@@ -153,10 +164,12 @@ def _falls_short(
     limit, dropped = model.terms.constant, model.status & Status.GROWING_DROPPED > 0
     strays = _strays(samples, coarse, posterior, model) > 1
     false_limit = limit.any(axis=1) & posterior.is_zero
-    # Least squares cuts a tail off where it sinks into the noise, and with it much of the integral. Without a limit
-    # to take up that tail, nothing after the data shows this.
-    decays = (abs(model.exponents.imag) < -model.exponents.real).sum(axis=1)
-    cut_off = ~has_modes & (decays > 1) & (not options.fits_limit)
+    # Decays that add up stand for a tail. Least squares cuts it off where it sinks into the noise, and with it much
+    # of the integral. Without a limit to take up that tail, nothing after the data shows this.
+    decays = abs(model.exponents.imag) < -model.exponents.real / 2
+    sizes = model.terms.only(decays).coefficients
+    add_up = energy(sizes.sum(axis=-1)) > energy(abs(sizes).sum(axis=-1)) / 2
+    cut_off = ~has_modes & (decays.sum(axis=1) > 1) & add_up & (not options.fits_limit)
     # Further terms would only mimic a growth that was dropped at no visible cost, unless the limit went far astray.
     far_limit = (abs(limit) > hypotheses.AMPLITUDE * size(samples)).any(axis=1)
     only_mimics = dropped & ~far_limit & ~is_visible(samples, model.cost)

@@ -178,7 +178,7 @@ def statistics_of(samples: Samples, pilot: Pilot, coarse: Coarse) -> dict[str, A
     """(B,) numbers near 1 in size that describe each series, or the leading component that ``coarse`` holds.
 
     All are bounded, and none changes if the data are scaled or rotated in the complex plane. A shift changes only
-    the heights.
+    the height above zero.
     """
     model = pilot.model
     exponents = model.exponents * coarse.span
@@ -209,7 +209,6 @@ def statistics_of(samples: Samples, pilot: Pilot, coarse: Coarse) -> dict[str, A
         "slowest pole": np.log(np.clip(slowest, 0.3, 30) / 3),
         "final motion": np.log(np.clip(final / coarse.late, 0.02, 1) / 0.2),
         "height above zero": np.log(np.clip(abs(coarse.end) / coarse.scale / (late + 1e-9), 0.5, 30) / 2),
-        "height in ranges": np.log(np.minimum(coarse.size, 100)) / 2,
         "late motion": np.log(np.clip(coarse.late, 0.01, 1) / 0.2),
         "late start": 4 * np.maximum(steps @ coarse.times[1:] / path - 0.3, 0) / np.maximum(path, 1) ** 2,
         "oscillations": np.log(np.clip(path, 1, 30)),
