@@ -114,7 +114,7 @@ def judged_model(
     may_extend = not ordered and options.keep is None and samples.values.shape[-1] > FEW_SAMPLES
     lost = is_visible(samples, model.cost - 2 * pilot.model.cost)
     extended = (
-        _falls_short(samples, coarse, posterior, model, lost, resolved.any(axis=1), options)
+        _falls_short(samples, coarse, posterior, model, lost, resolved, options)
         & ~modes_alone
         & ~grows
         & may_extend
@@ -157,7 +157,7 @@ def _falls_short(
     posterior: Posterior,
     model: Candidate,
     lost: Array,
-    has_modes: Array,
+    resolved: Array,
     options: Options,
 ) -> Array:
     """(B,), where a background would improve on least squares, which has ``lost`` a visible part of the pilot."""
@@ -169,7 +169,7 @@ def _falls_short(
     decays = abs(model.exponents.imag) < -model.exponents.real / 2
     sizes = model.terms.only(decays).coefficients
     add_up = energy(sizes.sum(axis=-1)) > energy(abs(sizes).sum(axis=-1)) / 2
-    cut_off = ~has_modes & (decays.sum(axis=1) > 1) & add_up & (not options.fits_limit)
+    cut_off = ~resolved.any(axis=1) & (decays.sum(axis=1) > 1) & add_up & (not options.fits_limit)
     # Further terms would only mimic a growth that was dropped at no visible cost, unless the limit went far astray.
     far_limit = (abs(limit) > hypotheses.AMPLITUDE * size(samples)).any(axis=1)
     only_mimics = dropped & ~far_limit & ~is_visible(samples, model.cost)
