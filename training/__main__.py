@@ -87,12 +87,12 @@ def write(tables, of_series, mode_tables, of_poles):
     print(f"Wrote {len(lines)} coefficients to {odds.FILE}.")
 
 
-def errors_and_bars(found, tables, time=-1):
-    """Of the limits, or of the values at another of the times."""
+def errors_and_bars(found, tables):
+    """Of the limits."""
     caution = np.array([odds.caution(each["statistics"]) for each in found])[..., None]
     logits, variances, _ = as_forecasts(found).mixture(tables)
-    centre, bar = average.centre_and_error(np.exp(logits), column(found, "misses"), variances * caution**2)
-    return abs(centre[:, time]) * column(found, "range"), bar[:, time] * column(found, "range")
+    centre, bar, _ = average.centre_and_error(np.exp(logits), column(found, "misses"), variances * caution**2)
+    return abs(centre[:, -1]) * column(found, "range"), bar[:, -1] * column(found, "range")
 
 
 def leave_out_families(found, cases, tables):

@@ -151,10 +151,9 @@ def mixture(ensemble: Ensemble, stated: Array) -> tuple[Array, Array]:
 def average(ensemble: Ensemble, weights: Array, widths: Array) -> Posterior:
     """The posterior, from the `mixture`."""
     count = ensemble.loadings.shape[-1]
-    variance, play = (each * (widths**2).repeat(count, axis=0) for each in (ensemble.variance, ensemble.play))
-    shares = weights.repeat(count, axis=0)
-    centre, error = centre_and_error(shares, ensemble.mean, variance, play)
-    squares = abs(ensemble.mean - centre[..., None]) ** 2 + variance + play
+    shares, widening = weights.repeat(count, axis=0), (widths**2).repeat(count, axis=0)
+    variance, play = ensemble.variance * widening, ensemble.play * widening
+    centre, error, squares = centre_and_error(shares, ensemble.mean, variance, play)
     error[:, :-1] = _at_finite_times(shares, ensemble.mean, squares, error)
     errors = (ensemble.coarse.scale[:, None] * error).reshape(len(weights), count, -1)
     return Posterior(
@@ -168,11 +167,11 @@ def average(ensemble: Ensemble, weights: Array, widths: Array) -> Posterior:
 
 def centre_and_error(
     weights: Array, mean: Array, variance: Array, play: Array | float = 0
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     """(S, L), of mixtures with (S, L, H) weights, means and variances, at times of which the last is infinite.
 
     The centre is the median. For the limit it passes gradually from that of the free hypotheses to zero.
-    The ``play`` adds to the variances in the error alone.
+    The ``play`` adds to the variances in the error alone. Last come the hypotheses' mean squares about the centre.
     """
     share, zero = np.interp(weights[:, -1] @ IS_ZERO, _TOWARDS_ZERO, (0, 1)), mean[:, -1, IS_ZERO.argmax()]
     free = weights.copy()
@@ -186,7 +185,7 @@ def centre_and_error(
     priors = len(hypotheses.LIMITS)
     models = weights.reshape(*weights.shape[:2], -1, priors).sum(axis=-1)
     doubt = _mixed_error(models, squares[..., ::priors], 0.5) * (weights[:, -1:] @ ~IS_ZERO > 0)
-    return centre, np.maximum(error, _DOUBT * share[:, None] * doubt)
+    return centre, np.maximum(error, _DOUBT * share[:, None] * doubt), squares
 
 
 def _at_finite_times(weights: Array, mean: Array, squares: Array, error: Array) -> Array:

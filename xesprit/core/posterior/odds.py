@@ -98,9 +98,8 @@ def weigh(
     odds, width = (applied(table, ROWS, statistics) @ own.mT for table in ("odds", "width"))
     discounts = np.exp(applied("discount", list(DEFICITS), statistics)) * [1, 1, np.sqrt(components)]
     odds -= discounts @ deficits(evidence).mT
-    return np.where(np.isfinite(evidence)[:, None], odds, -np.inf), np.exp(width) * caution(statistics)[
-        ..., None
-    ]
+    factors = np.exp(width) * caution(statistics)[..., None]
+    return np.where(np.isfinite(evidence)[:, None], odds, -np.inf), factors
 
 
 def caution(statistics: dict[str, Array]) -> Array:
