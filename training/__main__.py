@@ -35,7 +35,7 @@ def column(found, name):
 
 
 def as_forecasts(found):
-    statistics = np.array([list(each["statistics"].values()) for each in found]).mT
+    statistics = column(found, "statistics")
     misses, variances = abs(column(found, "misses")) ** 2, column(found, "variances")
     deficits, courses = odds.deficits(column(found, "evidence")).mT, column(found, "courses").mT
     allowed = np.isfinite(column(found, "evidence"))[:, None]
@@ -89,7 +89,7 @@ def write(tables, of_series, mode_tables, of_poles):
 
 def errors_and_bars(found, tables):
     """Of the limits."""
-    caution = np.array([odds.caution(each["statistics"]) for each in found])[..., None]
+    caution = np.array([odds.caution(each["timeless"]) for each in found])[:, None, None]
     logits, variances, _ = as_forecasts(found).mixture(tables)
     centre, bar, _ = average.centre_and_error(np.exp(logits), column(found, "misses"), variances * caution**2)
     return abs(centre[:, -1]) * column(found, "range"), bar[:, -1] * column(found, "range")
@@ -127,7 +127,7 @@ def main():
     if leave_out:
         leave_out_families(with_limit, cases, tables)
         return
-    cases, of_series = as_forecasts(found), list(found[0]["statistics"])
+    cases, of_series = as_forecasts(found), found[0]["names"]
     poles, of_poles = as_poles(found, np.exp(cases.mixture(tables)[0][:, -1]) @ IS_PLAIN)
     write(fit_earlier(cases, tables, of_series), of_series, fit_modes(poles), of_poles)
 

@@ -42,13 +42,14 @@ def forecasts(batch):
         described = list(_poles(samples, pilot, options, [batch[row].modes for row in rows]))
         for series, ensemble in ensembles(samples, pilot, options):
             mean, variance = ensemble.mean[:, _SCORED], ensemble.variance[:, _SCORED]
-            statistics = odds.in_time(ensemble.statistics, TIMES)
+            names, statistics = odds.in_time(ensemble.statistics, TIMES)
             for place, index in enumerate(series):
                 curve, scale = batch[rows[index]], ensemble.coarse.scale[place]
                 truth = (curve.answers - ensemble.coarse.end[place]) / scale
                 found.append({
                     "family": curve.family,
-                    "statistics": {name: values[place] for name, values in statistics.items()},
+                    "names": names,
+                    "statistics": statistics[place],
                     "timeless": {name: values[place] for name, values in ensemble.statistics.items()},
                     "evidence": ensemble.evidence[place],
                     "courses": ensemble.courses[place],

@@ -8,7 +8,7 @@ import numba
 import pytest
 
 from xesprit import XespritError, XespritWarning, core
-from xesprit.core.least_squares import compilation
+from xesprit.core import compilation
 
 KERNEL = """
 from constants import FACTOR

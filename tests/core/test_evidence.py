@@ -17,7 +17,7 @@ RATIO, SIZE, POLE = 300.0, 20.0, -1 + 9j
 
 
 def dense(values, signal, smoothness):
-    """For covariances in units of the noise: the log evidence, and the mean and variance at the queries."""
+    """For covariances in units of the noise: the log evidence, the mean and variance at the queries, and the noise."""
     n, parts = len(T), 1 + np.iscomplexobj(values)
     colouring = np.linalg.matrix_power(
         np.linalg.inv(np.eye(n) - hypotheses.MEMORY * np.eye(n, k=-1)), smoothness
@@ -31,7 +31,14 @@ def dense(values, signal, smoothness):
     total = level * total + 1
     gain = np.linalg.solve(total, full[:n, n:]).conj().T
     log = -parts / 2 * (np.linalg.slogdet(total)[1] + (values.conj() @ np.linalg.solve(total, values)).real)
-    return log, gain @ values, np.diag(full[n:, n:] - gain @ full[:n, n:]).real
+    return log, gain @ values, np.diag(full[n:, n:] - gain @ full[:n, n:]).real, level
+
+
+def size_odds(kernel, variance, late):
+    if not kernel.size:
+        return 0
+    excess = np.log(np.sqrt(variance) / (kernel.size * late**kernel.lateness))
+    return hypotheses.SIZE_SLOPE * excess if excess < 0 else -((excess / hypotheses.SIZE_SPREAD) ** 2) / 2
 
 
 @pytest.mark.parametrize("complex_", [False, True])
@@ -39,8 +46,9 @@ def dense(values, signal, smoothness):
 def test_hypotheses_are_gaussian_processes(monkeypatch, smoothness, splitting, complex_):
     # One size of the continuum, and lines of a fixed size.
     monkeypatch.setattr(evidence, "_RATIOS", np.array([RATIO]))
-    monkeypatch.setattr(evidence, "_size_odds", lambda *_: 0)
-    monkeypatch.setattr(lines, "_sizes", lambda *args: (np.full(args[3].shape, SIZE), np.ones(1)))
+    monkeypatch.setattr(
+        lines, "_signal_to_noise", lambda _, sets, __: np.full(sets.widths[:, :, 0].shape, SIZE)
+    )
     wave = np.exp(POLE * T)
     values = 0.3 * (wave if complex_ else wave.real) + 0.2 / (1 + T) + noise(40, 0.01, 0, complex_)
     samples = Samples(values[None, None], None, None, np.zeros(1), np.ones(1))
@@ -48,9 +56,10 @@ def test_hypotheses_are_gaussian_processes(monkeypatch, smoothness, splitting, c
         samples, T, 0, 39, np.inf, np.zeros(1), np.ones(1), np.zeros(1), np.ones(1, bool), values[None]
     )
 
-    exponents = lines.padded(np.array([[[POLE] if complex_ else [POLE, POLE.conjugate()]]]))
-    kind = hypotheses.Lines(0, smoothness, splitting)
-    found = average._with_lines(coarse, exponents, (kind,), np.inf)
+    exponents = np.array([[POLE] if complex_ else [POLE, POLE.conjugate()]]) / 39
+    found = average._with_lines(
+        coarse, lines.Sets.of(coarse, exponents, [hypotheses.Lines(0, smoothness, splitting)])
+    )
     products = np.outer(ALL, ALL)
     line = np.outer(np.exp(POLE * ALL), np.exp(POLE * ALL).conj())
     line *= 1 + hypotheses.PLAY**2 * products + (splitting**2 / 2 * products) ** 2
@@ -59,7 +68,8 @@ def test_hypotheses_are_gaussian_processes(monkeypatch, smoothness, splitting, c
     cases += [(alone, (0, 0, k), CONTINUA[k], 0) for k in (0, 4, 5) if not smoothness]
     for models, index, kernel, beside in cases:
         expected = dense(values, RATIO * covariance(kernel, ALL[:, None], ALL) + beside, smoothness)
-        assert_allclose(models.evidence[index][0], expected[0], atol=1e-4)
+        odds_of_size = size_odds(kernel, RATIO * expected[3], coarse.late[0])
+        assert_allclose(models.evidence[index][0], expected[0] + odds_of_size, atol=1e-4)
         assert_allclose(models.mean[index][0, :-1], expected[1], atol=1e-5)
         assert_allclose(models.variance[index][0, :-1], expected[2], rtol=1e-3)
 
@@ -76,5 +86,5 @@ def test_a_mixture_has_the_error_of_its_bulk():
 
 def test_the_table_of_odds_names_only_traits_and_deficits_that_exist():
     tables = odds.fitted()
-    assert {row for name in ("odds", "width") for row, _ in tables[name].entries} <= set(odds.ROWS)
-    assert {row for row, _ in tables["discount"].entries} <= set(odds.DEFICITS)
+    assert {row for name in ("odds", "width") for row, _ in tables[name]} <= set(odds.ROWS)
+    assert {row for row, _ in tables["discount"]} <= set(odds.DEFICITS)

@@ -286,11 +286,7 @@ def _principal_components(samples: Samples) -> tuple[Array, Array]:
     values = samples.values[0]
     if len(values) == 1:
         return np.ones((1, 1)), np.ones(1)
-    present = (
-        np.ones(values.shape)
-        if samples.weights is None
-        else np.broadcast_to(samples.weights[0] > 0, values.shape)
-    )
+    present = samples.present[0]
     mean = values.sum(axis=1, keepdims=True) / np.maximum(present.sum(axis=1, keepdims=True), 1)
     left, strengths, _ = np.linalg.svd((values - mean) * present, full_matrices=False)
     count = max(int((strengths > 100 * samples.precision * np.sqrt(values.size)).sum()), 1)

@@ -43,7 +43,7 @@ def arranged(exponents: Array) -> Array:
 
 
 def with_constant(exponents: Array) -> Array:
-    return arranged(np.column_stack([np.zeros(len(exponents)), exponents]))
+    return arranged(np.concatenate([np.zeros((len(exponents), 1)), exponents], axis=1))
 
 
 def without(exponents: Array, unwanted: Array) -> Array:
@@ -70,8 +70,10 @@ def choose(condition: Array, first: Array, second: Array) -> Array:
     return np.where(condition[:, None], resized(first, width), resized(second, width))
 
 
-def partners(exponents: Array) -> Array:
+def partners(exponents: Array, is_real: bool = True) -> Array:
     """For real data, the index of each pole's conjugate, or its own if it stands alone."""
+    if not is_real:
+        return np.arange(exponents.shape[1]) + np.zeros(exponents.shape, int)
     leads = (exponents.imag > 0) & (exponents.imag < np.pi)
     return np.asarray(np.arange(exponents.shape[1]) + leads - (exponents.imag < 0))
 

@@ -70,7 +70,7 @@ class Samples:
 
     @property
     def is_real(self) -> bool:
-        return not np.iscomplexobj(self.values)
+        return self.values.dtype.kind != "c"
 
     @property
     def span(self) -> int:
@@ -87,10 +87,23 @@ class Samples:
         return self.times is None and (self.weights is None or bool(self.weights.all()))
 
     @property
+    def present(self) -> Array:
+        """(B, C, N), whether each sample is there."""
+        return np.full(self.values.shape, True if self.weights is None else self.weights > 0)
+
+    @property
     def counts(self) -> Array:
         """(B, C), the samples that are present."""
         present = self.values.shape[-1] if self.weights is None else np.count_nonzero(self.weights, axis=-1)
         return np.full(self.values.shape[:2], present)
+
+    @property
+    def total(self) -> Array:
+        """(B,), the same for all components together."""
+        size, components, length = self.values.shape
+        return (
+            np.array([components * length]).repeat(size) if self.weights is None else self.counts.sum(axis=1)
+        )
 
     @property
     def parts(self) -> int:

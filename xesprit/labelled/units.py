@@ -4,6 +4,7 @@ import re
 import sys
 import warnings
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import pandas as pd
@@ -37,6 +38,7 @@ def symbol(units: object) -> str:
     return _short(text) if text.isascii() else text
 
 
+@lru_cache
 def _short(text: str) -> str:
     spelt = (short for short, (_, words) in _TIME_UNITS.items() if re.fullmatch(f"(?i:{words})s?", text))
     return next(spelt, text)

@@ -27,7 +27,7 @@ def rotation(basis: Array) -> Array:
 def logarithm(factors: Array) -> Array:
     """Exponents, arranged, from the factors by which the terms change in one step."""
     with np.errstate(divide="ignore"):
-        rate = np.clip(np.log(abs(factors)), -FASTEST_DECAY, FASTEST_DECAY)
+        rate = np.log(abs(factors)).clip(-FASTEST_DECAY, FASTEST_DECAY)
     frequency = np.where(rate == -FASTEST_DECAY, 0, np.angle(factors))
     return poles.arranged(rate + 1j * np.where(frequency == -np.pi, np.pi, frequency))
 
@@ -42,7 +42,7 @@ def esprit_exponents(basis: Array, rank: Array) -> Array:
     R. Roy and T. Kailath, IEEE Trans. Acoust. Speech Signal Process. 37, 984 (1989).
     """
     exponents = poles.no_poles(len(rank), rank.max(initial=0))
-    for size in np.unique(rank[rank > 0]):
+    for size in set(rank.tolist()) - {0}:
         series = np.flatnonzero(rank == size)
         vectors = basis[:, :size] if len(series) == len(rank) else basis[series, :size]
         exponents[series, :size] = logarithm(np.linalg.eigvals(rotation(vectors)))

@@ -1,4 +1,4 @@
-"""The Hankel matrix of a series, applied by FFT and never stored."""
+"""The Hankel matrix of a series, which is applied as a correlation and never stored."""
 
 import copy
 from typing import Self
@@ -7,7 +7,11 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
+from xesprit.core.compilation import kernel, packed
 from xesprit.core.samples import Array, energy
+
+# Up to so many entries for each component, plain sums are faster than the FFT of real data.
+_SUMMED = 2**16
 
 
 def hankel_rows(samples: int, components: int, window: float, rank: int = 1) -> int:
@@ -24,7 +28,7 @@ class Hankel:
     """
 
     def __init__(self, values: Array, rows: int) -> None:
-        self.values = values
+        self.values = packed(values, values.dtype)
         self.rows = rows
         self.components: int = values.shape[1]
         self.samples: int = values.shape[2]
@@ -32,7 +36,8 @@ class Hankel:
         self.columns: int = self.components * self.lags
         self._is_real = not np.iscomplexobj(values)
         self._length = scipy.fft.next_fast_len(self.samples, real=self._is_real)
-        self._spectrum = self._transform(values)
+        self._is_summed = self._is_real and rows * self.lags <= _SUMMED
+        self._spectrum = values[..., :0] if self._is_summed else self._transform(values)
 
     @property
     def free_columns(self) -> int:
@@ -49,13 +54,22 @@ class Hankel:
 
     def times(self, right: Array) -> Array:
         """``H conj(right)``, from (B, columns) to (B, rows)."""
-        product = self._transform(right.reshape(len(right), self.components, self.lags))
+        right = right.reshape(len(right), self.components, self.lags)
+        if self._is_summed:
+            sums = np.zeros((len(right), 1, self.rows))
+            _correlate(self.values, packed(right), sums)
+            return sums[:, 0]
+        product = self._transform(right)
         np.conjugate(product, out=product)
         product *= self._spectrum
         return self._invert(product[:, 0] if self.components == 1 else product.sum(axis=1))[:, : self.rows]
 
     def transpose_times(self, left: Array) -> Array:
         """``H^T conj(left)``, from (B, rows) to (B, columns)."""
+        if self._is_summed:
+            sums = np.zeros((len(left), self.components, self.lags))
+            _correlate(self.values, packed(left[:, None]), sums)
+            return sums.reshape(len(left), self.columns)
         product = self._transform(left)
         np.conjugate(product, out=product)
         return self._invert(product[:, None] * self._spectrum)[..., : self.lags].reshape(
@@ -97,6 +111,26 @@ class Hankel:
         return part
 
 
+@kernel
+def _correlate(values: Array, vectors: Array, sums: Array) -> None:
+    """``sums[b, c, i] += values[b, c, i + j] vectors[b, c, j]``, where an axis ``c`` of length 1 serves all."""
+    length = vectors.shape[2]
+    for b, c in np.ndindex(values.shape[:2]):
+        vector, own = vectors[b, c % vectors.shape[1]], sums[b, c % sums.shape[1]]
+        # Eight products to each store keep the processor's multipliers busy.
+        for j in range(0, length - 7, 8):
+            data, part = values[b, c, j:], vector[j:]
+            for i in range(len(own)):
+                total = own[i]
+                for k in range(8):
+                    total += part[k] * data[i + k]
+                own[i] = total
+        for j in range(length - length % 8, length):
+            data = values[b, c, j:]
+            for i in range(len(own)):
+                own[i] += vector[j] * data[i]
+
+
 class CentredHankel(Hankel):
     """The Hankel matrix less each row's mean, per component. A constant drops out of its column space."""
 
@@ -119,8 +153,8 @@ class CentredHankel(Hankel):
         return self._centre(super().transpose_times(left))
 
     def energy(self) -> Array:
-        sums = np.cumsum(np.pad(self.values, [(0, 0), (0, 0), (1, 0)]), axis=-1)
-        row_sums = sums[..., self.lags :] - sums[..., : self.rows]
+        sums = self.values.cumsum(axis=-1)
+        row_sums = sums[..., self.lags - 1 :] - sums[..., : self.rows] + self.values[..., : self.rows]
         return np.asarray(np.maximum(super().energy() - energy(row_sums).sum(axis=1) / self.lags, 0))
 
     def dense(self) -> Array:

@@ -1,10 +1,12 @@
 """The signal subspace: how many singular values of the Hankel matrix are signal, and their vectors."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
+from xesprit.core.compilation import dot, kernel, square
 from xesprit.core.esprit.hankel import Hankel
 from xesprit.core.samples import EPS, Array, energy
 from xesprit.options import Options
@@ -85,8 +87,8 @@ def noise_norm(hankel: Hankel) -> float:
     Its norm follows the highest peak of the periodogram, so it grows as ``sqrt(N log N)``, faster than
     that of a matrix of independent entries. Further components add the usual ``sqrt(columns)``.
     """
-    peak = hankel.samples / 2 * (np.log(hankel.samples) + 3)
-    return float(np.sqrt(peak) + np.sqrt(hankel.columns) - np.sqrt(hankel.lags))
+    peak = hankel.samples / 2 * (math.log(hankel.samples) + 3)
+    return math.sqrt(peak) + math.sqrt(hankel.columns) - math.sqrt(hankel.lags)
 
 
 def _at(values: Array, index: Array) -> Array:
@@ -241,14 +243,8 @@ class Lanczos:
         self.left, self.right = _lengthen(self.left, steps), _lengthen(self.right, steps + 1)
         self.diagonal, self.upper = _lengthen(self.diagonal, steps), _lengthen(self.upper, steps)
         for k in range(done, steps):
-            vector = self.hankel.times(self.right[:, k])
-            if k:
-                vector = vector - self.upper[:, k - 1, None] * self.left[:, k - 1]
-            self.diagonal[:, k] = _append(self.left, k, vector)
-            vector = (
-                self.hankel.transpose_times(self.left[:, k]) - self.diagonal[:, k, None] * self.right[:, k]
-            )
-            self.upper[:, k] = _append(self.right, k + 1, vector)
+            self.diagonal[:, k] = _append(self.left, k, self.hankel.times(self.right[:, k]))
+            self.upper[:, k] = _append(self.right, k + 1, self.hankel.transpose_times(self.left[:, k]))
 
     def ritz(self) -> tuple[Array, Array, Array]:
         """The singular value decomposition of ``B``."""
@@ -275,30 +271,41 @@ def _lengthen(array: Array, length: int) -> Array:
     return longer
 
 
-def _orthogonalise(basis: Array, vector: Array) -> tuple[Array, Array, Array]:
-    """The vector less its part in the basis, its squared norm, and whether cancellation spoilt it."""
-    overlap = np.vecdot(basis, vector[:, None])
-    vector = vector - (overlap[:, None] @ basis)[:, 0]
-    square = energy(vector)
-    return vector, square, square <= energy(overlap) + 1e-200
-
-
-def _append(basis: Array, k: int, vector: Array) -> Array:
-    """Store the new direction in ``vector`` as ``basis[:, k]``, and return its length."""
-    vector, square, spoilt = _orthogonalise(basis[:, :k], vector)
-    length = np.sqrt(square)
-    if spoilt.any():
-        again = np.flatnonzero(spoilt)
-        vector[again], square[again], spoilt = _orthogonalise(basis[again, :k], vector[again])
-        length[again] = np.where(spoilt, 0, np.sqrt(square[again]))
+def _append(basis: Array, k: int, vectors: Array) -> Array:
+    """Store the new direction in each of the ``vectors`` as ``basis[:, k]``, and return its length."""
+    basis[:, k], lengths = vectors, np.zeros(len(basis))
+    if _orthonormalise(basis, k, lengths):
         # Nothing new is left: a fresh direction finds any repeated singular values.
-        exhausted = again[spoilt]
-        if exhausted.size:
-            fresh = _generic_vector(basis.shape[-1], k + 1)[None]
-            fresh = _orthogonalise(basis[exhausted, :k], fresh)[0]
-            vector[exhausted], square[exhausted], _ = _orthogonalise(basis[exhausted, :k], fresh)
-    np.multiply(vector, (square**-0.5)[:, None], out=basis[:, k])
-    return np.asarray(length)
+        fresh = basis[lengths == 0]
+        fresh[:, k] = _generic_vector(basis.shape[-1], k + 1)
+        _orthonormalise(fresh, k, np.zeros(len(fresh)))
+        basis[lengths == 0] = fresh
+    return lengths
+
+
+@kernel
+def _orthonormalise(basis: Array, k: int, lengths: Array) -> bool:
+    """Modified Gram-Schmidt on the vector ``k``, twice if much cancels. True if any has nothing but round-off left."""
+    exhausted = False
+    for b in range(len(basis)):
+        vector = basis[b, k]
+        for attempt in range(2):
+            cancelled = 1e-200
+            for j in range(k - 1, -1, -1):
+                other = basis[b, j]
+                overlap = dot(other, vector)
+                for i in range(len(vector)):
+                    vector[i] -= overlap * other[i]
+                # Lanczos' recurrence expects a large part along the latest vector.
+                cancelled += square(overlap) * (1e-4 if j == k - 1 and not attempt else 1)
+            left = dot(vector, vector).real
+            if left > cancelled:
+                lengths[b], scale = math.sqrt(left), left**-0.5
+                for i in range(len(vector)):
+                    vector[i] *= scale
+                break
+        exhausted |= lengths[b] == 0
+    return exhausted
 
 
 def _rest(lanczos: Lanczos, total: Array, values: Array) -> Array:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xesprit.core.least_squares.compilation import compiled, in_parts, kernel, packed
+from xesprit.core.compilation import compiled, in_parts, kernel, packed
 from xesprit.core.least_squares.triangles import absorb, solve, triangulate
 from xesprit.core.least_squares.vandermonde import BLOCK, even_step, fill_term, model_values, terms_at
 from xesprit.core.samples import Array, Samples, energy
@@ -143,16 +143,8 @@ class LinearFit(NamedTuple):
     @property
     def matrix(self) -> Array:
         """(B, G, K, K), upper triangular."""
-        return self._equations[..., : self.triangles.shape[-1]]
-
-    @property
-    def data(self) -> Array:
-        """(B, G, K, H)"""
-        return self._equations[..., self.triangles.shape[-1] :]
-
-    @property
-    def _equations(self) -> Array:
-        return (self.triangles if self.solution.dtype.kind == "c" else self.triangles.real).mT
+        columns = self.triangles[:, :, : self.triangles.shape[-1]]
+        return (columns if self.solution.dtype.kind == "c" else columns.real).mT
 
 
 def fit_coefficients(samples: Samples, exponents: Array, *, slopes: bool = True) -> LinearFit:
@@ -175,13 +167,22 @@ def fit_coefficients(samples: Samples, exponents: Array, *, slopes: bool = True)
 
 def as_complex(weights: Array, exponents: Array) -> Array:
     """The poles' coefficients from the weights of the real basis, along the last axis."""
-    if np.iscomplexobj(weights):
+    if weights.dtype.kind == "c":
         return weights
-    coefficients = weights.astype(complex)
-    series, sine = np.nonzero(exponents.imag < 0)
-    pairs = (weights[series, ..., sine - 1] + 1j * weights[series, ..., sine]) / 2
-    coefficients[series, ..., sine - 1], coefficients[series, ..., sine] = pairs, pairs.conj()
+    coefficients = packed(weights, complex)
+    _pair_up(
+        coefficients.reshape(len(weights), math.prod(weights.shape[1:-1]), weights.shape[-1]),
+        packed(exponents.imag < 0, bool),
+    )
     return coefficients
+
+
+@kernel
+def _pair_up(weights: Array, is_sine: Array) -> None:
+    for b, c, p in np.ndindex(weights.shape):
+        if is_sine[b, p]:
+            weights[b, c, p - 1] = complex(weights[b, c, p - 1].real / 2, weights[b, c, p].real / 2)
+            weights[b, c, p] = weights[b, c, p - 1].conjugate()
 
 
 def residuals(samples: Samples, fit: LinearFit) -> Array:
@@ -190,16 +191,16 @@ def residuals(samples: Samples, fit: LinearFit) -> Array:
 
 
 def tangents(fit: LinearFit) -> Array:
-    """(B, C, 2P, parameters): the model's derivatives by the real parameters, in the triangle's basis.
+    """(B, C, parameters, 2P), complex: the model's derivatives by the real parameters, in the triangle's basis.
 
     With complex data each pole has a rate and then a frequency. For real data the first pole of a pair carries
     the rate and the second the frequency. Those of a constant or an unused pole are zero.
     """
     size, components, width = fit.solution.shape
-    is_real = not np.iscomplexobj(fit.solution)
+    is_real = fit.solution.dtype.kind != "c"
     found = np.zeros((size, components, width * (2 - is_real), 2 * width), complex)
     _fill_tangents(packed(fit.exponents, complex), fit.triangles, packed(fit.solution, complex), found)
-    return (found.real if is_real else found).mT
+    return found
 
 
 @kernel

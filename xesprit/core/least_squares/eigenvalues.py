@@ -10,7 +10,7 @@ import numpy as np
 from numba import types
 from numba.extending import get_cython_function_address
 
-from xesprit.core.least_squares.compilation import compiled
+from xesprit.core.compilation import compiled
 from xesprit.core.samples import Array
 
 

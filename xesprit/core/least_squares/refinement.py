@@ -1,15 +1,16 @@
 """Variable projection: Levenberg-Marquardt steps in the exponents, with the coefficients solved for exactly."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from xesprit.core import poles
+from xesprit.core.compilation import compiled, dot, kernel
 from xesprit.core.esprit.exponents import FASTEST_DECAY
-from xesprit.core.least_squares.coefficients import LinearFit, fit_coefficients, partner, tangents
-from xesprit.core.least_squares.compilation import compiled, in_parts, kernel, packed
+from xesprit.core.least_squares.coefficients import fit_coefficients, partner, tangents
 from xesprit.core.least_squares.eigenvalues import eigenvalues
-from xesprit.core.least_squares.triangles import absorb, column_energy, substitute
+from xesprit.core.least_squares.triangles import absorb, column_energy, solve_with_ridge
 from xesprit.core.least_squares.vandermonde import exponential
 from xesprit.core.samples import EPS, Array, Samples
 
@@ -17,6 +18,31 @@ from xesprit.core.samples import EPS, Array, Samples
 CONVERGED = 1e-4
 # Gain ratios above and below which the damping changes.
 _GOOD_GAIN, _POOR_GAIN = 0.5, 0.25
+
+
+class _Rules(NamedTuple):
+    is_even: bool
+    no_growth: bool
+    fastest: float
+    tolerance: float
+
+
+class _Best(NamedTuple):
+    """The best exponents of each series so far, and the state of its iteration."""
+
+    exponents: Array
+    used: Array
+    samples: Array
+    system: Array
+    """The triangle of the Gauss-Newton step."""
+    cost: Array
+    reach: Array
+    """The fall in cost that the full step promises."""
+    expected: Array
+    """The same for the damped step."""
+    damping: Array
+    least: Array
+    """The least damping that acts."""
 
 
 def refine(
@@ -47,114 +73,110 @@ def refine(
     exponents = refined[:, : poles.count(refined).max(initial=0)]
     if not steps or not exponents.size:
         return refined
-    is_even = samples.times is None
     fastest = FASTEST_DECAY / (1 if samples.times is None else np.diff(samples.times).min())
-    fit = fit_coefficients(samples, exponents)
-    cost, damping = fit.cost, np.zeros(len(samples))
-    system, reach, least = _linearise(fit, no_growth)
-    count = samples.counts.sum(axis=1)
-    share, round_off = tolerance**2 / count, count * (2 * EPS) ** 2
-    active = np.flatnonzero(reach > share * cost + 16 * round_off)
-    for _ in range(steps):
-        if not active.size:
+    rules = _Rules(samples.times is None, no_growth, float(fastest), float(tolerance))
+    size, count = len(samples), samples.parts * exponents.shape[1]
+    system = np.zeros((size, count + 1, count), complex)
+    best = _Best(exponents.copy(), poles.count(exponents), samples.total, system, *np.zeros((5, size)))
+    trials, active = exponents.copy(), np.arange(size)
+    for step in range(steps + 1):
+        fit = fit_coefficients(samples.take(active), trials[active])
+        going = np.zeros(len(active), bool)
+        _judge_and_step(active, fit.cost, tangents(fit), fit.triangles, step == 0, rules, best, trials, going)
+        if not (active := active[going]).size:
             break
-        trial, left = packed(exponents[active], complex), np.zeros(len(active))
-        _take_step(
-            system[active], damping[active], trial, poles.count(trial), is_even, no_growth, fastest, left
-        )
-        fit = fit_coefficients(samples.take(active), trial)
-        gain, expected = cost[active] - fit.cost, reach[active] - left
-        better = gain > 0
-        if better.any():
-            moved = active[better]
-            exponents[moved], cost[moved] = trial[better], fit.cost[better]
-            system[moved], reach[moved], least[moved] = (part[better] for part in _linearise(fit, no_growth))
-        damping[active] = _next_damping(damping[active], least[active], gain, expected)
-        active = active[np.minimum(reach[active], expected) > (share * cost + round_off)[active]]
+    exponents[:] = best.exponents
     return refined
 
 
-def _next_damping(damping: Array, least: Array, gain: Array, expected: Array) -> Array:
+@kernel
+def _judge_and_step(
+    active: Array, costs: Array, tangents: Array, triangles: Array, is_first: bool, rules: _Rules, best: _Best,
+    trials: Array, going: Array,
+) -> None:  # fmt: skip
+    """Keep each trial that has lowered the cost, and make the next one in the series that are still ``going``."""
+    parts = best.system.shape[2] // trials.shape[1]
+    for row, b in enumerate(active):
+        gain, used = best.cost[b] - costs[row], best.used[b]
+        if is_first or gain > 0:
+            best.cost[b] = costs[row]
+            for p in range(used):
+                best.exponents[b, p] = trials[b, p]
+            jacobian = _outside_the_terms(tangents[row], triangles[row], used, parts)
+            if rules.no_growth:
+                _hold_undamped(jacobian, trials[b, :used], parts)
+            best.reach[b], best.least[b] = _linearise(jacobian, best.system[b])
+        round_off = best.samples[b] * (2 * EPS) ** 2
+        enough = rules.tolerance**2 / best.samples[b] * best.cost[b] + round_off
+        if is_first:
+            going[row] = best.reach[b] > enough + 15 * round_off
+        else:
+            best.damping[b] = _next_damping(best.damping[b], best.least[b], gain, best.expected[b])
+            going[row] = best.reach[b] > enough and best.expected[b] > enough
+        if going[row]:
+            step, ridge = np.empty((1, parts * used), np.complex128), np.empty(parts * used)
+            for j in range(len(ridge)):
+                ridge[j] = math.sqrt(best.damping[b] * column_energy(best.system[b], j))
+            best.expected[b] = best.reach[b] - solve_with_ridge(best.system[b], ridge, 1, step)
+            for p in range(used):
+                trials[b, p] = best.exponents[b, p]
+            move(trials[b, :used], step[0], rules.is_even, rules.no_growth, rules.fastest)
+
+
+@compiled
+def _next_damping(damping: float, least: float, gain: float, expected: float) -> float:
     """By the Levenberg-Marquardt gain ratio: the ``gain`` in cost over that ``expected`` of the linear model.
 
     A good step lowers the damping. A poor or a failed one raises it, to no less than the ``least`` that acts.
     """
-    gain_ratio = np.divide(gain, expected, out=np.zeros_like(gain), where=expected > 0)
-    good, poor = gain_ratio > _GOOD_GAIN, ~(gain_ratio >= _POOR_GAIN)
-    return np.where(poor, np.maximum(10 * damping, least), np.where(good, damping / 10, damping))
+    gain_ratio = gain / expected if expected > 0 else 0.0
+    if gain_ratio > _GOOD_GAIN:
+        return damping / 10
+    return damping if gain_ratio >= _POOR_GAIN else max(10 * damping, least)
 
 
-def _linearise(fit: LinearFit, no_growth: bool) -> tuple[Array, Array, Array]:
-    """The triangle of the Gauss-Newton step, with Kaufman's Jacobian, and the fall in cost that is within its reach.
+@compiled
+def _outside_the_terms(tangents: Array, triangles: Array, used: int, parts: int) -> Array:
+    """A real block of Kaufman's Jacobian and the residual: the rows of the slopes, for every component."""
+    components, count, height = tangents.shape
+    width, per_set = height // 2, components // len(triangles)
+    block = np.empty((count + 1, 1, components * used * parts))
+    for c in range(components):
+        for j in range(count + 1):
+            column = tangents[c, j] if j < count else triangles[c // per_set, height + c % per_set]
+            for p in range(used):
+                for part in range(parts):
+                    entry = column[width + p]
+                    block[j, 0, (c * used + p) * parts + part] = entry.imag if part else entry.real
+    return block
 
-    Last comes the damping that begins to shorten the step along its worst-determined direction.
+
+@compiled
+def _hold_undamped(block: Array, exponents: Array, parts: int) -> None:
+    """An undamped pole that would rather grow keeps its rate, and moves in frequency alone."""
+    for p, pole in enumerate(exponents):
+        rate = block[parts * p, 0]
+        if pole.real == 0 and (parts == 2 or pole.imag >= 0) and dot(rate, block[-1, 0]).real > 0:
+            for i in range(len(rate)):
+                rate[i] = 0
+
+
+@compiled
+def _linearise(block: Array, system: Array) -> tuple[float, float]:
+    """Fill in the triangle of the Gauss-Newton step, and give the fall in cost that is within its reach.
+
+    With it comes the damping that begins to shorten the step along its worst-determined direction.
     """
-    size, components, width = fit.solution.shape
-    residual = fit.data[..., width:, :].mT.reshape(size, components, 1, width)
-    columns = in_parts(np.dstack([tangents(fit).mT[..., width:], residual]))
-    count = columns.shape[2] - 1
-    system, (reach, least) = np.zeros((size, count + 1, count), complex), np.empty((2, size))
-    _reduce(
-        columns, packed(fit.exponents, complex), poles.count(fit.exponents), no_growth, system, reach, least
-    )
-    return system, reach, least
-
-
-@kernel
-def _reduce(
-    columns: Array, exponents: Array, used: Array, no_growth: bool, system: Array, reach: Array, least: Array
-) -> None:
-    size, components, _, _, parts = columns.shape
-    count = system.shape[2]
-    for b in range(size):
-        length = components * used[b] * parts
-        block = np.empty((count + 1, 1, length))
-        for j in range(count + 1):
-            i = 0
-            for c in range(components):
-                for p in range(used[b]):
-                    for part in range(parts):
-                        block[j, 0, i], i = columns[b, c, j, p, part], i + 1
-        for p in range(used[b]):
-            # An undamped pole that would rather grow keeps its rate, and moves in frequency alone.
-            if no_growth and exponents[b, p].real == 0 and (parts == 2 or exponents[b, p].imag >= 0):
-                pull = 0.0
-                for i in range(length):
-                    pull += block[parts * p, 0, i] * block[count, 0, i]
-                for i in range(length):
-                    block[parts * p, 0, i] *= pull <= 0
-        absorb(system[b], block, np.empty(1))
-        reach[b], least[b] = column_energy(system[b], count), 1.0
+    count, least = system.shape[1], 1.0
+    for j in range(count + 1):
         for k in range(count):
-            share = system[b, k, k].real ** 2 / column_energy(system[b], k)
-            if share < least[b]:
-                least[b] = share if share > 1e-16 else 1e-16
-
-
-@kernel
-def _take_step(
-    system: Array, damping: Array, exponents: Array, used: Array, is_even: bool, no_growth: bool, fastest: float,
-    left: Array,
-) -> None:  # fmt: skip
-    """Move the ``exponents`` by the damped step, and add to ``left`` the part of the reach that it forgoes."""
-    parts = system.shape[2] // exponents.shape[1]
-    for b in range(len(system)):
-        count = parts * used[b]
-        damped, penalty = np.empty((count + 1, count), np.complex128), np.empty((count + 1, 1, count))
-        for j in range(count + 1):
-            for k in range(count):
-                damped[j, k], penalty[j, 0, k] = system[b, j if j < count else -1, k], 0
-            if j < count:
-                penalty[j, 0, j] = math.sqrt(damping[b] * column_energy(system[b], j))
-        step, unused = np.empty((1, count), np.complex128), np.empty(1)
-        absorb(damped, penalty, unused)
-        substitute(damped, step, unused)
-        for k in range(count):
-            rest = system[b, -1, k].real
-            for j in range(k, count):
-                rest -= system[b, j, k].real * step[0, j].real
-            left[b] += rest * rest
-        move(exponents[b, : used[b]], step[0], is_even, no_growth, fastest)
+            system[j, k] = 0
+    absorb(system, block, np.zeros(1))
+    for k in range(count):
+        share = system[k, k].real ** 2 / column_energy(system, k)
+        if share < least:
+            least = max(share, 1e-16)
+    return column_energy(system, count), least
 
 
 @compiled

@@ -9,16 +9,11 @@ import math
 
 import numpy as np
 
-from xesprit.core.least_squares.compilation import compiled, in_parts, kernel, vectorised
+from xesprit.core.compilation import compiled, dot, in_parts, kernel, packed, square, vectorised
 from xesprit.core.samples import EPS, Array, energy
 
 # A column that is this close to the span of those before it repeats them.
 _REPEATED = 1e-11
-
-
-@compiled
-def square(number: complex) -> float:
-    return number.real * number.real + number.imag * number.imag
 
 
 @compiled
@@ -102,6 +97,25 @@ def substitute(triangle: Array, solution: Array, costs: Array) -> None:
                     solution[h, k] = 0
 
 
+@compiled
+def solve_with_ridge(triangle: Array, ridge: Array, parts: int, solution: Array) -> float:
+    """Fill in the (1, P) weights ``w`` with the least ``|data - R w|**2 + |ridge w|**2``, and give its first term."""
+    count, misfit, unused = len(ridge), 0.0, np.zeros(1)
+    damped, penalty = np.empty((count + 1, count), np.complex128), np.zeros((count + 1, parts, count))
+    for k in range(count):
+        penalty[k, 0, k], damped[count, k] = ridge[k], triangle[-1, k]
+        for j in range(count):
+            damped[k, j] = triangle[k, j]
+    absorb(damped, penalty, unused)
+    substitute(damped, solution, unused)
+    for k in range(count):
+        rest = triangle[-1, k]
+        for j in range(k, count):
+            rest -= triangle[j, k] * solution[0, j]
+        misfit += square(rest)
+    return misfit
+
+
 @kernel
 def _solve(triangles: Array, solution: Array, costs: Array, repeats: Array) -> None:
     for b in range(len(triangles)):
@@ -163,10 +177,51 @@ def r_factor(matrix: Array, ridge: Array | float = 0.0) -> Array:
 
 def invert_triangle(matrix: Array) -> Array:
     """The inverse of ``R``, with huge entries where the data fix nothing."""
-    scale = np.maximum(np.sqrt(energy(matrix.mT)), 1e-100)
-    matrix = matrix / scale[..., None, :]
-    index = np.arange(matrix.shape[-1])
-    diagonal = matrix[..., index, index]
-    matrix[..., index, index] = np.where(abs(diagonal) < EPS, EPS, diagonal)
-    inverse = np.linalg.inv(matrix) / scale[..., None]
-    return np.where(abs(inverse) < 1e60, inverse, 1e60)
+    shape = (math.prod(matrix.shape[:-2]), *matrix.shape[-2:])
+    inverse = np.zeros(shape, matrix.dtype)
+    _invert(packed(matrix, matrix.dtype).reshape(shape), inverse)
+    return inverse.reshape(matrix.shape)
+
+
+@kernel
+def _invert(matrices: Array, inverses: Array) -> None:
+    width = matrices.shape[1]
+    for b in range(len(matrices)):
+        for k in range(width - 1, -1, -1):
+            row, norm = inverses[b, k], 1e-200
+            row[k] = 1
+            for j in range(k + 1, width):
+                entry, below = matrices[b, k, j], inverses[b, j]
+                for i in range(width):
+                    row[i] -= entry * below[i]
+            for j in range(k + 1):
+                norm += square(matrices[b, j, k])
+            diagonal = matrices[b, k, k].real
+            scale = 1 / (diagonal if diagonal**2 > EPS**2 * norm else EPS * math.sqrt(norm))
+            for i in range(width):
+                row[i] = row[i] * scale if square(row[i] * scale) < 1e120 else 1e60
+
+
+@compiled
+def wald(rows: Array, weights: Array, column: int) -> float:
+    """The rise in cost from leaving out a column: its weight squared, over that weight's variance.
+
+    For each of ``G`` problems, the (G, P, P) ``rows`` are those of the inverse of ``R``, and the ``weights`` (G, P, H).
+    """
+    loss = 0.0
+    for g in range(len(rows)):
+        variance = dot(rows[g, column], rows[g, column]).real + 1e-300
+        loss += dot(weights[g, column], weights[g, column]).real / variance
+    return loss
+
+
+@compiled
+def leave_out(rows: Array, weights: Array, column: int, other: int) -> None:
+    """Bring the row and the weights of an ``other`` column to what they are once this ``column`` is left out."""
+    for g in range(len(rows)):
+        gone, row = rows[g, column], rows[g, other]
+        slope = dot(gone, row) * (1 / (dot(gone, gone).real + 1e-300))
+        for i in range(len(row)):
+            row[i] -= slope * gone[i]
+        for h in range(weights.shape[2]):
+            weights[g, other, h] -= slope * weights[g, column, h]

@@ -73,7 +73,7 @@ def noise_variance(samples: Samples, exponents: Array, costs: Array) -> Array:
 def correlation(samples: Samples, residuals: Array) -> Array:
     """(B,), the residual's correlation from one sample to the next, less what chance would give."""
     total = energy(residuals).sum(axis=1)
-    count = samples.counts.sum(axis=1)
+    count = samples.total
     lagged = np.vecdot(residuals[..., :-1], residuals[..., 1:]).real.sum(axis=1)
     # Anything below round-off is not a residual.
     found = lagged / np.maximum(total, count * (100 * samples.precision) ** 2)
@@ -127,7 +127,7 @@ def errors_and_band(
                 slopes = response.exponents[:, None] * coefficients[:, some]
                 moved = following @ terms + slopes @ (terms * times)
                 band[series, some] = np.sqrt(energy(moved.mT) + energy((direct @ terms).mT))
-    return errors, np.nan_to_num(band, nan=np.inf)
+    return errors, np.fmin(band, np.inf)
 
 
 def responses(
@@ -143,7 +143,7 @@ def _response(fit: LinearFit, variance: Array) -> Response:
     """The exponents respond to the noise outside the terms' span, and the coefficients to them and to that inside."""
     width, is_real = fit.exponents.shape[1], not np.iscomplexobj(fit.solution)
     deviation = np.sqrt(variance if is_real else variance / 2)[..., None, None]
-    derivatives = np.ascontiguousarray(tangents(fit))
+    derivatives = np.ascontiguousarray((tangents(fit).real if is_real else tangents(fit)).mT)
     spread = _parameter_spread(derivatives[:, :, width:], deviation)
     spread *= (abs(fit.exponents) > 0).repeat(2 - is_real, axis=1)[..., None]
     inverse = invert_triangle(fit.matrix[..., :width, :width]) * ~np.isnan(fit.exponents)[:, None, None]
@@ -153,12 +153,9 @@ def _response(fit: LinearFit, variance: Array) -> Response:
         return Response(
             (spread[:, ::2] + 1j * spread[:, 1::2]).mT, following.mT, np.dstack([direct, 1j * direct])
         )
-    partner, index = poles.partners(fit.exponents)[..., None], np.arange(width)[:, None]
-    rate, frequency = (
-        np.take_along_axis(spread, end(partner, index), axis=1) for end in (np.minimum, np.maximum)
-    )
-    moves = rate + 1j * (partner - index) * frequency
-    return Response(moves.mT, *(as_complex(part, fit.exponents) for part in (following.mT, direct)))
+    # A pair's rate and frequency combine as the weights of its cosine and sine do, but are not halved.
+    moves = as_complex(spread.mT, fit.exponents) * (1 + (fit.exponents.imag % np.pi != 0))[:, None]
+    return Response(moves, *(as_complex(part, fit.exponents) for part in (following.mT, direct)))
 
 
 def _parameter_spread(jacobian: Array, deviation: Array) -> Array:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from xesprit.core.least_squares.compilation import compiled, from_parts, kernel, packed
+from xesprit.core.compilation import compiled, from_parts, kernel, packed
 from xesprit.core.samples import EPS, Array, Samples
 
 # Samples handled at once, so that they stay in the processor's cache.

@@ -1,7 +1,10 @@
 """What a single series shows of its noise: a variance that changes, isolated spikes, and rounding."""
 
+import math
+
 import numpy as np
 
+from xesprit.core.compilation import compiled, kernel, packed, square
 from xesprit.core.samples import Array, Samples
 
 _BINS = 16
@@ -14,7 +17,7 @@ _FAR = 7
 _BLOCK = 20
 # A spike is compared with the median of so many samples on either side. With fewer before it, it may be a fast decay.
 _NEIGHBOURS = 3
-_WINDOW = np.arange(2 * _NEIGHBOURS + 1)
+_WINDOW = 2 * _NEIGHBOURS + 1
 
 
 def smooth_variance(squares: Array, freedom: Array, covariates: Array, price: float) -> tuple[Array, Array]:
@@ -30,9 +33,9 @@ def smooth_variance(squares: Array, freedom: Array, covariates: Array, price: fl
     level = (squares * freedom).sum(axis=1) / np.maximum(freedom.sum(axis=1), 1e-300) + 1e-300
     index = np.rint(position).astype(int) + _BINS * np.arange(low.size).reshape(low.shape)
     counts, sums = (
-        np.bincount(
-            index.ravel(), np.broadcast_to(each[:, None], index.shape).ravel(), low.size * _BINS
-        ).reshape(*low.shape[:2], _BINS)
+        np.bincount(index.ravel(), each.repeat(index.shape[1], axis=0).ravel(), low.size * _BINS).reshape(
+            *low.shape[:2], _BINS
+        )
         for each in (freedom, squares * freedom / level[:, None])
     )
     means = np.where(counts > 0, np.maximum(sums / np.maximum(counts, 1e-300), 1e-30), 1)
@@ -69,50 +72,67 @@ def find_spikes(data: Array, model: Array | None, present: Array, least_noise: A
 
     They are sought in the data, or in what a ``model`` leaves of them. The ``least_noise`` broadcasts.
     """
-    values = data if model is None else data - model
-    length = values.shape[-1]
-    spikes = np.zeros(values.shape, bool)
-    if length < 4 * _NEIGHBOURS:
-        return spikes
-    values = np.where(present, values, np.nan)
-    steps = abs(np.diff(values, axis=-1, prepend=np.nan))
-    blocks = -(-length // _BLOCK)
-    # Blocks that overlap a little, so that all are full.
-    starts = np.linspace(0, max(length - _BLOCK, 0), blocks).astype(int)
-    typical = np.nan_to_num(_median(steps[..., starts[:, None] + np.arange(min(_BLOCK, length))]), nan=np.inf)
-    typical[..., 1:] = np.maximum(typical[..., 1:], typical[..., :-1])
-    typical[..., :-1] = np.maximum(typical[..., :-1], typical[..., 1:])
-    far = _FAR * np.maximum(typical[..., np.arange(length) * blocks // length], least_noise)
-
-    # Only near a large step is there need to look.
-    jumps = steps > far / 2
-    if not jumps.any():
-        return spikes
-    near = jumps | np.roll(jumps, -1, axis=-1) | np.roll(jumps, 1, axis=-1)
-    series, component, time = np.nonzero(near & present & (present.cumsum(axis=-1) > _NEIGHBOURS))
-    first = np.minimum(time - _NEIGHBOURS, length - 2 * _NEIGHBOURS - 1)
-    here, window = (
-        (series, component, time),
-        (*np.stack([series, component])[..., None], first[:, None] + _WINDOW),
-    )
-    # At the end the neighbours lie on one side, so a slope alone sets a sample apart.
-    found = abs(values[here] - _centre(values[window])) > far[here] * (time - first - _NEIGHBOURS + 1)
-    if model is not None:
-        # Where a sample was left out, it may be the model that strays.
-        centre = _centre(np.where(present[window], data[window], np.nan))
-        found &= abs(data[here] - centre) > abs(model[here] - centre) / 2
-    spikes[here] = found
+    spikes = np.zeros(data.shape, bool)
+    if data.shape[-1] >= 4 * _NEIGHBOURS:
+        data = np.where(present, data, complex(np.nan, np.nan))
+        values, least = data if model is None else data - model, np.full(data.shape, least_noise, float)
+        _mark_spikes(packed(data, complex), packed(values, complex), least, model is not None, spikes)
     return spikes
 
 
-def _centre(values: Array) -> Array:
-    return np.asarray(_median(values.real) + 1j * _median(np.where(np.isnan(values), np.nan, values.imag)))
+@kernel
+def _mark_spikes(data: Array, values: Array, least: Array, has_model: bool, spikes: Array) -> None:
+    """Missing samples are NaN."""
+    length = data.shape[2]
+    blocks, width = -(-length // _BLOCK), min(_BLOCK, length)
+    steps, typical, jumps = np.full(length, np.nan), np.zeros(blocks + 2), np.zeros(length, np.bool_)
+    for b, c in np.ndindex(data.shape[:2]):
+        own, seen = values[b, c], 0
+        for n in range(1, length):
+            steps[n] = math.sqrt(square(own[n] - own[n - 1]))
+        for k in range(blocks):
+            # Blocks that overlap a little, so that all are full.
+            start = k * (length - width) // max(blocks - 1, 1)
+            typical[k + 1] = _median(steps[start : start + width])
+        for n in range(length):
+            k = n * blocks // length
+            least[b, c, n] = _FAR * max(max(typical[k], typical[k + 1]), max(typical[k + 2], least[b, c, n]))
+            jumps[n] = steps[n] > least[b, c, n] / 2
+        for n in range(length):
+            seen += own[n] == own[n]
+            if seen <= _NEIGHBOURS or not (jumps[n - 1] or jumps[n] or jumps[(n + 1) % length]):
+                continue
+            first = min(n - _NEIGHBOURS, length - _WINDOW)
+            distance = square(own[n] - _centre(own[first : first + _WINDOW]))
+            # At the end the neighbours lie on one side, so a slope alone sets a sample apart.
+            spikes[b, c, n] = distance > (least[b, c, n] * (n - first - _NEIGHBOURS + 1)) ** 2
+            if has_model:
+                # Where a sample was left out, it may be the model that strays.
+                offset = data[b, c, n] - _centre(data[b, c, first : first + _WINDOW])
+                spikes[b, c, n] &= 4 * square(offset) > square(offset - own[n])
 
 
-def _median(values: Array) -> Array:
-    """Along the last axis, skipping NaN."""
-    middle = (~np.isnan(values)).sum(axis=-1, keepdims=True) // 2
-    return np.asarray(np.take_along_axis(np.sort(values, axis=-1), middle, axis=-1)[..., 0])
+@compiled
+def _centre(values: Array) -> complex:
+    parts = np.empty((2, len(values)))
+    for n, value in enumerate(values):
+        parts[0, n], parts[1, n] = value.real, value.imag
+    return complex(_median(parts[0]), _median(parts[1]))
+
+
+@compiled
+def _median(values: Array) -> float:
+    """Of a few values, skipping NaN; infinite if there are none."""
+    count, median = 0, np.inf
+    for value in values:
+        count += value == value
+    for value in values:
+        rank = 0
+        for n in range(len(values)):
+            rank += values[n] <= value
+        if rank > count // 2 and value < median:
+            median = value
+    return median
 
 
 def quantum(samples: Samples) -> Array:

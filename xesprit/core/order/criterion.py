@@ -72,22 +72,22 @@ def price(samples: Samples) -> Array:
     BIC's ``log n``, but at least 5.4: below that, short series of pure noise get poles more than one time in twenty.
     A handful of samples leave few poles to try, and could never pay that.
     """
-    data = samples.parts * samples.counts.sum(axis=1)
+    data = samples.parts * samples.total
     return np.asarray(np.maximum(np.log(data), np.minimum(0.8 * data, 5.4)))
 
 
 def charge(samples: Samples, exponents: Array) -> Array:
     """(B,), the price of a whole model."""
-    parameters = parameter_count(samples, exponents)
+    parameters, each = parameter_count(samples, exponents), price(samples)
     components = samples.values.shape[1]
     # Coefficients of further components involve no search over exponents, so chance gains them about 1 each.
     further = samples.parts * poles.count(exponents) * (components - 1)
-    rate = 1 + (price(samples) - 1) / np.sqrt(components)
-    data = samples.parts * samples.counts.sum(axis=1)
+    rate = 1 + (each - 1) / components**0.5
+    data = samples.parts * samples.total
     # As in the corrected AIC: with few samples to spare, the residual understates the noise.
     crowding = data / np.maximum(data - parameters, 0.5)
     doubts = _doubts(exponents, samples.span) * (data > FEW_SAMPLES)
-    return np.asarray(((parameters - further + doubts) * price(samples) + further * rate) * crowding)
+    return np.asarray(((parameters - further + doubts) * each + further * rate) * crowding)
 
 
 def _doubts(exponents: Array, span: int) -> Array:
@@ -95,14 +95,14 @@ def _doubts(exponents: Array, span: int) -> Array:
 
     Such terms are seldom real, and one that chance has made spoils the limit and the other poles.
     """
-    overlaps = vandermonde.overlaps(np.column_stack([np.zeros(len(exponents)), exponents]), span)
+    overlaps = vandermonde.overlaps(np.concatenate([np.zeros((len(exponents), 1)), exponents], axis=1), span)
     twins = np.interp(overlaps[:, 1:], _TWINS, (0, 1)) * (exponents != 0)
     return np.asarray(np.fmax(twins, np.interp(exponents.real * span, _GROWTH, (0, 1))).sum(axis=1))
 
 
 def misfit(samples: Samples, cost: Array) -> Array:
     """(B,), minus twice the log-likelihood under white noise of the best-fitting level above the floor."""
-    count = samples.counts.sum(axis=1)
+    count = samples.total
     variance = np.maximum(cost / count, samples.floor**2)
     return np.asarray(samples.parts * (count * np.log(variance) + cost / variance))
 

@@ -128,7 +128,7 @@ def _interpolated_noise(samples: Samples, model: Candidate) -> Array | None:
     """
     if samples.span < _LONG:
         return samples.loudest
-    level = np.sqrt(model.cost * (1 - model.colour) / samples.counts.sum(axis=1))
+    level = np.sqrt(model.cost * (1 - model.colour) / samples.total)
     if samples.loudest is not None:
         level = np.maximum(level, samples.loudest)
     for series in range(len(samples)):
@@ -213,7 +213,7 @@ def filled(samples: Samples, exponents: Array) -> Array:
     coefficients = fit_coefficients(samples, exponents, slopes=False).coefficients
     values = vandermonde.sum_at(exponents, coefficients, grid, samples.span, real=samples.is_real)
     residuals = samples.values - vandermonde.model_values(samples, exponents, coefficients)
-    known = np.broadcast_to(True if samples.weights is None else samples.weights > 0, residuals.shape)
+    known = samples.present
     for series, component in np.argwhere(known.any(axis=-1)):
         seen = known[series, component]
         values[series, component] += np.interp(grid, times[seen], residuals[series, component, seen])

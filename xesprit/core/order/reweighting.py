@@ -58,7 +58,7 @@ def learn_noise(given: Samples, noise: Noise, fit: Callable[[Samples], Pilot]) -
 
     def settle(series: Array, guess: _Guess, before: Learned | None, fits: int) -> Iterator[Learned]:
         kinds = np.isnan(guess.sigma[:, 0, 0]) + 2 * guess.spikes.any(axis=(1, 2))
-        for kind in np.unique(kinds):
+        for kind in sorted(set(kinds.tolist())):
             rows = np.flatnonzero(kinds == kind)
             part, own = given.take(series[rows]), guess.take(rows)
             samples = _weighted(part, noise, own)
@@ -90,21 +90,20 @@ def _score(given: Samples, fitted: Learned) -> Array:
     samples, model = fitted.samples, fitted.pilot.model
     weights = np.broadcast_to(1.0 if samples.weights is None else samples.weights, samples.values.shape)
     volume = np.log(np.where(weights > 0, weights, 1)).sum(axis=(1, 2))
-    counts = samples.counts.sum(axis=1)
+    counts = samples.total
     # A spike costs one parameter, which is less than a pole that could stand for it.
-    spikes = (given.counts.sum(axis=1) - counts) * (misfit(samples, model.cost) / counts + price(samples))
+    spikes = (given.total - counts) * (misfit(samples, model.cost) / counts + price(samples))
     return np.asarray(score(samples, model) - 2 * samples.parts * volume + spikes)
 
 
 def _differ(one: _Guess, other: _Guess, tolerance: float) -> Array:
-    change = np.nan_to_num(np.log(one.sigma)) - np.nan_to_num(np.log(other.sigma))
+    change = np.subtract(*(np.log(np.where(np.isnan(each.sigma), 1, each.sigma)) for each in (one, other)))
     return np.asarray((change.std(axis=(1, 2)) > tolerance) | (one.spikes != other.spikes).any(axis=(1, 2)))
 
 
 def _guess(given: Samples, noise: Noise, model: Array, *, spoilt: bool) -> _Guess:
     """From a model's values. Those of a fit that has kept every sample may be ``spoilt`` by spikes."""
-    values = given.values
-    present = np.broadcast_to(True if given.weights is None else given.weights > 0, values.shape)
+    values, present = given.values, given.present
     extent = (abs(values - values[..., -1:]) * present).max(axis=-1, keepdims=True)
     least = given.floor[:, None, None] / (1 if given.weights is None else np.maximum(given.weights, 1e-100))
     sigma = _poisson_noise(given, model, _FEWEST_COUNTS) if noise == "poisson" else _none(given)
@@ -149,17 +148,17 @@ def _poisson_noise(given: Samples, model: Array, fewest: float) -> Array:
 
 def _uneven_noise(given: Samples, model: Array, present: Array, least: Array) -> Array:
     """(B, 1, N). Steps of the residual measure it, since they hardly feel a correlation or a poor fit."""
-    residuals = given.values - model
-    pairs = present & np.roll(present, 1, axis=-1)
-    pairs[..., 0] = False
-    squares = np.where(pairs, abs(residuals - np.roll(residuals, 1, axis=-1)) ** 2 / 2 + least**2, 0)
+    residuals, pairs = given.values - model, np.zeros(present.shape, bool)
+    pairs[..., 1:] = present[..., 1:] & present[..., :-1]
+    residuals[..., 1:] -= residuals[..., :-1]
+    squares = np.where(pairs, abs(residuals) ** 2 / 2 + least**2, 0)
     # Components may differ in their noise's level, but share its course.
     levels = squares.sum(axis=-1, keepdims=True) / np.maximum(pairs.sum(axis=-1, keepdims=True), 1)
     counts = pairs.sum(axis=1)
     pooled = (squares / np.maximum(levels, 1e-300)).sum(axis=1) / np.maximum(counts, 1)
     level = levels.mean(axis=1)
     signal = np.log((abs(model) ** 2).mean(axis=1) + 1e-4 * level + 1e-300)
-    covariates = np.stack([np.broadcast_to(given.positions, signal.shape), signal], axis=1)
+    covariates = np.array([np.full(signal.shape, given.positions), signal]).swapaxes(0, 1)
     # Neighbouring steps share a sample, which leaves each two thirds of a degree of freedom.
     variance, uneven = smooth_variance(pooled, counts * (given.parts / 1.5), covariates, _PRICE)
     return np.where(uneven[:, None], np.sqrt(variance * level), np.nan)[:, None]

@@ -6,9 +6,10 @@ import numpy as np
 import scipy.fft
 
 from xesprit.core import poles
-from xesprit.core.least_squares.coefficients import LinearFit, fit_coefficients, project, residuals
+from xesprit.core.compilation import kernel
+from xesprit.core.least_squares.coefficients import fit_coefficients, project, residuals
 from xesprit.core.least_squares.refinement import refine
-from xesprit.core.least_squares.triangles import invert_triangle, triangulate
+from xesprit.core.least_squares.triangles import invert_triangle, leave_out, triangulate, wald
 from xesprit.core.least_squares.uncertainty import parameter_count
 from xesprit.core.order.criterion import Candidate, assess, charge, misfit, score
 from xesprit.core.samples import Array, Samples, energy
@@ -45,7 +46,7 @@ def exchange(samples: Samples, model: Candidate) -> Candidate:
 def _add(samples: Samples, old: Candidate, most: int, growth: bool) -> tuple[Array, Array]:
     exponents, cost = with_best_term(samples, old.exponents, growth)
     room = poles.count(exponents) <= most
-    room &= parameter_count(samples, exponents) < samples.parts * samples.counts.sum(axis=1)
+    room &= parameter_count(samples, exponents) < samples.parts * samples.total
     gain = misfit(samples, old.cost) - misfit(samples, cost)
     # A proposal comes from a coarse grid, and may gain as much again by refinement.
     return exponents, room & (2 * gain > charge(samples, exponents) - charge(samples, old.exponents))
@@ -174,24 +175,28 @@ def without_weakest_term(samples: Samples, exponents: Array) -> tuple[Array, Arr
     unwanted, cost = np.zeros(exponents.shape, bool), np.empty(len(samples))
     for series, present in poles.groups(exponents):
         fit = fit_coefficients(samples.take(series), present, slopes=False)
-        index = np.arange(present.shape[1])
-        partner = poles.partners(present) if samples.is_real else np.tile(index, (len(series), 1))
-        losses = np.where(abs(present) > 0, _losses(fit, partner), np.inf)
-        weakest = (losses / (1 + (partner != index))).argmin(axis=1)[:, None]
-        chosen = ((index == weakest) | (partner == weakest)) & (present != 0)
-        unwanted[series, : len(index)] = chosen[:, : exponents.shape[1]]
-        cost[series] = fit.cost + losses[np.arange(len(series)), weakest[:, 0]]
+        rows, partner = invert_triangle(fit.matrix), poles.partners(present, samples.is_real)
+        weights = fit.solution.reshape(len(series), rows.shape[1], -1, present.shape[1]).mT.copy()
+        weakest, loss = np.full(len(series), -1), np.full(len(series), np.inf)
+        _find_weakest(rows, weights, partner, abs(present) > 0, weakest, loss)
+        chosen = (np.arange(present.shape[1]) == weakest[:, None]) | (partner == weakest[:, None])
+        unwanted[series, : present.shape[1]], cost[series] = chosen[:, : exponents.shape[1]], fit.cost + loss
     return poles.without(exponents, unwanted), cost
 
 
-def _losses(fit: LinearFit, partner: Array) -> Array:
-    """(B, P), the rise in cost from leaving out each pole together with its partner (Wald's statistic)."""
-    rows = invert_triangle(fit.matrix)
-    weights, variance = fit.solution, energy(rows)
-    losses = abs(weights) ** 2 / variance
-    if not np.iscomplexobj(weights):
-        others = np.take_along_axis(rows, partner[:, None, :, None], axis=2)
-        slope = np.vecdot(rows, others) / variance
-        remaining = np.maximum(energy(others - slope[..., None] * rows), 1e-300)
-        losses += (np.take_along_axis(weights, partner[:, None], axis=2) - slope * weights) ** 2 / remaining
-    return np.asarray(losses.sum(axis=1))
+@kernel
+def _find_weakest(
+    rows: Array, weights: Array, partner: Array, may_go: Array, weakest: Array, loss: Array
+) -> None:
+    """The pole or pair with the least `wald` statistic for each of its poles."""
+    for b in range(len(rows)):
+        least = np.inf
+        for p in range(partner.shape[1]):
+            q = partner[b, p]
+            if may_go[b, p] and q >= p:
+                own = wald(rows[b], weights[b], p)
+                if q > p:
+                    leave_out(rows[b], weights[b], p, q)
+                    own += wald(rows[b], weights[b], q)
+                if own / (1 + q - p) < least:
+                    weakest[b], loss[b], least = p, own, own / (1 + q - p)

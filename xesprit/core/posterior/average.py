@@ -1,5 +1,6 @@
 """All hypotheses about a batch of series, and their average."""
 
+import math
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
@@ -7,11 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from xesprit.core import poles
+from xesprit.core.compilation import kernel, packed, vectorised
+from xesprit.core.least_squares.uncertainty import linearised_errors
+from xesprit.core.order.criterion import variance_of
 from xesprit.core.order.pilot import Pilot
 from xesprit.core.posterior import hypotheses, lines, odds
 from xesprit.core.posterior.coarse import Coarse, coarsen, principal_components
 from xesprit.core.posterior.continuum import QUERIES, Continua, continua
-from xesprit.core.posterior.evidence import Conditioned, Design, condition, rules_of_thumb
+from xesprit.core.posterior.evidence import Conditioned, Design, Remainder, condition, rules_of_thumb
 from xesprit.core.posterior.hypotheses import IS_PLAIN, IS_ZERO
 from xesprit.core.samples import Array, Samples, energy
 from xesprit.options import Options
@@ -43,6 +47,8 @@ class Ensemble(NamedTuple):
     evidence: Array
     """(B, H), of the components together; minus infinity for a limit that the options rule out."""
     statistics: dict[str, Array]
+    deficits: Array
+    """(B, H, 3), the `odds.DEFICITS`."""
     courses: Array
     """(B, H, 7), the `odds.COURSES`."""
     mean: Array
@@ -78,7 +84,7 @@ def ensembles(samples: Samples, pilot: Pilot, options: Options) -> Iterator[tupl
     """Some series at a time, with their hypotheses."""
     most = min(samples.values.shape[1:])
     counts = np.minimum(poles.count(pilot.model.exponents) + 1, most)
-    for count in np.unique(counts):
+    for count in sorted(set(counts.tolist())):
         alike = np.flatnonzero(counts == count)
         for series in np.array_split(alike, min(-(-len(alike) * count // _SERIES_AT_ONCE), len(alike))):
             yield series, _ensemble(samples.take(series), pilot.take(series), count, options)
@@ -87,11 +93,8 @@ def ensembles(samples: Samples, pilot: Pilot, options: Options) -> Iterator[tupl
 def _ensemble(samples: Samples, pilot: Pilot, count: int, options: Options) -> Ensemble:
     mixed, mixed_pilot, loadings = principal_components(samples, pilot, count)
     coarse = coarsen(mixed, mixed_pilot)
-    exponents, known = lines.sets(coarse, pilot), np.full((1, 1), np.inf)
-    if count > 1:
-        known = lines.shared_errors(samples, pilot, exponents[:, 0], coarse.span).repeat(count, axis=0)
-    exponents = exponents.repeat(count, axis=0)
-    beside = _with_lines(coarse, exponents, _LINES, known)
+    sets = lines.Sets.of(coarse, _decaying(coarse, pilot.model.exponents).repeat(count, axis=0), _LINES)
+    beside = _with_lines(coarse, sets if count == 1 else _sharpened(sets, samples, pilot, coarse.span))
     alone = _without_lines(coarse, continua(_CONTINUA, coarse.times))
     # Without a constant of its own, a series may still have a level at zero.
     free = (poles.has_constant(pilot.model.exponents) & (options.limit != "known"))[:, None]
@@ -111,15 +114,32 @@ def _ensemble(samples: Samples, pilot: Pilot, count: int, options: Options) -> E
     mean, variance = (np.ascontiguousarray(_joined(*each).mT) for each in list(zip(*parts, strict=True))[1:])
     leading = np.arange(len(samples)) * count
     lead = coarse.take(leading)
-    of_all, courses = odds.compare(lead, evidence, mean[leading], variance[leading])
+    deficits = odds.deficits(evidence)
+    of_all, courses = odds.compare(lead, evidence, deficits, mean[leading], variance[leading])
     statistics = odds.statistics_of(samples, pilot, lead) | of_all | {"known limit": 1.0 - free[:, 0]}
-    play = _play(coarse, exponents, variance) if count > 1 else 0.0
-    return Ensemble(coarse, loadings, evidence, statistics, courses, mean, variance, play)
+    play = _play(coarse, sets, variance) if count > 1 else 0.0
+    return Ensemble(coarse, loadings, evidence, statistics, deficits, courses, mean, variance, play)
 
 
-def _play(coarse: Coarse, exponents: Array, variance: Array) -> Array:
+def _decaying(coarse: Coarse, exponents: Array) -> Array:
+    """With any growth turned to decay, at a rate that the blocks can show."""
+    slowest, fastest = 1e-6 / coarse.span, 30 / coarse.span / np.diff(coarse.times).min()
+    return np.where(exponents == 0, 0, 1j * exponents.imag - abs(exponents.real).clip(slowest, fastest))
+
+
+def _sharpened(sets: lines.Sets, samples: Samples, pilot: Pilot, span: float) -> lines.Sets:
+    """The poles of the first set move only as far as all components together let them."""
+    errors = linearised_errors(samples, pilot.model.exponents, variance_of(samples, pilot.model))
+    known = span * np.hypot(errors.rate, errors.frequency).repeat(len(sets.widths) // len(samples), axis=0)
+    widths = sets.widths.copy()
+    widths[:, 0, 1] = np.fmin(widths[:, 0, 1], known)
+    return sets._replace(widths=widths)
+
+
+def _play(coarse: Coarse, sets: lines.Sets, variance: Array) -> Array:
     """Shared poles are sharp even where they only stand for a continuum, so the error must not rely on that."""
-    loose = _joined(_with_lines(coarse, exponents[:, :1], _LINES[:1], np.inf).variance).mT
+    sets = lines.Sets(sets.exponents, sets.widths[:, :1], sets.smoothness[:1])
+    loose = _joined(_with_lines(coarse, sets).variance).mT
     first, play = slice(*hypotheses.GROUP_STARTS[1:3]), np.zeros(variance.shape)
     play[..., first] = np.maximum(loose - variance[..., first], 0)
     return play
@@ -135,8 +155,9 @@ def mixture(ensemble: Ensemble, stated: Array) -> tuple[Array, Array]:
 
     In the ``stated`` series the pilot has the order that the user gave.
     """
-    count, statistics = ensemble.loadings.shape[-1], odds.in_time(ensemble.statistics, QUERIES)
-    found, widths = odds.weigh(ensemble.evidence, ensemble.courses, statistics, count)
+    count = ensemble.loadings.shape[-1]
+    found, widths = odds.weigh(ensemble.deficits, ensemble.courses, ensemble.statistics, count)
+    found = np.where(np.isfinite(ensemble.evidence)[:, None], found, -np.inf)
     # The odds are not to be trusted on a hypothesis that goes far beyond any curve that they were fitted to.
     excursion = abs(ensemble.mean[::count]).max(axis=1) / ensemble.coarse.size[::count, None]
     found -= 2 * np.log(np.maximum(excursion / 2, 1))[:, None]
@@ -224,18 +245,14 @@ def growth_evidence(ensemble: Ensemble, exponents: Array, series: Array) -> Arra
     """For these series, the evidence for the least-squares lines with their growth left in."""
     count = ensemble.loadings.shape[-1]
     coarse = ensemble.coarse.take((series[:, None] * count + np.arange(count)).ravel())
-    exponents = poles.without(exponents, (exponents == 0) | coarse.aliased(exponents))[series] * coarse.span
-    exponents = np.repeat(lines.padded(exponents[:, None]), count, axis=0)
-    found = _with_lines(coarse, exponents, _LINES[:1], np.inf)
-    return _pooled(found.evidence[:, 0, 0].max(axis=-1), count)
+    sets = lines.Sets.of(coarse, exponents[series].repeat(count, axis=0), _LINES[:1])
+    return _pooled(_with_lines(coarse, sets, tail_count=1).evidence[:, 0, 0].max(axis=-1), count)
 
 
-def _with_lines(
-    coarse: Coarse, exponents: Array, kinds: tuple[hypotheses.Lines, ...], known: Array | float
-) -> Conditioned:
-    tails = continua(_TAILS, coarse.times)
-    triangle, remainder = lines.integrate(coarse, tails, exponents, kinds, known)
-    floor = coarse.floors(np.array([kind.smoothness for kind in kinds]))
+def _with_lines(coarse: Coarse, sets: lines.Sets, tail_count: int | None = None) -> Conditioned:
+    tails, floor = continua(_TAILS, coarse.times), coarse.floors(sets.smoothness)
+    triangle, remainder = lines.integrate(coarse, tails, sets)
+    tails = Continua(tails.basis, *(part[:tail_count] for part in tails[1:]))
     return condition(coarse, tails, Design.of(triangle[..., :-1], tails), triangle[..., -1], floor, remainder)
 
 
@@ -248,11 +265,13 @@ def _without_lines(coarse: Coarse, alone: Continua) -> Conditioned:
         same = coarse.samples.correlation is None and (weights == weights[0]).all()
         owner = coarse.take(np.arange(1)) if same else coarse
         columns = np.broadcast_to(_columns(alone), (len(owner.end), *_columns(alone).shape))
-        basis, design = _design(owner.whiten(columns, 0), alone)
-    data = coarse.whiten(coarse.samples.values, 0)
+        basis, design = _design(owner.samples.weigh(columns), alone)
+    data = coarse.samples.weigh(coarse.samples.values)
     inside = data @ basis
     reduced = np.dstack([inside, np.sqrt(energy(data - inside @ basis.mT))])
-    return condition(coarse, alone, design, reduced, coarse.floors(np.zeros(1, int)), None)
+    response = np.zeros((len(data), 1, len(alone.basis) + 2, len(QUERIES)), data.dtype)
+    no_lines = Remainder(response, np.zeros((len(data), 1, len(QUERIES))), np.zeros((len(data), 1)))
+    return condition(coarse, alone, design, reduced, coarse.floors(np.zeros(1, int)), no_lines)
 
 
 def _columns(alone: Continua) -> Array:
@@ -282,11 +301,27 @@ def _mixed_error(weights: Array, squares: Array, share: Array | float) -> Array:
 
     Each error exceeds ``r`` with the probability ``1 / (1 + (r / rms)^4)``: a normal one's bulk, with a heavier tail.
     """
-    fourth, shares = np.clip(squares, 1e-18, 1e12).astype(np.float32) ** 2, weights.astype(np.float32)
-    radius, stride = np.full(weights.shape[:-1], -12, np.float32), 36.0
-    for _ in range(13):
-        beyond = np.vecdot(shares, fourth / (fourth + np.exp(radius)[..., None]))
-        radius += np.where(beyond > share, stride, -stride).astype(np.float32)
-        stride /= 2
-    # One hypothesis alone keeps its own standard error.
-    return np.asarray(np.exp(radius.astype(float) / 4) * (share / (1 - share)) ** 0.25)
+    errors = np.full(weights.shape[:-1], share, float)
+    fourth = (squares.clip(1e-18, 1e12) ** 2).reshape(errors.size, -1)
+    _fill_errors(packed(weights).reshape(fourth.shape), packed(fourth), errors.ravel())
+    return errors
+
+
+@kernel
+def _fill_errors(weights: Array, fourth: Array, errors: Array) -> None:
+    """By bisection in ``log r^4``. The ``errors`` hold the shares at first."""
+    for row, share in enumerate(errors):
+        radius, stride = -12.0, 36.0
+        for _ in range(13):
+            radius += stride if _beyond(weights[row], fourth[row], math.exp(radius)) > share else -stride
+            stride /= 2
+        # One hypothesis alone keeps its own standard error.
+        errors[row] = math.exp(radius / 4) * (share / (1 - share)) ** 0.25
+
+
+@vectorised
+def _beyond(weights: Array, fourth: Array, radius: float) -> float:
+    total = 0.0
+    for h in range(len(weights)):
+        total += weights[h] * fourth[h] / (fourth[h] + radius)
+    return total

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from xesprit.core import poles
+from xesprit.core.compilation import kernel
 from xesprit.core.least_squares import vandermonde
 from xesprit.core.least_squares.coefficients import as_complex, project
 from xesprit.core.least_squares.terms import Terms
-from xesprit.core.least_squares.triangles import invert_triangle, solve, triangulate
+from xesprit.core.least_squares.triangles import invert_triangle, leave_out, solve, triangulate, wald
 from xesprit.core.posterior.hypotheses import LEAST_NOISE
 from xesprit.core.samples import Array, Samples, energy
 
@@ -100,7 +101,7 @@ def _equations(
     samples: Samples, exponents: Array, later: Continuation, variance: Array, norms: Array
 ) -> Array:
     """(B, G, P + H, P) triangles for the coefficients: of the samples, the continuation, and a limit on their size."""
-    size, width, counts = len(samples), exponents.shape[1], np.maximum(samples.counts.sum(axis=1), 1)
+    size, width, counts = len(samples), exponents.shape[1], np.maximum(samples.total, 1)
     inside, rest = project(samples, exponents, slopes=0)
     inside = (inside.real if samples.is_real else inside).reshape(size, -1, *inside.shape[1:])
     waves = vandermonde.terms_at(exponents, later.times[:-1], samples.span, real=samples.is_real)
@@ -133,33 +134,45 @@ def _selected(triangles: Array, exponents: Array, own: int, room: Array) -> Arra
 
     The first so many, the fit's ``own``, go only for lack of room.
     """
-    size, width = exponents.shape
+    width, taken = exponents.shape[1], ~np.isnan(exponents)
     rows, data = invert_triangle(triangles[:, :, :width].mT), triangles[:, :, width:].mT
-    index, series = np.arange(width), np.arange(size)
-    partner = poles.partners(exponents) if triangles.dtype.kind == "f" else np.tile(index, (size, 1))
-    price, taken = _WORTHWHILE * data.shape[1] * data.shape[3], ~np.isnan(exponents)
-    while True:
-        losses = (energy(rows @ data) / (energy(rows) + 1e-300)).sum(axis=1) + price * (index < own)
-        losses = np.where(
-            taken & (exponents != 0), np.maximum(losses, np.take_along_axis(losses, partner, 1)), np.inf
-        )
-        weakest = losses.argmin(axis=1)
-        goes = (losses[series, weakest] < price) | (taken.sum(axis=1) > room)
-        if not goes.any():
-            return taken
-        for place in weakest, partner[series, weakest]:
-            row = rows[series, :, place] * (goes & taken[series, place])[:, None, None]
-            rows -= (rows @ row.conj()[..., None]) * (row / (energy(row)[..., None] + 1e-300))[..., None, :]
-            taken[series, place] &= ~goes
+    partner = poles.partners(exponents, triangles.dtype.kind == "f")
+    price = float(_WORTHWHILE * data.shape[1] * data.shape[3])
+    allowance = np.where(exponents == 0, np.inf, price * (np.arange(width) < own))
+    _eliminate(rows, rows @ data, partner, allowance, price, room, taken)
+    return taken
+
+
+@kernel
+def _eliminate(
+    rows: Array, weights: Array, partner: Array, allowance: Array, price: float, room: Array, taken: Array
+) -> None:
+    losses = np.empty(taken.shape[1])
+    for b in range(len(taken)):
+        while True:
+            weakest, least, count = 0, np.inf, 0
+            for p in range(len(losses)):
+                losses[p] = wald(rows[b], weights[b], p) + allowance[b, p] if taken[b, p] else np.inf
+                count += taken[b, p]
+            for p in range(len(losses)):
+                loss = max(losses[p], losses[partner[b, p]])
+                if loss < least:
+                    weakest, least = p, loss
+            if least == np.inf or (least >= price and count <= room[b]):
+                break
+            for p in weakest, partner[b, weakest]:
+                if taken[b, p]:
+                    taken[b, p] = False
+                    for other in range(len(losses)):
+                        if taken[b, other]:
+                            leave_out(rows[b], weights[b], p, other)
 
 
 def _solved(triangles: Array, exponents: Array, taken: Array) -> Array:
     """(B, C, P), the coefficients of the poles that are ``taken``."""
     size, width = exponents.shape
-    columns = (
-        triangles
-        * np.pad(taken, [(0, 0), (0, triangles.shape[2] - width)], constant_values=True)[:, None, :, None]
-    )
+    columns = triangles.copy()
+    columns[:, :, :width] *= taken[:, None, :, None]
     weights = solve(triangulate(columns.reshape(-1, *columns.shape[2:]), width)[0], width)[0].reshape(
         size, -1, width
     )

@@ -1,7 +1,7 @@
 """The data as the hypotheses see them: at most 128 block averages, each component a series of its own."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -13,6 +13,9 @@ from xesprit.core.posterior import hypotheses
 from xesprit.core.samples import EPS, Array, Samples, energy
 
 _MOST_BLOCKS = 128
+# By so much white noise grows on passing through the filter of smooth noise, for each number of passes.
+_FILTER = np.eye(64) - hypotheses.MEMORY * np.eye(64, k=1)
+_GAINS = np.array([np.linalg.norm(np.linalg.matrix_power(_FILTER, -count)[0]) for count in range(4)])
 
 
 @dataclass(frozen=True)
@@ -48,14 +51,24 @@ class Coarse:
         """(S,), the range or, if that is more, the distance from zero."""
         return np.asarray(np.maximum(abs(self.end) / self.scale, 1))
 
-    @property
+    @cached_property
     def late(self) -> Array:
         """(S,), how far the data still move in the second half of their time."""
         return np.asarray(
             np.maximum(abs(self.values[:, self.times >= 0.499]).max(axis=1), self.samples.floor)
         )
 
+    @cached_property
+    def limit_priors(self) -> tuple[Array, Array]:
+        """The (S, limits) means and variances of the `hypotheses.LIMITS`."""
+        end, zero = np.zeros(len(self.end)), -self.end / self.scale
+        widths = [self.size, hypotheses.LATE_REACH * self.late, end + hypotheses.SMALL, end]
+        return np.array([end, end, zero, zero]).T.copy(), np.array(widths).T.copy() ** 2
+
     def take(self, rows: Array) -> Self:
+        """The series with these rising indices."""
+        if len(rows) == len(self.end):
+            return self
         own = {
             name: getattr(self, name)[rows] for name in ("end", "scale", "noise", "has_constant", "smooth")
         }
@@ -64,47 +77,12 @@ class Coarse:
     def aliased(self, exponents: Array) -> Array:
         return np.asarray(abs(exponents.imag) > self.nyquist)
 
-    @property
-    def is_even(self) -> bool:
-        return self.samples.times is None
-
-    def whiten(self, columns: Array, smoothness: Array | int) -> Array:
-        """(S, K, M) columns as they are where the noise, of one ``smoothness`` or one a series, is white."""
-        if self.samples.correlation is not None:
-            # The runs have shown what the noise is like.
-            return self.samples.weigh(columns)
-        columns, weights = self.samples.weigh(columns), self.samples.weights
-        if weights is None or weights.all():
-            return filtered(columns, smoothness)
-        # The filter passes over missing samples.
-        order = np.argsort(weights == 0, axis=-1, kind="stable")
-        present = np.take_along_axis(weights, order, -1) > 0
-        return np.asarray(filtered(np.take_along_axis(columns, order, -1), smoothness) * present)
-
     def floors(self, smoothness: Array) -> Array:
         """(S, J), the least white noise which, filtered so often, is as large as the data's is known to be."""
         smoothness = smoothness * (self.samples.correlation is None)
         return np.asarray(
             np.maximum(self.samples.floor[:, None] / _GAINS[smoothness], hypotheses.LEAST_NOISE)
         )
-
-
-def filtered(columns: Array, smoothness: Array | int) -> Array:
-    """With the noise's memory of its last sample taken out, so many times; in place, if that differs by series."""
-    if np.ndim(smoothness):
-        for count in np.unique(smoothness):
-            if count:
-                columns[smoothness == count] = filtered(columns[smoothness == count], count)
-        return columns
-    return columns @ _filter(columns.shape[-1], int(smoothness)) if smoothness else columns
-
-
-@lru_cache(maxsize=256)
-def _filter(length: int, smoothness: int) -> Array:
-    return np.linalg.matrix_power(np.eye(length) - hypotheses.MEMORY * np.eye(length, k=1), smoothness)
-
-
-_GAINS = np.array([np.linalg.norm(np.linalg.inv(filtered(np.eye(64), count))[0]) for count in range(4)])
 
 
 def block_centres(positions: Array) -> tuple[Array, int]:
@@ -127,7 +105,7 @@ def coarsen(samples: Samples, pilot: Pilot) -> Coarse:
     coarse = coarse.apart()
 
     values = coarse.values[:, 0]
-    present = np.ones(values.shape, bool) if coarse.weights is None else coarse.weights[:, 0] > 0
+    present = coarse.present[:, 0]
     last = present & (present[:, ::-1].cumsum(axis=1)[:, ::-1] <= max(len(times) // 50, 1))
     end = (values * last).sum(axis=1) / np.maximum(last.sum(axis=1), 1)
     values = (values - end[:, None]) * present

@@ -24,10 +24,14 @@ class Continua(NamedTuple):
     mixing: Array
     """(K, D, R)"""
     queries: Array
-    """(K, L, R), the functions at `QUERIES`."""
+    """(K, R, L), the functions at `QUERIES`."""
     unseen: Array
     """(K, L), the variance there of all that leaves no trace in the data."""
-    kernels: tuple[Kernel, ...]
+    ranks: Array
+    """(K,), the functions that each process needs; its others are zero."""
+    sizes: Array
+    """(K,), as in `Kernel`."""
+    lateness: Array
 
 
 def covariance(kernel: Kernel, t: Array, s: Array) -> Array:
@@ -46,7 +50,9 @@ def _continua(kernels: tuple[Kernel, ...], stamps: bytes) -> Continua:
     functions = _functions(kernels, np.frombuffer(stamps))
     basis = np.linalg.svd(np.hstack(list(functions)), full_matrices=False)[0][:, :dimension].T
     basis = np.pad(basis, [(0, dimension - len(basis)), (0, 0)])
-    return Continua(basis, basis @ functions, queries, unseen, kernels)
+    sizes, lateness = np.array([(kernel.size, kernel.lateness) for kernel in kernels]).T
+    ranks = _modes(kernels).any(axis=1).sum(axis=1)
+    return Continua(basis, basis @ functions, queries.mT.copy(), unseen, ranks, sizes, lateness)
 
 
 @cache

@@ -1,55 +1,62 @@
 """The evidence and the posterior of ``data = limit + continuum + white noise``, in closed form.
 
-Any lines have been integrated out beforehand. The noise level is fitted, and the continuum's size is summed over.
+Any lines have been integrated out beforehand. In the basis of the continuum's singular vectors the samples ``y_e``
+are independent, with the variance ``noise (1 + ratio s_e**2)`` about ``limit one_e``. The noise is fitted, and the
+``ratio`` of the continuum's variance to it is summed over.
+
+C. E. Rasmussen and C. K. I. Williams, Gaussian Processes for Machine Learning (2006), sections 2.1 and 2.7.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from xesprit.core.compilation import compiled, kernel, packed, square, vectorised
 from xesprit.core.posterior import hypotheses
 from xesprit.core.posterior.coarse import Coarse
 from xesprit.core.posterior.continuum import QUERIES, Continua
+from xesprit.core.posterior.hypotheses import SIZE_SLOPE, SIZE_SPREAD
 from xesprit.core.samples import Array, energy
 
-# The continuum's variance over the noise's.
 _RATIOS = 10 ** np.arange(-2, 16, 0.75)
 
 
 class Design(NamedTuple):
     """``J`` problems a series, reduced to ``E`` equations and diagonalised for each of ``K`` continua."""
 
+    rotation: Array
+    """(S or 1, J, K, E, E), to the basis of the singular vectors."""
     one: Array
-    """(S or 1, J, E), the limit's column."""
-    left: Array
-    """(S or 1, J, K, E, R)"""
+    """(S or 1, J, K, E), the limit's column in that basis."""
     singular: Array
-    """(S or 1, J, K, R)"""
+    """(S or 1, J, K, E)"""
     right: Array
-    """(S or 1, J, K, R, R), from the singular vectors' weights to those of the basis functions."""
+    """(S or 1, J, K, R, R), from the basis functions to the singular vectors."""
 
     @classmethod
     def of(cls, triangle: Array, continua: Continua) -> "Design":
         """From the columns of the limit and the continua's common basis."""
-        columns = triangle[..., None, :, 1:] @ continua.mixing
-        *batch, _, width = columns.shape
-        left, singular, right = (
-            np.zeros_like(columns),
-            np.zeros((*batch, width)),
-            np.zeros_like(columns[..., :width, :]),
+        count, _, width = continua.mixing.shape
+        batch, equations = (*triangle.shape[:2], count), triangle.shape[2]
+        left, singular = (
+            np.empty((*batch, equations, equations), triangle.dtype),
+            np.zeros((*batch, equations)),
         )
-        some = np.flatnonzero([kernel.size for kernel in continua.kernels])
-        left[:, :, some], singular[:, :, some], right[:, :, some] = np.linalg.svd(
-            columns[:, :, some], full_matrices=False
-        )
-        return cls(triangle[..., 0], left, singular, right.conj().mT)
+        right = np.zeros((*batch, width, width), triangle.dtype)
+        for k, rank in enumerate(continua.ranks):
+            columns = triangle[..., 1:] @ continua.mixing[k, :, :rank]
+            found = np.linalg.svd(columns) if rank else (np.eye(equations), 0, 0)
+            left[:, :, k], singular[:, :, k, :rank], right[:, :, k, :rank, :rank] = found
+        rotation = left.mT.conj()
+        return cls(rotation, (rotation @ triangle[:, :, None, :, :1])[..., 0], singular, right.conj())
 
 
 class Remainder(NamedTuple):
     """What integrating out the lines leaves of them."""
 
     response: Array
-    """(S, J, L, 1 + D + 1), how far they follow the limit, the common basis and the data."""
+    """(S, J, 1 + D + 1, L), how far they follow the limit, the common basis and the data."""
     variance: Array
     """(S, J, L), in units of the noise's."""
     volume: Array
@@ -66,62 +73,159 @@ class Conditioned(NamedTuple):
     """(..., L)"""
 
 
-class _AtEachSize(NamedTuple):
-    """Generalised least squares for the limit, over (S, J, K, sizes of the continuum)."""
-
-    evidence: Array
-    limit: Array
-    limit_variance: Array
-    noise: Array
-    """The variance of the white noise."""
+class _Priors(NamedTuple):
+    centres: Array
+    """(S, limits), of the limit."""
+    variances: Array
+    sizes: Array
+    """(S, K), the likeliest of each continuum."""
+    floors: Array
+    """(S, J), the least noise."""
+    freedom: Array
+    """(S,), the samples that the limit leaves."""
+    parts: int
+    ratios: Array
 
 
 def condition(
-    coarse: Coarse, continua: Continua, design: Design, data: Array, floor: Array, lines: Remainder | None
+    coarse: Coarse, continua: Continua, design: Design, data: Array, floors: Array, lines: Remainder
 ) -> Conditioned:
-    """The hypotheses given the (S, J, E) ``data``, whose noise is no less than the (S, J) ``floor``."""
-    singular = design.singular[..., None, :]
-    (y, y_rest), (one, one_rest) = _split(design.left, data), _split(design.left, design.one)
-    # The share of each singular vector that the continuum leaves to the noise, at each of its sizes.
-    passed = _RATIOS[:, None] * singular**2
-    np.reciprocal(np.add(passed, 1, out=passed), out=passed)
-    volume = np.zeros(()) if lines is None else lines.volume[..., None, None]
-    fitted = _fit_limit(coarse, continua, passed, (y, y_rest), (one, one_rest), floor, volume)
-    evidence, share, limits, limit, error = _under_limit_priors(coarse, fitted)
+    """The hypotheses given the (S, J, E) ``data``, whose noise is no less than the (S, J) ``floors``."""
+    sizes = continua.sizes * coarse.late[:, None] ** continua.lateness
+    freedom = np.maximum(coarse.samples.counts[:, 0] - 1.0, 1)
+    priors = _Priors(*coarse.limit_priors, sizes, floors, freedom, coarse.samples.parts, _RATIOS)
+    # Each singular vector at the queries, less what the lines take of it.
+    waves = design.right @ (continua.queries - continua.mixing.mT @ lines.response[:, :, None, 1:-1])
+    y = (design.rotation @ data[:, :, None, :, None])[..., 0]
+    shape = (*y.shape[:3], len(hypotheses.LIMITS), len(QUERIES))
+    found = Conditioned(np.empty(shape[:-1]), np.empty(shape, y.dtype), np.empty(shape))
+    _condition(y, packed(design.one, y.dtype), design.singular, waves, continua.unseen, lines, priors, found)
+    return found
 
-    gain, noisy = np.multiply(passed, _RATIOS[:, None], out=passed), share * fitted.noise[..., None, :]
-    taken = share @ gain * singular
-    weights = taken * y[..., None, :] - (share * limits) @ gain * (singular * one[..., None, :])
-    queries, constant = continua.queries, np.ones(())
-    variance = (noisy @ _RATIOS)[..., None] * continua.unseen[:, None]
-    mean = np.zeros(())
-    if lines is not None:
-        response = lines.response[:, :, None]
-        queries = queries - response[..., 1:-1] @ continua.mixing
-        mean, constant = response[..., None, :, -1], 1 - response[..., None, :, 0]
-        variance += noisy.sum(axis=-1, keepdims=True) * lines.variance[:, :, None, None]
-    queries = (queries @ design.right).mT
-    mean = mean + constant * limit + weights @ queries
-    variance += noisy @ gain @ _squared(queries)
-    variance += _squared(constant - (taken * one[..., None, :]) @ queries) * error
-    return Conditioned(evidence, mean, variance)
+
+@kernel
+def _condition(
+    y: Array, ones: Array, singulars: Array, waves: Array, unseen: Array, lines: Remainder, priors: _Priors,
+    found: Conditioned,
+) -> None:  # fmt: skip
+    ratios, half = priors.ratios, priors.parts / 2
+    passed, moments = np.empty((len(ratios), y.shape[3])), np.empty((3, len(ratios)))
+    odds, errors, noises = moments[0], moments[1], moments[2]
+    free, limits, shares = (
+        np.empty(len(ratios), y.dtype),
+        np.empty(len(ratios), y.dtype),
+        np.empty(len(ratios)),
+    )
+    for s, j, k in np.ndindex(y.shape[:3]):
+        one, singular = ones[s % len(ones), j, k], singulars[s % len(ones), j, k]
+        for i in range(len(ratios)):
+            free[i], precision, misfit, volume = _fit_limit(y[s, j, k], one, singular, ratios[i], passed[i])
+            noises[i] = max(misfit / priors.freedom[s], priors.floors[s, j] ** 2)
+            errors[i] = noises[i] / precision
+            odds[i] = -half * (priors.freedom[s] * math.log(noises[i]) + misfit / noises[i])
+            odds[i] -= half * (volume + lines.volume[s, j])
+            odds[i] += _size_odds(ratios[i] * noises[i], priors.sizes[s, k], len(ratios))
+        for h in range(priors.centres.shape[1]):
+            found.evidence[s, j, k, h], limit, error = _under_prior(
+                odds, free, errors, priors.centres[s, h], priors.variances[s, h], half, shares, limits
+            )
+            mean, variance = found.mean[s, j, k, h], found.variance[s, j, k, h]
+            noise = size = 0.0
+            for i, ratio in enumerate(ratios):
+                noise += shares[i] * noises[i]
+                size += shares[i] * noises[i] * ratio
+            # How far the prediction follows the limit.
+            lever = np.empty(len(mean), y.dtype)
+            for q in range(len(mean)):
+                lever[q] = 1 - lines.response[s, j, 0, q]
+                mean[q] = lines.response[s, j, -1, q] + lever[q] * limit
+                variance[q] = size * unseen[k, q] + noise * lines.variance[s, j, q]
+            for e in range(waves.shape[3]):
+                if singular[e] == 0:
+                    break
+                gain, spread, weight = 0.0, 0.0, 0 * limit
+                for i, ratio in enumerate(ratios):
+                    share = shares[i] * ratio * passed[i, e]
+                    gain, spread = gain + share, spread + share * noises[i]
+                    weight += share * (y[s, j, k, e] - limits[i] * one[e])
+                wave = waves[s, j, k, e]
+                for q in range(len(mean)):
+                    mean[q] += weight * singular[e] * wave[q]
+                    lever[q] -= gain * singular[e] * one[e] * wave[q]
+                    variance[q] += spread * square(wave[q])
+            for q in range(len(mean)):
+                variance[q] += square(lever[q]) * error
+
+
+@vectorised
+def _fit_limit(
+    y: Array, one: Array, singular: Array, ratio: float, passed: Array
+) -> tuple[complex, float, float, float]:
+    """Generalised least squares: the limit, its precision, the misfit, and the log determinant of both.
+
+    Fills in the share of each singular vector that the continuum has ``passed`` to the noise.
+    """
+    precision, overlap, misfit, volume = 1e-200, 0 * y[0], 0.0, 1.0
+    for e in range(len(y)):
+        passed[e] = 1 / (1 + ratio * singular[e] ** 2)
+        precision += passed[e] * square(one[e])
+        overlap += passed[e] * one[e].conjugate() * y[e]
+        # The product of the roots stays far from underflow.
+        volume *= math.sqrt(passed[e])
+    limit = overlap * (1 / precision)
+    for e in range(len(y)):
+        misfit += passed[e] * square(y[e] - limit * one[e])
+    return limit, precision, misfit, math.log(precision) - 2 * math.log(volume)
+
+
+@compiled
+def _size_odds(variance: float, likeliest: float, count: int) -> float:
+    """The log odds of a continuum of this ``variance``. Without one, the ``count`` ratios share their odds."""
+    if likeliest == 0:
+        return -math.log(count)
+    size = math.log(variance / likeliest**2) / 2
+    return SIZE_SLOPE * size if size < 0 else -((size / SIZE_SPREAD) ** 2) / 2
+
+
+@compiled
+def _under_prior(
+    odds: Array, free: Array, errors: Array, centre: complex, prior: float, half: float, shares: Array,
+    limits: Array,
+) -> tuple[float, complex, float]:  # fmt: skip
+    """The log evidence, and the limit's mean and variance, under a normal prior on it.
+
+    At each ratio the limit would be ``free``, with the variance ``errors``. Fills in ``shares`` and ``limits``.
+    """
+    best, total, limit, variance = -np.inf, 0.0, 0 * centre, 0.0
+    for i in range(len(odds)):
+        both, offset = prior + errors[i], free[i] - centre
+        shares[i] = odds[i] - half * (math.log(both) + square(offset) / both)
+        limits[i], best = centre + offset * (prior / both), max(best, shares[i])
+    for i in range(len(odds)):
+        shares[i] = 0 if shares[i] < best - 200 else math.exp(shares[i] - best)
+        total += shares[i]
+    for i in range(len(odds)):
+        shares[i] /= total
+        limit += shares[i] * limits[i]
+    for i in range(len(odds)):
+        variance += shares[i] * (square(limits[i] - limit) + errors[i] * prior / (prior + errors[i]))
+    return best + math.log(total), limit, variance
 
 
 def rules_of_thumb(coarse: Coarse) -> Conditioned:
     """The `hypotheses.RULES`. They model no samples, so their evidence only compares the priors on the limit."""
-    limit, variance, share, scatter = (
-        np.stack(each, axis=1)[:, None]
+    free, error, done, scatter = (
+        np.array(each).swapaxes(0, 1).reshape(len(coarse.end), 1, 2, 1, -1)
         for each in zip(_last_stretch(coarse), _time_average(coarse), strict=True)
     )
-    own = _AtEachSize(
-        *(part[..., None] for part in (0 * variance, limit, variance + hypotheses.LEAST_NOISE**2, variance))
-    )
-    evidence, _, _, limit, variance = _under_limit_priors(coarse, own)
-    done, last = share[..., None, :], coarse.smooth[:, -1, None, None, None, None]
+    centre, prior = (part[:, None, None, :, None] for part in coarse.limit_priors)
+    error = error + hypotheses.LEAST_NOISE**2
+    both, last = prior + error, coarse.smooth[:, -1, None, None, None, None]
+    evidence = -coarse.samples.parts / 2 * (np.log(both) + abs(free - centre) ** 2 / both)
+    limit = centre + (free - centre) * prior / both
     # Unlike the limit, the way there is no better known for a prior that the limit is zero.
-    return Conditioned(
-        evidence, last + (limit - last) * done, np.maximum(variance, scatter[..., None, :]) * done**2
-    )
+    variance = np.maximum(error * prior / both, scatter) * done**2
+    return Conditioned(evidence[..., 0], last + (limit - last) * done, variance)
 
 
 def _last_stretch(coarse: Coarse) -> tuple[Array, Array, Array, Array]:
@@ -133,97 +237,23 @@ def _last_stretch(coarse: Coarse) -> tuple[Array, Array, Array, Array]:
     cubic = np.linalg.solve(
         weighted @ powers.T + 1e-3 * np.eye(4), weighted @ (coarse.values - coarse.smooth)[..., None]
     )
-    values = coarse.smooth[:, places] + cubic[..., 0] @ powers[:, places]
-    first, second = np.diff(values, axis=1).T
-    ratio = np.clip((second * first.conj()).real / (_squared(first) + 1e-100), 0.01, 0.8)
+    before, middle, last = (coarse.smooth[:, places] + cubic[..., 0] @ powers[:, places]).T
+    first, second = middle - before, last - middle
+    ratio = ((second * first.conj()).real / (abs(first) ** 2 + 1e-100)).clip(0.01, 0.8)
     remaining = second * ratio / (1 - ratio)
-    variance = (_squared(remaining) + _squared(second - ratio * first)) / 4 + coarse.noise**2
+    variance = (abs(remaining) ** 2 + abs(second - ratio * first) ** 2) / 4 + coarse.noise**2
     done = 1 - ratio[:, None] ** ((QUERIES - 1) / hypotheses.STRETCH)
-    return values[:, -1] + remaining, variance, done, variance[:, None] * (QUERIES[0] / QUERIES) ** 4
+    return last + remaining, variance, done, variance[:, None] * (QUERIES[0] / QUERIES) ** 4
 
 
 def _time_average(coarse: Coarse) -> tuple[Array, Array, Array, Array]:
     """The same for the mean under a Hann window, which suppresses oscillations. Slow ones show as a drift."""
     window = np.sin(np.pi * (0.01 + 0.98 * coarse.times)) ** 2 * np.gradient(coarse.times)
     window = window / window.sum()
-    values = (
-        coarse.values
-        if coarse.samples.weights is None
-        else np.where(coarse.samples.weights[:, 0] > 0, coarse.values, coarse.smooth)
-    )
+    values = np.where(coarse.samples.present[:, 0], coarse.values, coarse.smooth)
     mean = values @ window
     deviation = values - mean[:, None]
     slowest = np.cos(np.pi * np.outer(coarse.times, np.arange(1, 5))) * window[:, None]
     variance = energy(deviation @ slowest) / 4
-    scatter = variance[:, None] + (_squared(deviation) @ window)[:, None] * np.isfinite(QUERIES)
+    scatter = variance[:, None] + (abs(deviation) ** 2 @ window)[:, None] * np.isfinite(QUERIES)
     return mean, variance, np.ones(scatter.shape), scatter
-
-
-def _fit_limit(
-    coarse: Coarse, continua: Continua, passed: Array, data: tuple[Array, Array], ones: tuple[Array, Array],
-    floor: Array, volume: Array,
-) -> _AtEachSize:  # fmt: skip
-    """From the `_split` columns of the data and of the limit."""
-    (y, y_rest), (one, one_rest) = data, ones
-    freedom = np.maximum(coarse.samples.counts - 1, 1)[..., None, None]
-    outside = energy(one_rest)[..., None] + 1e-200
-    guess = np.vecdot(one_rest, y_rest)[..., None] / outside
-    precision = _apply(passed, _squared(one)) + outside
-    limit = (_apply(passed, one.conj() * y) + outside * guess) / precision
-    deviation = limit[..., None] * one[..., None, :]
-    deviation -= y[..., None, :]
-    misfit = np.vecdot(passed, _squared(deviation)) + outside * _squared(limit - guess)
-    misfit += energy(y_rest - guess * one_rest)[..., None]
-    noise = np.maximum(misfit / freedom, floor[..., None, None] ** 2)
-    volume = volume + np.log(precision) - np.log(passed).sum(axis=-1)
-    likelihood = -coarse.samples.parts / 2 * (freedom * np.log(noise) + misfit / noise + volume)
-    return _AtEachSize(
-        _size_odds(coarse, continua, _RATIOS * noise) + likelihood, limit, noise / precision, noise
-    )
-
-
-def _under_limit_priors(coarse: Coarse, fitted: _AtEachSize) -> tuple[Array, ...]:
-    """For each prior: its evidence, each size's share of it and its limit, and their mean and variance."""
-    half = coarse.samples.parts / 2
-    centre, prior = (part[:, None, None, :, None] for part in _limit_priors(coarse))
-    offset, error = fitted.limit[..., None, :] - centre, fitted.limit_variance[..., None, :]
-    total = prior + error
-    odds = fitted.evidence[..., None, :] - half * (np.log(total) + _squared(offset) / total)
-    best = odds.max(axis=-1, keepdims=True)
-    share = np.exp(odds - best)
-    norm = share.sum(axis=-1, keepdims=True)
-    share /= norm
-    followed = prior / total
-    limits = centre + offset * followed
-    limit = np.vecdot(share, limits)[..., None]
-    variance = np.vecdot(share, _squared(limits - limit) + error * followed)[..., None]
-    return (best + np.log(norm))[..., 0], share, limits, limit, variance
-
-
-def _squared(values: Array) -> Array:
-    return np.square(abs(values) if values.dtype.kind == "c" else values)
-
-
-def _apply(matrix: Array, vector: Array) -> Array:
-    return np.asarray((matrix @ vector[..., None])[..., 0])
-
-
-def _split(left: Array, column: Array) -> tuple[Array, Array]:
-    """A column's parts along the singular vectors, and the rest."""
-    inside = np.vecdot(left.mT, column[..., None, None, :])
-    return inside, column[..., None, :] - _apply(left, inside)
-
-
-def _size_odds(coarse: Coarse, continua: Continua, variance: Array) -> Array:
-    sizes, powers = np.array([(kernel.size, kernel.lateness) for kernel in continua.kernels]).T[..., None]
-    likeliest = np.where(sizes > 0, sizes, 1) * coarse.late[:, None, None, None] ** powers
-    size = np.log(variance / likeliest**2) / 2
-    odds = np.where(size < 0, hypotheses.SIZE_SLOPE * size, -((size / hypotheses.SIZE_SPREAD) ** 2) / 2)
-    return np.asarray(np.where(sizes > 0, odds, -np.log(len(_RATIOS))))
-
-
-def _limit_priors(coarse: Coarse) -> tuple[Array, Array]:
-    """(S, limits) means and variances."""
-    end, zero = np.zeros(len(coarse.end)), -coarse.end / coarse.scale
-    widths = [coarse.size, hypotheses.LATE_REACH * coarse.late, end + hypotheses.SMALL, end]
-    return np.column_stack([end, end, zero, zero]), np.column_stack(widths) ** 2

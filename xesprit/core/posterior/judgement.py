@@ -328,7 +328,7 @@ def _room(coarse: Coarse, posterior: Posterior) -> Array:
 
 
 def _noise_variance(samples: Samples, model: Candidate) -> Array:
-    return np.asarray(np.maximum(model.cost / np.maximum(samples.counts.sum(axis=1), 1), samples.floor**2))
+    return np.asarray(np.maximum(model.cost / np.maximum(samples.total, 1), samples.floor**2))
 
 
 def _padded(values: Array, terms: Terms) -> Array:

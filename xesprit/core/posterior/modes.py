@@ -27,9 +27,9 @@ def judge_poles(
     """(B, P), whether each pole is a mode, and the factor on its errors."""
     statistics = pole_statistics(samples, terms, errors, pilot)
     statistics |= {name: values[:, None] * statistics["always"] for name, values in of_series.items()}
-    values = np.stack(list(statistics.values()), axis=-1)
+    values = np.array([*statistics.values()]).transpose(1, 2, 0).copy()
     logit, width = (
-        np.vecdot(values, odds.applied(table, list(statistics), statistics))
+        np.vecdot(values, values @ odds.matrix(table, (*statistics,), (*statistics,)).T)
         for table in ("mode", "mode width")
     )
     # Several poles that close to zero stand for a polynomial.
@@ -66,7 +66,7 @@ def pole_statistics(samples: Samples, terms: Terms, errors: Errors, pilot: Pilot
     # The distance of two terms as functions: 0 for the same, and 1 for orthogonal ones.
     gaps = exponents[..., None] - exponents[:, None]
     apart = abs(gaps) / np.hypot(gaps.imag, width[..., None] + width[:, None])
-    overlaps = np.where(np.eye(exponents.shape[1]), 0, np.nan_to_num(1 - apart**2))
+    overlaps = np.where(np.eye(exponents.shape[1]), 0, np.fmax(1 - apart**2, 0))
     quality = abs(exponents.imag) / width
     same_side = exponents.imag[..., None] * exponents.imag[:, None] > 0
     found = {
@@ -89,4 +89,7 @@ def pole_statistics(samples: Samples, terms: Terms, errors: Errors, pilot: Pilot
         "terms": np.log(np.clip(moving.sum(axis=1, keepdims=True), 1, 24) / 4),
         "smooth noise": pilot.model.colour[:, None],
     }
-    return {name: np.where(moving, np.nan_to_num(value), 0) for name, value in found.items()}
+    values = np.empty((len(found), *moving.shape))
+    for place, value in enumerate(found.values()):
+        values[place] = value
+    return dict(zip(found, np.where(moving & np.isfinite(values), values, 0), strict=True))

@@ -13,17 +13,19 @@ and ``W`` to simulated curves, and writes them to ``odds.csv``.
 """
 
 import csv
+import math
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
+from xesprit.core.compilation import kernel, packed, square, vectorised
 from xesprit.core.order.pilot import Pilot
 from xesprit.core.order.search import without_weakest_term
 from xesprit.core.posterior import hypotheses
 from xesprit.core.posterior.coarse import Coarse
 from xesprit.core.posterior.continuum import QUERIES
+from xesprit.core.posterior.hypotheses import LEAST_NOISE
 from xesprit.core.samples import Array, Samples
 
 FILE = Path(__file__).with_name("odds.csv")
@@ -35,9 +37,9 @@ DEFICITS = {"limit": 4.0, "within group": 6.0, "between groups": 25.0}
 # way to its limit: whether it keeps their last direction, how far it goes, how much of that is left very late, how
 # far it then turns back, and how far from least squares it ends.
 COURSES = ("dissent", "vagueness", "onward", "reach", "slowness", "turn", "departure")
-ROWS = [*TRAIT_NAMES, *COURSES]
+ROWS = (*TRAIT_NAMES, *COURSES)
 # The statistics that count differently where the limit is known.
-_WITH_KNOWN_LIMIT = ("always", "terms", "plain decays", "weakest term", "plain deficit", "late motion")
+_WITH_KNOWN_LIMIT = ["always", "terms", "plain decays", "weakest term", "plain deficit", "late motion"]
 # The discounts on the deficits that weigh the consensus.
 _CONSENSUS = np.array([2, 1.5, 1.5])
 # For each hypothesis, the one with the same model and the widest prior on the limit.
@@ -47,59 +49,51 @@ _THRICE = int(np.searchsorted(QUERIES, 3))
 _TINY = 1e-7
 
 
-class Table(NamedTuple):
-    """Coefficients by name. Those that are left out are zero."""
-
-    entries: dict[tuple[str, str], float]
-
-    def matrix(self, rows: list[str], columns: list[str]) -> Array:
-        return np.array([[self.entries.get((row, column), 0.0) for column in columns] for row in rows])
-
-
 @cache
-def fitted() -> dict[str, Table]:
-    """The tables in ``odds.csv``."""
-    tables: dict[str, Table] = {}
+def fitted() -> dict[str, dict[tuple[str, str], float]]:
+    """The tables in ``odds.csv``, by row and column. Coefficients that are left out are zero."""
+    tables: dict[str, dict[tuple[str, str], float]] = {}
     with FILE.open(encoding="utf-8") as file:
         for table, row, column, value in csv.reader(line for line in file if not line.startswith("#")):
-            tables.setdefault(table, Table({})).entries[row, column] = float(value)
+            tables.setdefault(table, {})[row, column] = float(value)
     return tables
 
 
-def applied(table: str, rows: list[str], statistics: dict[str, Array]) -> Array:
-    """(..., rows), a table times the statistics."""
-    return np.asarray(
-        np.stack(list(statistics.values()), axis=-1) @ _matrix(table, (*rows,), (*statistics,)).T
+@cache
+def matrix(table: str, rows: tuple[str, ...], columns: tuple[str, ...]) -> Array:
+    return np.array([[fitted()[table].get((row, column), 0.0) for column in columns] for row in rows])
+
+
+def in_time(statistics: dict[str, Array], times: Array) -> tuple[tuple[str, ...], Array]:
+    """The names of the statistics as they count at these times, and their (B, T, F) values."""
+    groups = {
+        "": [name for name in statistics if name != "known limit"],
+        "early ": [*statistics],
+        "known ": _WITH_KNOWN_LIMIT,
+    }
+    late, early, few = (
+        np.array([statistics[name] for name in group]).T[:, None] for group in groups.values()
+    )
+    # Towards a known limit the widths may follow any power of time. At infinity the odds only judge the modes.
+    known = statistics["known limit"][:, None] * np.log(np.where(times < np.inf, times, 1))
+    parts = late.repeat(len(times), axis=1), early * np.sqrt(1.25 / times)[:, None], few * known[..., None]
+    return tuple(prefix + name for prefix in groups for name in groups[prefix]), np.concatenate(
+        parts, axis=-1
     )
 
 
-@cache
-def _matrix(table: str, rows: tuple[str, ...], columns: tuple[str, ...]) -> Array:
-    return fitted()[table].matrix(list(rows), list(columns))
-
-
-def in_time(statistics: dict[str, Array], times: Array) -> dict[str, Array]:
-    """(B, T), the statistics as they count at these times."""
-    late = {name: values[:, None].repeat(len(times), axis=1) for name, values in statistics.items()}
-    early = {f"early {name}": values * np.sqrt(1.25 / times) for name, values in late.items()}
-    # Towards a known limit the widths may follow any power of time. At infinity the odds only judge the modes.
-    known = late.pop("known limit") * np.nan_to_num(np.log(times), posinf=0)
-    return late | early | {f"known {name}": known * late[name] for name in _WITH_KNOWN_LIMIT}
-
-
 def weigh(
-    evidence: Array, courses: Array, statistics: dict[str, Array], components: int
+    deficits: Array, courses: Array, statistics: dict[str, Array], components: int
 ) -> tuple[Array, Array]:
-    """(B, T, H) log odds and factors on the standard errors, from (B, H) log evidence and statistics `in_time`.
+    """(B, L, H) log odds and factors on the standard errors, at the `QUERIES`.
 
     Several principal ``components`` are several witnesses of which lines there are.
     """
-    own = np.concatenate([np.broadcast_to(TRAITS, (len(courses), *TRAITS.shape)), courses], axis=-1)
-    odds, width = (applied(table, ROWS, statistics) @ own.mT for table in ("odds", "width"))
-    discounts = np.exp(applied("discount", list(DEFICITS), statistics)) * [1, 1, np.sqrt(components)]
-    odds -= discounts @ deficits(evidence).mT
-    factors = np.exp(width) * caution(statistics)[..., None]
-    return np.where(np.isfinite(evidence)[:, None], odds, -np.inf), factors
+    names, values = in_time(statistics, QUERIES)
+    own = np.concatenate([TRAITS[None].repeat(len(courses), axis=0), courses], axis=-1)
+    odds, width = (values @ matrix(table, ROWS, names).T @ own.mT for table in ("odds", "width"))
+    discounts = np.exp(values @ matrix("discount", (*DEFICITS,), names).T) * [1, 1, np.sqrt(components)]
+    return odds - discounts @ deficits.mT, np.exp(width) * caution(statistics)[:, None, None]
 
 
 def caution(statistics: dict[str, Array]) -> Array:
@@ -122,20 +116,38 @@ def deficits(evidence: Array) -> Array:
 
 def median(weights: Array, mean: Array, variance: Array) -> Array:
     """A smooth median of a mixture along the last axis, by Weiszfeld's iteration."""
-    centre = np.vecdot(weights, mean)
-    for _ in range(7):
-        pull = weights / np.sqrt(abs(mean - centre[..., None]) ** 2 + variance + hypotheses.LEAST_NOISE**2)
-        centre = np.vecdot(pull, mean) / (pull.sum(axis=-1) + 1e-300)
+    shape, centre = (-1, mean.shape[-1]), np.vecdot(packed(weights), mean)
+    weights, variance = packed(weights).reshape(shape), packed(variance).reshape(shape)
+    _iterate_medians(weights, packed(mean, centre.dtype).reshape(shape), variance, centre.ravel())
     return np.asarray(centre)
 
 
-def compare(coarse: Coarse, evidence: Array, mean: Array, variance: Array) -> tuple[dict[str, Array], Array]:
+@kernel
+def _iterate_medians(weights: Array, mean: Array, variance: Array, centre: Array) -> None:
+    for row in range(len(centre)):
+        for _ in range(7):
+            centre[row] = _pulled(weights[row], mean[row], variance[row], centre[row])
+
+
+@vectorised
+def _pulled(weights: Array, mean: Array, variance: Array, centre: complex) -> complex:
+    """The mean, with each hypothesis counted by the inverse of its distance from the ``centre``."""
+    total, moment = 1e-300, 0 * centre
+    for h in range(len(weights)):
+        pull = weights[h] / math.sqrt(square(mean[h] - centre) + variance[h] + LEAST_NOISE**2)
+        total, moment = total + pull, moment + pull * mean[h]
+    return moment * (1 / total)
+
+
+def compare(
+    coarse: Coarse, evidence: Array, deficits: Array, mean: Array, variance: Array
+) -> tuple[dict[str, Array], Array]:
     """What the hypotheses say together, as (B,) statistics, and the (B, H, 7) `COURSES` of each.
 
     ``mean`` and ``variance`` are (B, L, H), at the `QUERIES`.
     """
     # The consensus is weighed by evidence alone, of which the rules of thumb have none of their own.
-    weights = np.exp(-deficits(evidence) @ _CONSENSUS) * np.isfinite(evidence)
+    weights = np.exp(-deficits @ _CONSENSUS) * np.isfinite(evidence)
     weights[:, hypotheses.RULE_STARTS[0] :] = 0
     weights /= weights.sum(axis=1, keepdims=True)
 
@@ -184,9 +196,9 @@ def statistics_of(samples: Samples, pilot: Pilot, coarse: Coarse) -> dict[str, A
     moving = abs(exponents) > 0
     terms = (moving & ((exponents.imag >= 0) | (not samples.is_real))).sum(axis=1)
     noise = np.maximum(coarse.noise, coarse.samples.floor)
-    decades = -np.log10(np.clip(noise, hypotheses.LEAST_NOISE, 0.3))
+    decades = -np.log10(np.clip(noise, LEAST_NOISE, 0.3))
     damping = np.where(moving, (exponents.real / abs(exponents)) ** 2, 0).sum(axis=1)
-    variance = np.maximum(model.cost / samples.counts.sum(axis=1), samples.floor**2)
+    variance = np.maximum(model.cost / samples.total, samples.floor**2)
     weakest = (without_weakest_term(samples, model.exponents)[1] - model.cost) / variance
     # Among crowded poles, a slow one is chance unless a lower rank has one too.
     rival = np.fmin.reduce(abs(pilot.rivals), axis=1, initial=np.inf) * coarse.span
@@ -198,13 +210,13 @@ def statistics_of(samples: Samples, pilot: Pilot, coarse: Coarse) -> dict[str, A
     return {
         "always": np.ones(len(samples)),
         "precision": (decades - 4) / 2,
-        "exactness": np.log10(np.clip(hypotheses.LEAST_NOISE / noise, 1, 1e5)) / 3,
+        "exactness": np.log10(np.clip(LEAST_NOISE / noise, 1, 1e5)) / 3,
         "loud noise": np.maximum(3 - decades, 0),
         "smooth noise": model.colour,
         "terms": np.log(np.clip(terms, 1, 16) / 3),
         "one term": (terms <= 1) * 1.0,
         "plain decays": damping / np.maximum(moving.sum(axis=1), 1),
-        "weakest term": np.log10(np.clip(np.nan_to_num(weakest), 10, 1e12)) / 2 - 1.5,
+        "weakest term": np.log10(np.fmin(np.fmax(weakest, 10), 1e12)) / 2 - 1.5,
         "slowest pole": np.log(np.clip(slowest, 0.3, 30) / 3),
         "final motion": np.log(np.clip(final / coarse.late, 0.02, 1) / 0.2),
         "height above zero": np.log(np.clip(abs(coarse.end) / coarse.scale / (late + 1e-9), 0.5, 30) / 2),

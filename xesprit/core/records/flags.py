@@ -51,8 +51,8 @@ def diagnose(
     lasting = (-exponents.real <= 2 * errors.rate) & (-exponents.real * samples.span < 0.1)
     misfit = energy(residuals)
     visible = is_visible(samples, misfit.sum(axis=1))
-    above_floor = misfit.sum(axis=1) > 2 * samples.floor**2 * samples.counts.sum(axis=1)
-    unexplained = (samples.counts.sum(axis=1) <= FEW_SAMPLES) & (misfit.sum(axis=1) > varies.sum(axis=1) / 2)
+    above_floor = misfit.sum(axis=1) > 2 * samples.floor**2 * samples.total
+    unexplained = (samples.total <= FEW_SAMPLES) & (misfit.sum(axis=1) > varies.sum(axis=1) / 2)
     poor = visible & above_floor & (_has_structure(samples, residuals) | unexplained)
     terms = abs(coefficients) * vandermonde.norms(np.nan_to_num(exponents), samples.span)[:, None]
     typical = np.sqrt(energy(samples.values) / np.maximum(samples.counts, 1))
@@ -91,9 +91,7 @@ def _has_structure(samples: Samples, residuals: Array) -> Array:
     """Whether the residual repeats itself one or two samples on; any oscillation does one or the other."""
     total = np.maximum(energy(residuals).sum(axis=1), 1e-300)
     lagged = [abs(np.vecdot(residuals[..., :-lag], residuals[..., lag:]).sum(axis=1)) for lag in (1, 2)]
-    return np.asarray(
-        np.maximum(*lagged) / total > np.clip(4 / np.sqrt(samples.counts.sum(axis=1)), 0.4, 0.7)
-    )
+    return np.asarray(np.maximum(*lagged) / total > np.clip(4 / np.sqrt(samples.total), 0.4, 0.7))
 
 
 def _oscillates(residuals: Array) -> Array:

@@ -1,6 +1,6 @@
 """The variables that a fit gives for each series, and the records in which they leave the core."""
 
-from collections.abc import Container
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -48,7 +48,8 @@ BAND = ("error_band", "band_start", "band_span")
 MINIMAX = ("max_residual",)
 
 
-def record_type(components: int, slots: int, is_real: bool, extras: Container[str]) -> np.dtype[Any]:
+@lru_cache
+def record_type(components: int, slots: int, is_real: bool, extras: tuple[str, ...]) -> np.dtype[Any]:
     """One series' result, with the ``extras`` that its method gives. An array of these crosses over to dask."""
     sizes = {"shared": components, "pole": slots, "horizon": len(HORIZONS)}
     fields = [
@@ -61,8 +62,13 @@ def record_type(components: int, slots: int, is_real: bool, extras: Container[st
 
 def blank_records(size: int, dtype: np.dtype[Any]) -> Array:
     """Records of series that have not been fitted."""
+    return np.frombuffer(bytearray(_blank_record(dtype)) * size, dtype)
+
+
+@lru_cache
+def _blank_record(dtype: np.dtype[Any]) -> bytes:
     blank = np.zeros(1, dtype)
     for name in dtype.names or ():
         if dtype[name].base.kind in "fc":
             blank[name] = np.nan
-    return np.repeat(blank.view(np.uint8)[None], size, axis=0).view(dtype)[:, 0]
+    return blank.tobytes()

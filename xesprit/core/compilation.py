@@ -14,6 +14,7 @@ from typing import Any, NoReturn, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
+from numpy.typing import DTypeLike
 
 from xesprit import core
 from xesprit.core.samples import Array
@@ -121,7 +122,21 @@ def vectorised(function: Function) -> Function:
     return cast(Function, numba.njit(function, **settings))
 
 
-def packed(array: Array, dtype: type = float) -> Array:
+@compiled
+def square(number: complex) -> float:
+    return number.real * number.real + number.imag * number.imag
+
+
+@vectorised
+def dot(one: Array, other: Array) -> complex:
+    """``conj(one) . other``"""
+    total = 0 * other[0]
+    for i in range(len(one)):
+        total += one[i].conjugate() * other[i]
+    return total  # type: ignore[no-any-return]
+
+
+def packed(array: Array, dtype: DTypeLike = float) -> Array:
     """Contiguous and writable, since every other layout would be compiled anew."""
     array = np.ascontiguousarray(array, dtype)
     return array if array.flags.writeable else array.copy()
