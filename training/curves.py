@@ -63,7 +63,7 @@ def _observed(family, rng):
     limit = size * (phases(rng) if np.iscomplexobj(values) else rng.choice([-1, 1]))
     values, answers = (limit + turn * (each - signal.limit) / extent for each in (values, answers))
     modes = None if signal.modes is None else signal.modes * end / (length - 1)
-    values = _measured(values, rng, in_a_laboratory, family in TRUNCATED)
+    values = _measured(values, rng, in_a_laboratory, TRUNCATED.get(family, 0))
     return Curve(family.__name__, values, answers, modes) if values.any() else None
 
 
@@ -80,7 +80,7 @@ def _measured(values, rng, in_a_laboratory, truncated):
     """Exact, with a solver's smooth error, with white noise, or with Monte Carlo's correlated noise."""
     kinds = ["exact", "truncation", "solver", "white", "correlated"]
     kind = rng.choice(kinds, p=[0.24, 0.065, 0.065, 0.53, 0.1])
-    if truncated and rng.random() < 0.5:
+    if truncated and rng.random() < truncated:
         kind = "truncation"
     parts = rng.normal(size=(len(values), 2))
     noise = parts @ [1, 1j] / np.sqrt(2) if np.iscomplexobj(values) else parts[:, 0]

@@ -176,6 +176,36 @@ def power_law(rng):
     return Signal(lambda t: shape(t * 3 / power), 0, NO_MODES)
 
 
+def hydrodynamic(rng):
+    """The autocorrelation of a conserved density, which spreads by diffusion or as in the KPZ class."""
+    power, crossover = rng.choice([1 / 2, 1 / 2, 1 / 2, 2 / 3, 1, 3 / 2]), between(rng, 1, 10)
+    shapes = (
+        special.i0e,
+        lambda t: special.erfcx(np.sqrt(t)),
+        lambda t: (1 + t) ** -0.5,
+        lambda t: special.i0e(np.hypot(t, 1) - 1),
+    )
+    shape, early = rng.choice(shapes), rng.choice([0, 0, between(rng, 0.1, 2)])
+    exponent = crossover * (-1 + 1j * rng.choice([0, between(rng, 1, 4)]))
+    return Signal(
+        lambda t: shape(t) ** (2 * power) + early * np.exp(exponent * t).real, end=between(rng, 5, 150)
+    )
+
+
+def critical(rng):
+    """A power law that ends in an exponential: a mean field near its transition, or a system of finite size."""
+    order, end = rng.choice([1, 1, 2, 2, 3]), between(rng, 3, 100)
+    gap = between(rng, 0.03, 3) / end
+    if rng.random() < 0.5:
+        return Signal(lambda t: (1 + t) ** (-1 / order) * np.exp(-gap * t), end=end)
+    gap *= rng.choice([-1, 1])
+    return Signal(
+        lambda t: (np.exp(gap * t) + np.expm1(gap * t) / gap) ** (-1 / order),
+        max(-gap, 0) ** (1 / order),
+        end=end,
+    )
+
+
 def stretched(rng):
     power, rounding = rng.uniform(0.3, 0.9), rng.choice([0, between(rng, 0.02, 1)])
     return Signal(lambda t: np.exp(-((t * t + rounding**2) ** (power / 2))), 0, NO_MODES)
@@ -328,6 +358,19 @@ def two_scales(rng):
     return Signal(at, end=end)
 
 
+def second_stage(rng):
+    """A many-body system that seems to settle, and then relaxes a little further, as after prethermalisation."""
+    quick = rng.choice([spin_in_a_bath, impurity, impurity, bound_state, band, gaussian])(rng)
+    end, size = between(rng, 4, 30), between(rng, 0.005, 0.15) * rng.choice([-1, 1])
+    delay, steps = end * between(rng, 1.5, 6), int(between(rng, 4, 30))
+
+    def at(t):
+        first = quick.at(t) - quick.limit
+        return first / abs(first).max() + size * special.gammaincc(steps, steps * t / delay)
+
+    return Signal(at, end=end)
+
+
 def died_out(rng):
     """A correlation function that was followed until well after it sank into the noise, as for its integral."""
     times, level = np.geomspace(1, 300, 60), between(rng, 1e-4, 3e-3)
@@ -344,10 +387,11 @@ FAMILIES = {
     spin_in_a_bath: 3, leaking_plateau: 0.8, broadened_lines: 1, closed_system: 1.2, power_law: 2, stretched: 0.8,
     gaussian: 2, band: 3, narrow_band: 1.5, bound_state: 2, impurity: 2, lines_on_a_tail: 2, polaron: 0.7,
     anharmonic: 1.4, late_start: 2, two_scales: 3, ringdown: 0.6, flat: 1, died_out: 2,
+    hydrodynamic: 1.2, critical: 1, second_stage: 1,
 }  # fmt: skip
 # These are what experiments measure, and so are more often in loud noise.
 MEASURED = (flat, one_decay, one_oscillation, few_decays, few_terms, late_start, power_law, died_out)
 # These stand for many-body systems, and so more often have the truncation error of a tensor network.
-TRUNCATED = (two_scales,)
+TRUNCATED = {two_scales: 0.5, second_stage: 1}
 # These are fitted for their spectrum or their integral, and so always with ``limit="none"`` as well.
 SPECTRAL = (band, narrow_band, broadened_lines, polaron, lines_on_a_tail, died_out)

@@ -15,8 +15,9 @@ from xesprit.core.order.pilot import Pilot
 from xesprit.core.posterior import hypotheses, lines, odds
 from xesprit.core.posterior.coarse import Coarse, coarsen, principal_components
 from xesprit.core.posterior.continuum import QUERIES, Continua, continua
-from xesprit.core.posterior.evidence import Conditioned, Design, Remainder, condition, rules_of_thumb
+from xesprit.core.posterior.evidence import Conditioned, Design, Remainder, condition
 from xesprit.core.posterior.hypotheses import IS_PLAIN, IS_ZERO
+from xesprit.core.posterior.rules import rules_of_thumb
 from xesprit.core.samples import Array, Samples, energy
 from xesprit.options import Options
 
@@ -100,7 +101,8 @@ def _ensemble(samples: Samples, pilot: Pilot, count: int, options: Options) -> E
     free = (poles.has_constant(pilot.model.exponents) & (options.limit != "known"))[:, None]
     allowed = np.where(IS_ZERO, ~free | (options.limit == "auto"), free)
     allowed &= ~hypotheses.IS_RULED_OUT
-    parts = alone, beside, rules_of_thumb(coarse)
+    thumb, clarity = rules_of_thumb(coarse)
+    parts = alone, beside, thumb
     evidence = _joined(*(part.evidence for part in parts))
     # A component that a sum rule holds still tells the limit's priors apart, and nothing else.
     scales = coarse.scale.reshape(-1, count)
@@ -116,7 +118,8 @@ def _ensemble(samples: Samples, pilot: Pilot, count: int, options: Options) -> E
     lead = coarse.take(leading)
     deficits = odds.deficits(evidence)
     of_all, courses = odds.compare(lead, evidence, deficits, mean[leading], variance[leading])
-    statistics = odds.statistics_of(samples, pilot, lead) | of_all | {"known limit": 1.0 - free[:, 0]}
+    statistics = odds.statistics_of(samples, pilot, lead) | of_all
+    statistics |= {"power law": clarity[leading], "known limit": 1.0 - free[:, 0]}
     play = _play(coarse, sets, variance) if count > 1 else 0.0
     return Ensemble(coarse, loadings, evidence, statistics, deficits, courses, mean, variance, play)
 

@@ -17,7 +17,7 @@ from xesprit.core.posterior import hypotheses
 from xesprit.core.posterior.coarse import Coarse
 from xesprit.core.posterior.continuum import QUERIES, Continua
 from xesprit.core.posterior.hypotheses import SIZE_SLOPE, SIZE_SPREAD
-from xesprit.core.samples import Array, energy
+from xesprit.core.samples import Array
 
 _RATIOS = 10 ** np.arange(-2, 16, 0.75)
 
@@ -210,50 +210,3 @@ def _under_prior(
     for i in range(len(odds)):
         variance += shares[i] * (square(limits[i] - limit) + errors[i] * prior / (prior + errors[i]))
     return best + math.log(total), limit, variance
-
-
-def rules_of_thumb(coarse: Coarse) -> Conditioned:
-    """The `hypotheses.RULES`. They model no samples, so their evidence only compares the priors on the limit."""
-    free, error, done, scatter = (
-        np.array(each).swapaxes(0, 1).reshape(len(coarse.end), 1, 2, 1, -1)
-        for each in zip(_last_stretch(coarse), _time_average(coarse), strict=True)
-    )
-    centre, prior = (part[:, None, None, :, None] for part in coarse.limit_priors)
-    error = error + hypotheses.LEAST_NOISE**2
-    both, last = prior + error, coarse.smooth[:, -1, None, None, None, None]
-    evidence = -coarse.samples.parts / 2 * (np.log(both) + abs(free - centre) ** 2 / both)
-    limit = centre + (free - centre) * prior / both
-    # Unlike the limit, the way there is no better known for a prior that the limit is zero.
-    variance = np.maximum(error * prior / both, scatter) * done**2
-    return Conditioned(evidence[..., 0], last + (limit - last) * done, variance)
-
-
-def _last_stretch(coarse: Coarse) -> tuple[Array, Array, Array, Array]:
-    """Aitken's extrapolation: the limit, its variance, and at the queries the share of the way and the variance."""
-    places = np.searchsorted(coarse.times, 1 - hypotheses.STRETCH * np.arange(2, -1, -1) - 1e-9)
-    # A sum of exponentials imitates a late start poorly, so a cubic through its residual corrects it.
-    powers = (4 * (1 - coarse.times)) ** np.arange(4)[:, None] * (coarse.times >= 0.75)
-    weighted = powers * (1 if coarse.samples.weights is None else coarse.samples.weights**2)
-    cubic = np.linalg.solve(
-        weighted @ powers.T + 1e-3 * np.eye(4), weighted @ (coarse.values - coarse.smooth)[..., None]
-    )
-    before, middle, last = (coarse.smooth[:, places] + cubic[..., 0] @ powers[:, places]).T
-    first, second = middle - before, last - middle
-    ratio = ((second * first.conj()).real / (abs(first) ** 2 + 1e-100)).clip(0.01, 0.8)
-    remaining = second * ratio / (1 - ratio)
-    variance = (abs(remaining) ** 2 + abs(second - ratio * first) ** 2) / 4 + coarse.noise**2
-    done = 1 - ratio[:, None] ** ((QUERIES - 1) / hypotheses.STRETCH)
-    return last + remaining, variance, done, variance[:, None] * (QUERIES[0] / QUERIES) ** 4
-
-
-def _time_average(coarse: Coarse) -> tuple[Array, Array, Array, Array]:
-    """The same for the mean under a Hann window, which suppresses oscillations. Slow ones show as a drift."""
-    window = np.sin(np.pi * (0.01 + 0.98 * coarse.times)) ** 2 * np.gradient(coarse.times)
-    window = window / window.sum()
-    values = np.where(coarse.samples.present[:, 0], coarse.values, coarse.smooth)
-    mean = values @ window
-    deviation = values - mean[:, None]
-    slowest = np.cos(np.pi * np.outer(coarse.times, np.arange(1, 5))) * window[:, None]
-    variance = energy(deviation @ slowest) / 4
-    scatter = variance[:, None] + (abs(deviation) ** 2 @ window)[:, None] * np.isfinite(QUERIES)
-    return mean, variance, np.ones(scatter.shape), scatter

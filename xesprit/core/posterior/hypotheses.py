@@ -56,7 +56,8 @@ TAILS = {
     "leak": Kernel(0.1, 4, 0),
 }
 # For curves that start late, their last stretch goes on as one decay. For closed systems, the limit is the mean.
-RULES = ("last stretch", "time average")
+# An algebraic tail goes on with its own power.
+RULES = ("last stretch", "time average", "algebraic tail")
 # Half the length of that stretch.
 STRETCH = 1 / 12
 

@@ -52,8 +52,8 @@ _GROWTH_ODDS = 1.5
 _UNFINISHED = 1.6
 # It leaves the limit open if that has an error of this share of its motion.
 _OPEN = 0.1
-# A motion of this share of the data's size shows in a plot.
-_VISIBLE = 0.02
+# A drift stands alone if, in the second half of the data, the rest of the background is below this share of it.
+_SECOND_HALF, _BESIDE = np.linspace(0.5, 1, 8), 0.25
 # Terms that are no modes leave out what the noise hides. With this factor their band holds about 95% of a continuum.
 _TRUNCATION = 1.3
 # Between the end of the data and the first query, the posterior's error sets in as the square of the time.
@@ -130,11 +130,9 @@ def judged_model(
     sharp = is_sharp(model.exponents, least_squares.errors, samples.span, share=0.1)
     shows_its_rates = modes_alone & (sharp == least_squares.resolved).all(axis=1)
     error = np.hypot(posterior.error, abs(_at_queries(samples, coarse, terms) - posterior.centre))
-    slow_mode = np.asarray(
-        (least_squares.resolved & (abs(model.exponents) * samples.span < hypotheses.SLOW)).any(axis=1)
-    )
+    modes = model.terms.only(least_squares.resolved)
     drifts, error = _allow_for_drift(
-        samples, pilot, terms.constant, error, has_limit & ~shows_its_rates, slow_mode
+        samples, pilot, modes, terms.constant, error, has_limit & ~shows_its_rates
     )
     limit_error = np.maximum(error[..., -1], _error_of_decays(least_squares) * has_limit[:, None])
     # A stated order is never better known than least squares says.
@@ -351,19 +349,22 @@ def _with_background_errors(errors: Errors, terms: Terms, background: Array) -> 
 
 
 def _allow_for_drift(
-    samples: Samples, pilot: Pilot, limit: Array, error: Array, is_open: Array, slow_mode: Array
+    samples: Samples, pilot: Pilot, modes: Terms, limit: Array, error: Array, is_open: Array
 ) -> tuple[Array, Array]:
     """Which of the series whose limit ``is_open`` drift, and the (B, C, L) ``error`` with room for that."""
     # Terms too slow to show their rate at all may go on as they are for ever.
     steady, _ = _motion(samples, pilot, hypotheses.SLOW)
     if steady.any():
-        # Unless they are a mode, or the data end at just their slope, other terms may cancel them.
-        # Then the posterior has to doubt too.
-        ends = pilot.model.terms.at(np.array([0.9, 1]) * samples.span, samples.is_real)
-        alone = abs(10 * abs(ends[..., 1] - ends[..., 0]) - steady) < hypotheses.SLOW * steady
-        steady *= (slow_mode[:, None] | alone | (error[..., -1] > steady / 2)) & is_open[:, None]
-        # Among a continuum's many poles, a faint slow one only stands for the tail.
-        steady *= ~pilot.crowded[:, None] | slow_mode[:, None] | (steady > _VISIBLE * size(samples))
+        # Unless they are a mode, or the rest of the background has died away, they only stand for a tail.
+        pilots, own = (
+            terms.only(abs(terms.exponents) * samples.span >= hypotheses.SLOW).at(
+                samples.span * _SECOND_HALF, samples.is_real
+            )
+            for terms in (pilot.model.terms, modes)
+        )
+        stand_alone = abs(pilots - own).max(axis=-1) < _BESIDE * steady
+        is_mode = (abs(modes.exponents) * samples.span < hypotheses.SLOW).any(axis=1)
+        steady *= (is_mode[:, None] | stand_alone) & is_open[:, None]
     onward = np.minimum(steady[..., None] * (np.minimum(QUERIES, 1e9) - 1), size(samples)[..., None]) / 2
     # One of a few terms, far from over, that leads towards zero may be the start of a tail that ends there.
     motion, fall = _motion(samples, pilot, _UNFINISHED)
