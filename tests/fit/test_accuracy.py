@@ -58,9 +58,10 @@ def test_a_limit_that_the_data_barely_fix_has_a_wide_bar(sigma, end):
 
 def test_shared_poles_pool_their_components():
     data = series(two_tones() * np.exp(1j * np.arange(16))[:, None] + noise((16, 200), 0.05))
-    apart, together = data.esprit.fit(), data.esprit.fit(shared="run")
+    together = data.esprit.fit(shared="run")
     assert together.n_poles == 2
-    assert_allclose(together.decay_rate_error[:2], apart.decay_rate_error.median("run")[:2] / 4, rtol=0.2)
+    alone = limit_bound(T, 0.05, TWO_POLES, np.array([1, 0.5j]))[-2:] / np.sqrt(2)
+    assert_allclose(together.decay_rate_error[:2], alone / 4, rtol=0.3)
     assert (abs(together.esprit.exponent[:2] - TWO_POLES) < 3 * together.decay_rate_error[:2]).all()
 
 

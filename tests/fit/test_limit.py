@@ -29,6 +29,28 @@ def test_logistic_curves(sigma):
     assert (fit.residual < 1.2 * sigma + 0.01).all()
 
 
+def test_an_s_curve_that_has_settled_is_no_drift():
+    fit = series(scipy.special.expit((T - 10) / 1.5) + noise((20, 200), 1e-4, complex_=False)).esprit.fit()
+    assert (fit.status & Status.DRIFTING > 0).mean() <= 0.1
+    assert fit.f_inf_error.median() < 0.02
+    assert (abs(fit.f_inf - 1) < 2 * fit.f_inf_error).mean() >= 0.9
+
+
+@pytest.mark.parametrize("turn", [1, np.exp(2j)])
+def test_an_algebraic_tail_goes_on_with_its_own_power(turn):
+    tails = turn * (1 + T) ** -np.array([[0.5], [0.75], [1], [1.5]])
+    fit = series(0.3 + tails + noise(tails.shape, 1e-6, complex_=turn != 1)).esprit.fit()
+    error = abs(fit.f_inf - 0.3)
+    assert (error < 0.15 * abs(tails[:, -1])).all()
+    assert (error < 2 * fit.f_inf_error).all()
+
+
+def test_the_bar_covers_a_diffusive_tail_in_noise():
+    fit = series(0.2 + scipy.special.i0e(T) + noise((40, 200), 1e-3, complex_=False)).esprit.fit()
+    assert (abs(fit.f_inf - 0.2) < 2 * fit.f_inf_error).mean() >= 0.9
+    assert fit.f_inf_error.median() < scipy.special.i0e(T[-1])
+
+
 def test_a_poorly_fixed_limit_is_no_zero():
     fit = series(5 - np.exp(-0.03 * T) + noise((20, 200), 0.02, complex_=False)).esprit.fit()
     assert (fit.f_inf > 4.3).all()

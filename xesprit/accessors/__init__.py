@@ -15,8 +15,7 @@ from xesprit.labelled.compress import compress
 from xesprit.labelled.fit import draws, fit
 from xesprit.labelled.singular_values import singular_values
 from xesprit.result.access import coefficient, exponent
-from xesprit.result.continuation import denoise, extrapolate
-from xesprit.result.evaluation import predict, prediction_error
+from xesprit.result.evaluation import denoise, extrapolate, predict, prediction_error
 from xesprit.result.modes import modes
 from xesprit.result.poles import prune, table
 from xesprit.result.qutip import to_qutip

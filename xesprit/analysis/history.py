@@ -9,8 +9,8 @@ import xarray as xr
 from xesprit.core.batches import Job
 from xesprit.core.estimator import estimate
 from xesprit.core.grid import find_grid
-from xesprit.core.records.variables import BAND
 from xesprit.core.samples import Array
+from xesprit.core.variables import BAND
 from xesprit.errors import InputError
 from xesprit.labelled.execution import in_one_chunk
 from xesprit.labelled.layout import flag_attrs

@@ -13,7 +13,7 @@ from xesprit.analysis.plateau import SNAPSHOT_VARIABLES, Snapshot, confirms, con
 from xesprit.core.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import units
-from xesprit.labelled.fit import as_options, fit, scan_for
+from xesprit.labelled.fit import Request, as_options, fit
 from xesprit.labelled.layout import check_names
 from xesprit.options import MOST_SAMPLES, Options
 from xesprit.result.access import shared_dims
@@ -227,10 +227,7 @@ class Monitor:
         # A band is checked against the step, which takes two samples.
         trial = copy.deepcopy(recording)
         trial.append(value)
-        shared, sigma, limit = (options.get(name) for name in ("shared", "sigma", "limit"))
-        check_names(
-            scan_for(_numerical(options), self._labelled(trial), "time", None, shared, sigma, runs, limit)
-        )
+        check_names(Request.of(self._labelled(trial), "time", **options).scan)
         self._recording, self._options = recording, options
 
     def _series(self, result: xr.Dataset) -> Array:

@@ -7,10 +7,9 @@ import numpy as np
 import xarray as xr
 
 from xesprit.core.samples import Array
-from xesprit.errors import InputError
+from xesprit.errors import InputError, suggest
 from xesprit.labelled import units
 from xesprit.labelled.execution import in_one_chunk
-from xesprit.labelled.hints import suggest
 from xesprit.labelled.layout import SPAN, check_free
 from xesprit.options import check_not_negative
 from xesprit.result.access import as_result, coords_without, readable, shared_dims

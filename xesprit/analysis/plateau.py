@@ -10,8 +10,8 @@ import xarray as xr
 
 from xesprit.analysis.history import adding_samples, as_history, check_tol, durations, whole_along
 from xesprit.core.model import HORIZONS
-from xesprit.core.records.variables import BAND
 from xesprit.core.samples import Array
+from xesprit.core.variables import BAND
 from xesprit.result.access import coords_without, has_band, shared_dims
 from xesprit.status import Status
 

@@ -1,9 +1,9 @@
 """Fits of the same data, cut short in several ways."""
 
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any, Self, overload
+from typing import Any, overload
 
 import numpy as np
 import xarray as xr
@@ -13,12 +13,12 @@ from xesprit.core.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import times, units
 from xesprit.labelled.execution import Kernel, in_one_chunk, run
-from xesprit.labelled.fit import as_options, scan_for
+from xesprit.labelled.fit import Request
 from xesprit.labelled.fitting import fit_kernel
 from xesprit.labelled.layout import as_dataset, check_names
-from xesprit.labelled.scan import Scan, Shared, Sigma, per_variable
+from xesprit.labelled.scan import Shared, Sigma, per_variable
 from xesprit.labelled.time_axis import TimeAxis
-from xesprit.options import Options, check_count
+from xesprit.options import check_count
 
 Masks = Callable[[Array, Array], Iterator[Array]]
 """From (B, C, N) values and (B or 1, N) times, the (B or 1, N) samples that each fit keeps."""
@@ -63,9 +63,9 @@ def track(
     ([1, 201, 401], [0, 5, 5])
     """
     if not isinstance(data, xr.Dataset):
-        request = _Request.of(data, dim, **options)
+        request = Request.of(data, dim, **options)
         cuts = cut_offs(request.scan.axis, t_samp)
-        history = request.fits("t_samp", cuts.size, partial(_until, cuts.values))
+        history = _fits(request, "t_samp", cuts.size, partial(_until, cuts.values))
         return history.assign(t_end=last_times(request.scan.axis, cuts.values)).assign_coords(t_samp=cuts)
     shared, sigma = options.pop("shared", None), options.pop("sigma", None)
 
@@ -104,9 +104,9 @@ def f_inf_spread(
     ([0, 1, 2, 3, 4, 5], True)
     """
     count = check_count("drop", drop, _MOST_DROPPED) + 1
-    request = _Request.of(data, dim, **options)
+    request = Request.of(data, dim, **options)
     check_names(request.scan, ["f_inf_spread"])
-    fits = request.fits("dropped", count, partial(_without_last, count))[["f_inf", "f_inf_error", "status"]]
+    fits = _fits(request, "dropped", count, partial(_without_last, count))[["f_inf", "f_inf_error", "status"]]
     limit = fits.variables["f_inf"]
     distances = [abs(limit - limit.isel(dropped=index)) for index in range(count)]
     spread = xr.Variable.concat(distances, "dropped").max("dropped", skipna=False)
@@ -115,32 +115,14 @@ def f_inf_spread(
     return fits.assign(f_inf_spread=spread).assign_coords(dropped=dropped)
 
 
-@dataclass(frozen=True)
-class _Request:
-    """The arguments of a fit, checked."""
-
-    scan: Scan
-    options: Options
-    progress: bool
-
-    @classmethod
-    def of(
-        cls, data: xr.DataArray, dim: Hashable, *, coord: Any = None, shared: Any = None, sigma: Any = None,
-        runs: Any = None, progress: bool = False, **given: Any,
-    ) -> Self:  # fmt: skip
-        options = as_options(**given)
-        return cls(
-            scan_for(options, data, dim, coord, shared, sigma, runs, given.get("limit")), options, progress
-        )
-
-    def fits(self, dim: str, count: int, masks: Masks) -> xr.Dataset:
-        """A fit for each mask, along ``dim``. One kernel makes all, so that the data are read once."""
-        check_names(self.scan, [dim])
-        single, axis = fit_kernel(self.scan, estimate, self.options), self.scan.axis
-        function = partial(_fit_masked, single, masks, None if axis.grid is None else axis.times.values[None])
-        kernel = replace(single, function=function, seconds=single.seconds * count / 2, shape=(count,))
-        attrs = {"method": "esprit", **self.options.as_attrs()}
-        return as_dataset(self.scan, run(self.scan, kernel, self.progress), attrs, (dim,))
+def _fits(request: Request, dim: str, count: int, masks: Masks) -> xr.Dataset:
+    """A fit for each mask, along ``dim``. One kernel makes all, so that the data are read once."""
+    scan, axis = request.scan, request.scan.axis
+    check_names(scan, [dim])
+    single = fit_kernel(scan, estimate, request.options)
+    function = partial(_fit_masked, single, masks, None if axis.grid is None else axis.times.values[None])
+    kernel = replace(single, function=function, seconds=single.seconds * count / 2, shape=(count,))
+    return as_dataset(scan, run(scan, kernel, request.progress), request.attrs, (dim,))
 
 
 def _fit_masked(

@@ -14,11 +14,10 @@ from xesprit.baselines.dmd import hankel_dmd, ho_dmd
 from xesprit.baselines.prediction import linear_prediction, prony
 from xesprit.baselines.subspace import matrix_pencil, music
 from xesprit.core.samples import Array
-from xesprit.errors import InputError
+from xesprit.errors import InputError, check_options, suggest
 from xesprit.labelled import times
 from xesprit.labelled.execution import in_one_chunk
 from xesprit.labelled.fit import fit
-from xesprit.labelled.hints import check_options, suggest
 from xesprit.labelled.layout import check_names, flag_attrs
 from xesprit.labelled.scan import Scan, Shared, as_scan
 from xesprit.result.evaluation import predict

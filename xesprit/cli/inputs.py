@@ -13,7 +13,7 @@ import xarray as xr
 
 from xesprit.cli import selection
 from xesprit.cli.outputs import NETCDF
-from xesprit.errors import FileError, InputError, XespritWarning, option
+from xesprit.errors import FileError, InputError, XespritWarning, listing, option
 from xesprit.io import open_dataset
 from xesprit.io.columns import Column, Key, TableOptions, check_step, list_columns
 from xesprit.io.paths import as_path, no_such_file
@@ -21,7 +21,6 @@ from xesprit.io.scan import find_runs, has_wildcards, numbers, read_scan, series
 from xesprit.io.table import Table
 from xesprit.io.text import NETCDF_SIGNATURES
 from xesprit.labelled import units
-from xesprit.labelled.hints import listing
 from xesprit.labelled.scan import cell_bounds
 from xesprit.labelled.times import is_time_name
 from xesprit.result.access import as_result_with_band

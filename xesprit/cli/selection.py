@@ -11,9 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from xesprit.core.samples import Array
-from xesprit.errors import InputError
+from xesprit.errors import InputError, listing
 from xesprit.labelled import times
-from xesprit.labelled.hints import listing
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 

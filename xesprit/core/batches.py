@@ -12,9 +12,9 @@ from xesprit.core.esprit.filters import KeepError
 from xesprit.core.grid import Grid, find_grid
 from xesprit.core.model import Method, Model, Part
 from xesprit.core.noise.runs import mean_and_scatter, weighted_by_runs
-from xesprit.core.records.records import add_limit, blank_non_results, summarise, to_user_units
-from xesprit.core.records.variables import BAND, blank_records, record_type
+from xesprit.core.records import add_limit, blank_non_results, summarise, to_user_units
 from xesprit.core.samples import EPS, Array, Samples
+from xesprit.core.variables import BAND, blank_records, record_type
 from xesprit.options import Options
 from xesprit.status import Status
 

@@ -17,9 +17,9 @@ from xesprit.core.model import Model
 from xesprit.core.order.criterion import assess
 from xesprit.core.order.pilot import completed
 from xesprit.core.order.search import with_best_term
-from xesprit.core.records.records import terms_of
-from xesprit.core.records.variables import MINIMAX, record_type
+from xesprit.core.records import terms_of
 from xesprit.core.samples import EPS, Array, Samples
+from xesprit.core.variables import MINIMAX, record_type
 from xesprit.options import Options
 from xesprit.status import Status
 

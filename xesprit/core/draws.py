@@ -20,9 +20,9 @@ from xesprit.core.least_squares.vandermonde import anchors, terms_at
 from xesprit.core.model import HORIZONS
 from xesprit.core.order.criterion import size
 from xesprit.core.posterior.background import LADDER, SLACK
-from xesprit.core.records.records import terms_of
-from xesprit.core.records.variables import PER_POLE
+from xesprit.core.records import terms_of
 from xesprit.core.samples import Array, Samples, energy
+from xesprit.core.variables import PER_POLE
 from xesprit.options import Options
 
 # The places that a draw has for further terms, and how many of them the ladder takes first.

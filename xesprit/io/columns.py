@@ -9,12 +9,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from xesprit.errors import FileError, InputError
+from xesprit.errors import FileError, InputError, listing
 from xesprit.io.cells import Layout, is_comment, parse_number, read_columns, split_row
 from xesprit.io.layout import find_header, find_layout, find_rows, is_content, name_and_unit
 from xesprit.io.paths import PathLike
 from xesprit.io.text import Text
-from xesprit.labelled.hints import listing
 from xesprit.labelled.times import is_time_name
 
 Key = int | str

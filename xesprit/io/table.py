@@ -11,8 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xesprit.errors import FileError, XespritWarning
-from xesprit.io.archive import choose_arrays
+from xesprit.errors import FileError, XespritWarning, listing
 from xesprit.io.columns import (
     RESERVED_NAMES,
     ROWS_ADVICE,
@@ -20,12 +19,14 @@ from xesprit.io.columns import (
     Indices,
     TableOptions,
     find_column,
+    hints_at_time,
     looks_wide,
     read_sheet,
 )
 from xesprit.io.paths import PathLike
 from xesprit.io.text import Text, read_text
 from xesprit.io.time_column import find_time, run_numbers, true_times
+from xesprit.labelled.times import is_time_name
 from xesprit.memory import room_for
 
 _PADDING = {"M": "NaT", "U": "", "c": complex(np.nan, np.nan)}
@@ -164,7 +165,7 @@ def axes(tables: Sequence[Table]) -> dict[str, xr.Variable]:
 def read_table(path: PathLike, options: TableOptions) -> Table:
     text = read_text(path, options.encoding)
     if text.archive:
-        options = choose_arrays(text, options)
+        options = _choose_arrays(text, options)
     columns, rows, comment = read_sheet(text, options)
     guessing = options.time is None and options.dt is None
     time: Column | None = None
@@ -311,3 +312,55 @@ def _place(times: NDArray[Any], grid: NDArray[Any]) -> Any:
         if np.array_equal(grid[place], times) and (len(place) == 1 or np.median(np.diff(place)) < 2):
             return place
     return None
+
+
+def _choose_arrays(text: Text, options: TableOptions) -> TableOptions:
+    """Set ``text.array`` to the archive's table. The options gain the step that it holds, if it has no times."""
+    arrays = {name: array for name, array in text.archive.items() if array.dtype.kind != "S"}
+    lengths = {name: len(array) for name, array in arrays.items() if array.ndim == 1}
+    matrices = [name for name, array in arrays.items() if array.ndim == 2]
+    sizes = [size for array in arrays.values() for size in array.shape]
+    times = (
+        [name for name in lengths if name == options.time]
+        or [name for name in lengths if is_time_name(name)]
+        or [name for name in lengths if hints_at_time(name) and sizes.count(lengths[name]) > 1]
+    )
+    votes = [lengths[name] for name in times or lengths]
+    length = max(votes, key=votes.count, default=0)
+    # Only times show which way a matrix lies, and not even they if it is square.
+    along = [*lengths, *matrices] if times else lengths
+    kept = [name for name in along if arrays[name].shape.count(length) == 1]
+    columns = {label: values for name in kept for label, values in _columns(name, arrays[name], length)}
+    if len(matrices) == 1 and not lengths:
+        kept, text.array = matrices, arrays[matrices[0]]
+    elif options.along == "rows" and len(kept) == 2 and kept[1] in matrices:
+        text.array, options = np.array(list(columns.values())), replace(options, by=[], dt=None)
+    elif len(kept) > 1 or (kept and not matrices and not is_time_name(kept[0])):
+        fields = [(name, values.dtype) for name, values in columns.items()]
+        text.array = np.rec.fromarrays(list(columns.values()), fields)
+    else:
+        shapes = listing(f"{name} {array.shape}" for name, array in text.archive.items())
+        raise FileError(
+            f"{text.path} holds no table: of {shapes}, no two clearly lie along the same times. "
+            "Name the times with ``time=``, or open it with numpy.load."
+        )
+    step = arrays.get("dt", np.array(None))
+    is_step = not step.ndim and step.dtype.kind in "iuf" and step > 0
+    if is_step and lengths and not times and options.time is None and options.dt is None:
+        options, kept = replace(options, dt=float(step)), [*kept, "dt"]
+        # It may be a solver's step, with fewer samples kept.
+        text.notes.append(
+            f"{text.path}: no array is named as time, so its dt, {step:g}, is taken as the step between samples. "
+            "Pass ``dt=`` with the step, or ``time=`` with the array of times."
+        )
+    if others := [name for name in text.archive if name not in kept]:
+        text.notes.append(
+            f"{text.path}: these arrays do not fit its table, and are left out: {listing(others)}."
+        )
+    return options
+
+
+def _columns(name: str, array: NDArray[Any], length: int) -> list[tuple[str, NDArray[Any]]]:
+    if array.ndim == 1:
+        return [(name, array)]
+    return [(f"{name}[{i}]", series) for i, series in enumerate(array.T if len(array) == length else array)]

@@ -7,9 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xesprit.core.compression import CompressionJob, fewest_terms
-from xesprit.errors import InputError
+from xesprit.errors import InputError, checks_keywords
 from xesprit.labelled.fitting import fit_scan
-from xesprit.labelled.hints import checks_keywords
 from xesprit.labelled.scan import Shared, as_scan
 from xesprit.options import Options, check_fraction
 

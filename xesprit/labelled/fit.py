@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Hashable
-from typing import Any, overload
+from dataclasses import dataclass
+from typing import Any, Self, overload
 
 import numpy as np
 import xarray as xr
 
 from xesprit.core.draws import Draws
 from xesprit.core.estimator import estimate
-from xesprit.errors import InputError
+from xesprit.errors import InputError, check_options, checks_keywords
 from xesprit.labelled.fitting import fit_scan
-from xesprit.labelled.hints import check_options, checks_keywords
 from xesprit.labelled.scan import KnownLimit, Scan, Shared, Sigma, as_scan, per_variable
 from xesprit.options import Growing, Keep, Limit, Noise, Options
 
@@ -155,14 +155,14 @@ def fit(
     >>> int(fit.n_poles), round(float(fit.f_inf), 6)
     (3, 0.3)
     """
-    options = as_options(
-        n_poles=n_poles, tol=tol, max_poles=max_poles, limit=limit, growing=growing, keep=keep, refine=refine,
-        continuum=continuum, window=window, noise=noise, band=band,
-    )  # fmt: skip
 
     def fit_array(array: xr.DataArray, shared: Shared, sigma: Any) -> xr.Dataset:
-        scan = scan_for(options, array, dim, coord, shared, sigma, runs, limit)
-        return fit_scan(scan, estimate, options, {"method": "esprit", **options.as_attrs()}, progress)
+        request = Request.of(
+            array, dim, coord=coord, shared=shared, sigma=sigma, runs=runs, progress=progress, n_poles=n_poles,
+            tol=tol, max_poles=max_poles, limit=limit, growing=growing, keep=keep, refine=refine,
+            continuum=continuum, window=window, noise=noise, band=band,
+        )  # fmt: skip
+        return fit_scan(request.scan, estimate, request.options, request.attrs, progress)
 
     if not isinstance(data, xr.Dataset):
         return fit_array(data, shared, sigma)
@@ -170,7 +170,7 @@ def fit(
 
 
 def as_options(**given: Any) -> Options:
-    """Options from the keywords of a fit, less those that `scan_for` takes."""
+    """Options from the keywords of a fit, less those that describe the data."""
     known = ["coord", "shared", "sigma", "runs", *Options.__dataclass_fields__]
     check_options(given, known, "There is no option")
     limit = given.get("limit", "auto")
@@ -181,30 +181,42 @@ def as_options(**given: Any) -> Options:
     return Options(**(given if isinstance(limit, str) else given | {"limit": "known"}))
 
 
-def scan_for(
-    options: Options,
-    array: xr.DataArray,
-    dim: Hashable,
-    coord: Any,
-    shared: Any,
-    sigma: Any,
-    runs: Any,
-    limit: Any,
-) -> Scan:
-    """The array and the arguments that go with it, checked against the options."""
-    known = limit if options.limit == "known" else None
-    scan = as_scan(array, dim, coord, shared, sigma, needs_even=not options.refine, runs=runs, limit=known)
-    if options.noise == "poisson" and (sigma is not None or runs is not None):
+@dataclass(frozen=True)
+class Request:
+    """The arguments of a fit, checked."""
+
+    scan: Scan
+    options: Options
+    progress: bool
+
+    @classmethod
+    def of(
+        cls, data: xr.DataArray, dim: Hashable, /, *, coord: Any = None, shared: Any = None, sigma: Any = None,
+        runs: Any = None, progress: bool = False, **given: Any,
+    ) -> Self:  # fmt: skip
+        options = as_options(**given)
+        known = given["limit"] if options.limit == "known" else None
+        scan = as_scan(data, dim, coord, shared, sigma, needs_even=not options.refine, runs=runs, limit=known)
+        _check_noise(options, scan, sigma)
+        if options.band is not None:
+            _check_band(options.band, scan)
+        return cls(scan, options, progress)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """How the result was made."""
+        return {"method": "esprit", **self.options.as_attrs()}
+
+
+def _check_noise(options: Options, scan: Scan, sigma: Sigma) -> None:
+    if options.noise == "poisson" and (sigma is not None or scan.runs is not None):
         raise InputError(
             'noise="poisson" states the noise itself: leave out sigma, and sum the counts over any runs.'
         )
     if options.noise == "poisson" and scan.values.dtype.kind == "c":
         raise InputError('noise="poisson" is for counts, and these data are complex: leave it out.')
-    if options.noise == "white" and runs is not None:
+    if options.noise == "white" and scan.runs is not None:
         raise InputError('noise="white" would ignore what the runs show: leave it out, or fit their mean.')
-    if options.band is not None:
-        _check_band(options.band, scan)
-    return scan
 
 
 def _check_band(band: tuple[float, float], scan: Scan) -> None:
@@ -261,9 +273,7 @@ def draws(
     for name, value, least in ("count", count, 1), ("seed", seed, 0):
         if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
             raise InputError(f"{name} must be a whole number, {least} or more, and not {value!r}.")
-    progress = options.pop("progress", False)
-    coord, shared, sigma, runs = [options.pop(name, None) for name in ("coord", "shared", "sigma", "runs")]
-    checked = as_options(**options)
-    scan = scan_for(checked, data, dim, coord, shared, sigma, runs, options.get("limit"))
-    attrs = {"method": "esprit", **checked.as_attrs(), "draws": int(count), "seed": int(seed)}
-    return fit_scan(scan, estimate, checked, attrs, progress, draws=Draws(int(count), int(seed)))
+    request = Request.of(data, dim, **options)
+    attrs = request.attrs | {"draws": int(count), "seed": int(seed)}
+    wanted = Draws(int(count), int(seed))
+    return fit_scan(request.scan, estimate, request.options, attrs, request.progress, draws=wanted)

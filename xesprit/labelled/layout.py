@@ -8,7 +8,7 @@ import xarray as xr
 
 from xesprit._version import FORMAT_VERSION, __version__
 from xesprit.core.model import HORIZONS
-from xesprit.core.records.variables import VARIABLES
+from xesprit.core.variables import VARIABLES
 from xesprit.errors import InputError
 from xesprit.labelled import units
 from xesprit.labelled.scan import Scan

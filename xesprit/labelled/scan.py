@@ -9,9 +9,8 @@ import numpy as np
 import xarray as xr
 from xarray.indexes import PandasIndex
 
-from xesprit.errors import InputError
+from xesprit.errors import InputError, suggest
 from xesprit.labelled import units
-from xesprit.labelled.hints import suggest
 from xesprit.labelled.time_axis import TimeAxis, time_axis
 from xesprit.options import MOST_SAMPLES
 

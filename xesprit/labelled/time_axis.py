@@ -10,9 +10,8 @@ import numpy as np
 import xarray as xr
 
 from xesprit.core.grid import Grid, find_grid
-from xesprit.errors import InputError, XespritWarning
+from xesprit.errors import InputError, XespritWarning, suggest
 from xesprit.labelled import times, units
-from xesprit.labelled.hints import suggest
 
 
 @dataclass(frozen=True)

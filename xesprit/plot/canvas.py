@@ -19,8 +19,7 @@ from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from xesprit.core.samples import Array
-from xesprit.errors import InputError
-from xesprit.labelled.hints import suggest
+from xesprit.errors import InputError, suggest
 from xesprit.labelled.layout import SPAN
 from xesprit.plot import labels
 from xesprit.plot.scales import keep_ticks_apart

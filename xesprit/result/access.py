@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xesprit._version import FORMAT_VERSION
-from xesprit.core.records.variables import BAND, PER_POLE
 from xesprit.core.samples import Array
+from xesprit.core.variables import BAND, PER_POLE
 from xesprit.errors import InputError
 from xesprit.labelled import units
 from xesprit.labelled.layout import SPAN

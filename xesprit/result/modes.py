@@ -9,10 +9,9 @@ import numpy as np
 import xarray as xr
 
 from xesprit.core.samples import Array
-from xesprit.errors import InputError, XespritWarning
+from xesprit.errors import InputError, XespritWarning, suggest
 from xesprit.labelled import times
 from xesprit.labelled.execution import in_one_chunk
-from xesprit.labelled.hints import suggest
 from xesprit.labelled.layout import SPAN, check_free
 from xesprit.labelled.scan import as_names
 from xesprit.options import DEFAULT_MAX_POLES, check_count

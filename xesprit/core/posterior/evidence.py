@@ -124,7 +124,7 @@ def _condition(
             errors[i] = noises[i] / precision
             odds[i] = -half * (priors.freedom[s] * math.log(noises[i]) + misfit / noises[i])
             odds[i] -= half * (volume + lines.volume[s, j])
-            odds[i] += _size_odds(ratios[i] * noises[i], priors.sizes[s, k], len(ratios))
+            odds[i] += _size_odds(ratios[i] * noises[i], float(priors.sizes[s, k]), len(ratios))
         for h in range(priors.centres.shape[1]):
             found.evidence[s, j, k, h], limit, error = _under_prior(
                 odds, free, errors, priors.centres[s, h], priors.variances[s, h], half, shares, limits

@@ -52,8 +52,8 @@ _GROWTH_ODDS = 1.5
 _UNFINISHED = 1.6
 # It leaves the limit open if that has an error of this share of its motion.
 _OPEN = 0.1
-# A drift stands alone if, in the second half of the data, the rest of the background is below this share of it.
-_SECOND_HALF, _BESIDE = np.linspace(0.5, 1, 8), 0.25
+# The times, as shares of the data, at which a drift is compared with the rest of the background.
+_SECOND_HALF = np.linspace(0.5, 1, 8)
 # Terms that are no modes leave out what the noise hides. With this factor their band holds about 95% of a continuum.
 _TRUNCATION = 1.3
 # Between the end of the data and the first query, the posterior's error sets in as the square of the time.
@@ -355,16 +355,16 @@ def _allow_for_drift(
     # Terms too slow to show their rate at all may go on as they are for ever.
     steady, _ = _motion(samples, pilot, hypotheses.SLOW)
     if steady.any():
-        # Unless they are a mode, or the rest of the background has died away, they only stand for a tail.
-        pilots, own = (
+        # Unless they are a mode, or the rest of the background has come to a halt, they only stand for a tail.
+        everything, of_modes = (
             terms.only(abs(terms.exponents) * samples.span >= hypotheses.SLOW).at(
                 samples.span * _SECOND_HALF, samples.is_real
             )
             for terms in (pilot.model.terms, modes)
         )
-        stand_alone = abs(pilots - own).max(axis=-1) < _BESIDE * steady
-        is_mode = (abs(modes.exponents) * samples.span < hypotheses.SLOW).any(axis=1)
-        steady *= (is_mode[:, None] | stand_alone) & is_open[:, None]
+        speed = abs(np.diff(everything - of_modes) / np.diff(_SECOND_HALF)).max(axis=-1)
+        is_mode = (abs(modes.exponents) * samples.span < hypotheses.SLOW).any(axis=1, keepdims=True)
+        steady *= (is_mode | (speed < steady / 2)) & is_open[:, None]
     onward = np.minimum(steady[..., None] * (np.minimum(QUERIES, 1e9) - 1), size(samples)[..., None]) / 2
     # One of a few terms, far from over, that leads towards zero may be the start of a tail that ends there.
     motion, fall = _motion(samples, pilot, _UNFINISHED)

@@ -11,9 +11,8 @@ from matplotlib.patches import Patch
 
 from xesprit.analysis.phase_diagram import ERROR_BARS
 from xesprit.core.samples import Array
-from xesprit.errors import InputError
+from xesprit.errors import InputError, suggest
 from xesprit.labelled import times, units
-from xesprit.labelled.hints import suggest
 from xesprit.plot import labels
 from xesprit.plot.canvas import (
     BAND,

@@ -10,8 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 
 from xesprit.core.samples import Array
-from xesprit.errors import InputError
-from xesprit.labelled.hints import suggest
+from xesprit.errors import InputError, suggest
 from xesprit.plot import labels
 from xesprit.plot.canvas import (
     COLOURS,

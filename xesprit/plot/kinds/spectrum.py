@@ -10,9 +10,8 @@ from matplotlib.colors import Normalize
 from matplotlib.patches import Patch
 
 from xesprit.core.samples import Array
-from xesprit.errors import InputError
+from xesprit.errors import InputError, suggest
 from xesprit.labelled import units
-from xesprit.labelled.hints import suggest
 from xesprit.options import check_not_negative
 from xesprit.plot import cells, labels
 from xesprit.plot.canvas import (
