@@ -16,9 +16,9 @@ from xesprit.core.posterior import average, odds
 from xesprit.core.posterior.hypotheses import IS_PLAIN
 from xesprit.core.posterior.modes import series_statistics
 
-CURVES, SEED = 480, 0
+CURVES, SEED = 960, 0
 # What a coefficient of size 1 must gain in the mean log score, of a curve and of a pole.
-PRICE, POLE_PRICE = 7e-4, 1e-4
+PRICE, POLE_PRICE = 4e-4, 1e-4
 ROWS = {
     "odds": odds.ROWS,
     "discount": list(odds.DEFICITS),
@@ -66,7 +66,7 @@ def fit_limit(cases, start=None, steps=500):
 def fit_earlier(cases, tables, names):
     """The columns on which no fitted limit depends, so that it loses nothing to other times."""
     free = [name.startswith(("early", "known")) for name in names]
-    return scores.minimise(cases.at(slice(-1)), 2 * PRICE, tables, steps=200, free=free)
+    return scores.minimise(cases.at(slice(-1)), 3 * PRICE, tables, steps=200, free=free)
 
 
 def fit_modes(poles):

@@ -277,7 +277,7 @@ def impurity(rng):
 def lines_on_a_tail(rng):
     exponents, weights = lines(rng, rng.choice([1, 1, 2, 3]))
     exponents[0] += exponents[0].real * rng.choice([0, rng.uniform(0, 3)])
-    size, time, power = between(rng, 0.05, 1.2), between(rng, 0.3, 4), rng.uniform(0.6, 2.5)
+    size, time, power = between(rng, 0.05, 1.2), between(rng, 0.3, 4), between(rng, 0.45, 2.5)
     end = rng.choice([None, between(rng, 10, 30)])
     if rng.random() < 0.7:
         own, size = exponentials(exponents, weights, end=end), size * rng.choice([-1, 1])

@@ -134,3 +134,8 @@ def test_draws_of_a_real_line_near_the_nyquist_frequency_keep_their_pairs():
     drawn = series(clean + noise((30, T.size), 0.01, complex_=False), T).esprit.draws(count=2, limit="none")
     terms = drawn.esprit.coefficient * np.exp(drawn.esprit.exponent * T[7])
     assert abs(terms.sum("pole").imag).max() < 1e-9
+
+
+def test_a_misspelt_count_is_suggested():
+    with pytest.raises(xesprit.InputError, match="Did you mean 'count'"):
+        series(np.exp(-T)).esprit.draws(cout=10)

@@ -45,6 +45,14 @@ def test_an_algebraic_tail_goes_on_with_its_own_power(turn):
     assert (error < 2 * fit.f_inf_error).all()
 
 
+def test_an_early_oscillation_does_not_hide_an_algebraic_tail():
+    tail = 0.5 / np.sqrt(1 + T)
+    curve = 0.1 + tail + 0.5 * np.exp(-0.6 * T) * np.cos(4 * T)
+    fit = series(curve + noise((20, 200), 1e-4, complex_=False)).esprit.fit()
+    assert abs(fit.f_inf - 0.1).median() < tail[-1] / 4
+    assert (abs(fit.f_inf - 0.1) < 2 * fit.f_inf_error).mean() >= 0.9
+
+
 def test_the_bar_covers_a_diffusive_tail_in_noise():
     fit = series(0.2 + scipy.special.i0e(T) + noise((40, 200), 1e-3, complex_=False)).esprit.fit()
     assert (abs(fit.f_inf - 0.2) < 2 * fit.f_inf_error).mean() >= 0.9

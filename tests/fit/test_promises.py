@@ -188,3 +188,38 @@ def test_a_small_signal_on_a_large_offset_keeps_that_offset():
     ).esprit.fit()
     assert (abs(fit.f_inf - 0.6) < 1e-3).mean() >= 0.98
     assert fit.f_inf_error.quantile(0.9) < 1e-3
+
+
+@pytest.mark.parametrize("power", [0.5, 0.7, 1.5])
+def test_a_power_law_on_logarithmic_times_is_followed_to_its_noise(power):
+    t = np.geomspace(0.01, 100, 60)
+    fit = series(0.2 + (1 + t) ** -power + noise((8, 60), 1e-5, complex_=False), t).esprit.fit()
+    assert (fit.residual < 1e-4).all()
+    assert (fit.status & (Status.POOR_FIT | Status.MAX_POLES_REACHED) == 0).all()
+
+
+def test_a_sum_rule_holds_in_noise_where_components_outnumber_poles():
+    rng, t = np.random.default_rng(0), np.linspace(0, 4, 80)
+    first, last = rng.dirichlet(np.ones(6), (2, 10))[..., None]
+    errors = rng.normal(0, 0.01, (10, 6, 80))
+    populations = last + (first - last) * np.exp(-t) + errors - errors.mean(axis=1, keepdims=True)
+    fit = xr.DataArray(populations, {"time": t}, ("run", "state", "time")).esprit.fit(shared="state")
+    assert abs(fit.f_inf.sum("state") - 1).max() < 1e-7
+
+
+@pytest.mark.parametrize("sigma", [0, 1e-4])
+def test_a_curve_that_has_long_been_at_rest_has_a_narrow_band(sigma):
+    t = 0.1 * np.arange(1200)
+    curves = 1 + np.array([np.exp(-((t - 15) ** 2) / 10), -1 / (1 + np.exp(t - 12))])
+    fit = series(curves + noise(curves.shape, sigma, complex_=False), t).esprit.fit()
+    assert (fit.f_inf_error < 10 * sigma + 1e-5).all()
+    assert (fit.esprit.prediction_error(240) < 10 * sigma + 1e-5).all()
+    assert (abs(fit.f_inf - 1) < 3 * fit.f_inf_error + 1e-9).all()
+
+
+def test_a_drift_is_kept_whichever_way_the_noise_bends_it():
+    t = np.linspace(0, 10, 100)
+    leak = (1 + np.exp(-t) * np.cos(3 * t)) * np.exp(-0.002 * t) / 2
+    fit = series(leak + noise((60, 100), 1e-3, complex_=False), t).esprit.fit()
+    assert (fit.residual < 1.5e-3).mean() >= 0.95
+    assert (fit.status & Status.DRIFTING > 0).mean() >= 0.85

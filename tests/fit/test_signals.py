@@ -103,10 +103,11 @@ def test_a_double_pole(refine):
     assert Status.AMPLITUDES_CANCEL in flags(fit)
 
 
-def test_critical_damping_at_any_rate():
-    rates, t = np.linspace(0.5, 2, 40)[:, None], np.linspace(0, 50, 77)
-    fit = series(T * np.exp(-rates * T)).esprit.fit()
-    assert_allclose(fit.esprit.predict(t), t * np.exp(-rates * t), atol=0.01)
+@pytest.mark.parametrize("frequency", [0, 2])
+def test_a_double_pole_at_any_rate(frequency):
+    rates, t = np.linspace(0.5, 3, 120)[:, None], np.linspace(0, 50, 77)
+    fit = series(T * np.exp(-rates * T) * np.cos(frequency * T)).esprit.fit()
+    assert_allclose(fit.esprit.predict(t), t * np.exp(-rates * t) * np.cos(frequency * t), atol=1e-4)
     assert (fit.status & Status.POOR_FIT == 0).all()
 
 

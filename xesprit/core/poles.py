@@ -70,6 +70,16 @@ def choose(condition: Array, first: Array, second: Array) -> Array:
     return np.where(condition[:, None], resized(first, width), resized(second, width))
 
 
+def parted(exponents: Array, least: float) -> Array:
+    """With poles that all but coincide pushed to about the ``least`` distance apart. A constant has no part in that."""
+    moving, places = np.where(exponents == 0, UNUSED, exponents), np.arange(exponents.shape[1])
+    gaps = moving[..., None] - moving[:, None] + 1e-9 * least * np.sign(places - places[:, None])
+    close = (abs(gaps) < least / 2) & (gaps != 0)
+    if not close.any():
+        return exponents
+    return arranged(exponents + np.where(close, least / 2 * gaps / abs(gaps), 0).sum(axis=-1))
+
+
 def partners(exponents: Array, is_real: bool = True) -> Array:
     """For real data, the index of each pole's conjugate, or its own if it stands alone."""
     if not is_real:

@@ -15,6 +15,8 @@ from xesprit.labelled.fitting import fit_scan
 from xesprit.labelled.scan import KnownLimit, Scan, Shared, Sigma, as_scan, per_variable
 from xesprit.options import Growing, Keep, Limit, Noise, Options
 
+_KEYWORDS = ("coord", "shared", "sigma", "runs", "progress", *Options.__dataclass_fields__)
+
 
 @overload
 def fit(
@@ -171,8 +173,7 @@ def fit(
 
 def as_options(**given: Any) -> Options:
     """Options from the keywords of a fit, less those that describe the data."""
-    known = ["coord", "shared", "sigma", "runs", *Options.__dataclass_fields__]
-    check_options(given, known, "There is no option")
+    check_options(given, _KEYWORDS, "There is no option")
     limit = given.get("limit", "auto")
     if limit is None or (isinstance(limit, str) and limit == "known"):
         raise InputError(
@@ -273,6 +274,7 @@ def draws(
     for name, value, least in ("count", count, 1), ("seed", seed, 0):
         if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
             raise InputError(f"{name} must be a whole number, {least} or more, and not {value!r}.")
+    check_options(options, ["count", "seed", *_KEYWORDS], "There is no option")
     request = Request.of(data, dim, **options)
     attrs = request.attrs | {"draws": int(count), "seed": int(seed)}
     wanted = Draws(int(count), int(seed))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xesprit.core import poles
-from xesprit.core.compilation import compiled, dot, kernel
+from xesprit.core.compilation import compiled, dot, kernel, square
 from xesprit.core.esprit.exponents import FASTEST_DECAY
 from xesprit.core.least_squares.coefficients import fit_coefficients, partner, tangents
 from xesprit.core.least_squares.eigenvalues import eigenvalues
@@ -18,12 +18,16 @@ from xesprit.core.samples import EPS, Array, Samples
 CONVERGED = 1e-4
 # Gain ratios above and below which the damping changes.
 _GOOD_GAIN, _POOR_GAIN = 0.5, 0.25
+# In one step a pole may move by its modulus, or by this much per length of the data.
+_STRIDE = 4
+_MOST_SHORTENINGS = 30
 
 
 class _Rules(NamedTuple):
     is_even: bool
     no_growth: bool
     fastest: float
+    stride: float
     tolerance: float
 
 
@@ -61,7 +65,8 @@ def refine(
         min |r - J d|**2 + damping |D d|**2
 
     for the change ``d``. Here ``J = (1 - V pinv(V)) (dV/dxi) c`` is Kaufman's Jacobian [2], and ``D`` is diagonal
-    with the norms of its columns. A step that does not lower the cost is not taken, and a constant stays at zero.
+    with the norms of its columns. A step that does not lower the cost is not taken, one that `_overshoots` is damped
+    further, and a constant stays at zero.
 
     A series stops after so many ``steps``, or once a step would move its fit by ``tolerance`` standard errors.
     With ``no_growth`` the real parts stay at or below zero, and two real poles cannot become a pair.
@@ -74,7 +79,9 @@ def refine(
     if not steps or not exponents.size:
         return refined
     fastest = FASTEST_DECAY / (1 if samples.times is None else np.diff(samples.times).min())
-    rules = _Rules(samples.times is None, no_growth, float(fastest), float(tolerance))
+    rules = _Rules(
+        samples.times is None, no_growth, float(fastest), _STRIDE / max(samples.span, 1), float(tolerance)
+    )
     size, count = len(samples), samples.parts * exponents.shape[1]
     system = np.zeros((size, count + 1, count), complex)
     best = _Best(exponents.copy(), poles.count(exponents), samples.total, system, *np.zeros((5, size)))
@@ -115,12 +122,25 @@ def _judge_and_step(
             going[row] = best.reach[b] > enough and best.expected[b] > enough
         if going[row]:
             step, ridge = np.empty((1, parts * used), np.complex128), np.empty(parts * used)
-            for j in range(len(ridge)):
-                ridge[j] = math.sqrt(best.damping[b] * column_energy(best.system[b], j))
-            best.expected[b] = best.reach[b] - solve_with_ridge(best.system[b], ridge, 1, step)
+            for _ in range(_MOST_SHORTENINGS):
+                for j in range(len(ridge)):
+                    ridge[j] = math.sqrt(best.damping[b] * column_energy(best.system[b], j))
+                best.expected[b] = best.reach[b] - solve_with_ridge(best.system[b], ridge, 1, step)
+                if not _overshoots(step[0], best.exponents[b], parts, rules.stride):
+                    break
+                best.damping[b] = max(3 * best.damping[b], best.least[b])
             for p in range(used):
                 trials[b, p] = best.exponents[b, p]
             move(trials[b, :used], step[0], rules.is_even, rules.no_growth, rules.fastest)
+
+
+@compiled
+def _overshoots(step: Array, exponents: Array, parts: int, stride: float) -> bool:
+    """Whether a pole would move by more than its modulus, and perhaps to where its term has no effect on any sample."""
+    for j in range(len(step)):  # noqa: SIM110
+        if square(step[j]) > square(exponents[j // parts]) + stride**2:
+            return True
+    return False
 
 
 @compiled

@@ -16,6 +16,9 @@ from xesprit.core.samples import Array, Samples
 from xesprit.options import Keep, Options
 from xesprit.status import Status
 
+# Per length of the data, a rate at which a decay is as good as a straight line.
+_SLOWEST = 0.03
+
 
 def free_order(samples: Samples, pilot: Pilot, options: Options) -> Candidate:
     """The model of the order that the data chose."""
@@ -28,7 +31,8 @@ def free_order(samples: Samples, pilot: Pilot, options: Options) -> Candidate:
         mirrored = poles.arranged(poles.mirrored(model.exponents[series]))
         model = model.updated(series, assess(samples.take(series), mirrored))
     model = polish(samples, constrained(samples, model, options), options, steps=8, tolerance=3e-3)
-    full = np.maximum(pilot.rank, poles.count(model.exponents)) >= options.slots
+    # The errors of interpolation have singular values too, which are no sign of further poles.
+    full = np.maximum(pilot.rank * samples.is_complete, poles.count(model.exponents)) >= options.slots
     while (series := np.flatnonzero(poles.count(model.exponents) > options.slots)).size:
         part = samples.take(series)
         fewer, cost = without_weakest_term(part, exponents := model.exponents[series])
@@ -80,17 +84,22 @@ def _without_growth(samples: Samples, model: Candidate, *, always_report: bool) 
         within_noise | filters.barely_grows(exponents, samples.span), 1j * exponents.imag, poles.UNUSED
     )
     # A steady drift may as well be a very slow decay. At a rate of zero it would vanish into the constant.
-    drifts = within_noise & (exponents.imag == 0) & (growth > 0) & (growth * samples.span < 0.1)
+    drifts = within_noise & (exponents.imag == 0) & (growth > 0) & (growth * samples.span < 1)
     if drifts.any():
-        drifts &= (rough_fit(part, poles.without(exponents, drifts)).cost > 4 * free.cost)[:, None]
-    exponents = np.where(growth > 0, np.where(drifts, -exponents, undamped), exponents)
+        drifts &= _is_noticed(part, rough_fit(part, poles.without(exponents, drifts)), free)[:, None]
+    slow_decay = -np.minimum(growth, _SLOWEST / samples.span)
+    exponents = np.where(growth > 0, np.where(drifts, slow_decay, undamped), exponents)
     bounded = rough_fit(part, poles.arranged(exponents), steps=2, no_growth=True)
-    noticed = score(part, bounded) - score(part, free) > 2 * price(part)
     # Faint growth is only a solver's error, unless it stands out among a few distinct poles.
     matters = ~is_faint(part, bounded.cost - free.cost)
     clear_cut = (bounded.cost > 10 * free.cost) & ~is_crowded(free.exponents, samples.span)
-    dropped[series] = noticed & (matters | clear_cut | always_report)
+    dropped[series] = _is_noticed(part, bounded, free) & (matters | clear_cut | always_report)
     return model.updated(series, bounded), dropped
+
+
+def _is_noticed(samples: Samples, bounded: Candidate, free: Candidate) -> Array:
+    """(B,), whether the ``bounded`` model is worse by more than chance could make it."""
+    return np.asarray(score(samples, bounded) - score(samples, free) > 2 * price(samples))
 
 
 def only_kept(samples: Samples, model: Candidate, keep: Keep | None, *, no_growth: bool) -> Candidate:

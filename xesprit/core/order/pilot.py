@@ -29,6 +29,8 @@ _LONG = 2**12
 _WIDE = 8
 # The rivals' rank is this share of the singular values above so much of the largest.
 _LOWER_RANK, _ROUND_OFF = 0.7, 6e-8
+# Per length of the data. Least squares takes a double pole whose halves are much closer for a single one.
+_PARTED = 1e-4
 # A plateau of singular values below this share of the largest is a solver's error.
 _SOLVER_ERROR = 1e-5
 
@@ -58,6 +60,7 @@ def exponents_of(samples: Samples, subspace: Subspace, *, constant: bool) -> Arr
     if samples.is_real and samples.times is not None:
         # Off the grid nothing alternates exactly.
         exponents = poles.without(exponents, exponents.imag == np.pi)
+    exponents = poles.parted(exponents, _PARTED / samples.span)
     return poles.with_constant(exponents) if constant else exponents
 
 

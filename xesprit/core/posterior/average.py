@@ -13,7 +13,7 @@ from xesprit.core.least_squares.uncertainty import linearised_errors
 from xesprit.core.order.criterion import variance_of
 from xesprit.core.order.pilot import Pilot
 from xesprit.core.posterior import hypotheses, lines, odds
-from xesprit.core.posterior.coarse import Coarse, coarsen, principal_components
+from xesprit.core.posterior.coarse import STILL, Coarse, coarsen, principal_components
 from xesprit.core.posterior.continuum import QUERIES, Continua, continua
 from xesprit.core.posterior.evidence import Conditioned, Design, Remainder, condition
 from xesprit.core.posterior.hypotheses import IS_PLAIN, IS_ZERO
@@ -25,10 +25,10 @@ from xesprit.options import Options
 _SERIES_AT_ONCE = 192
 _CONTINUA = tuple(hypotheses.CONTINUA.values())
 _LINES, _TAILS = tuple(hypotheses.LINES.values()), tuple(hypotheses.TAILS.values())
-# A principal component of this share of the leading one's range does not move.
-_STILL = 1e-6
 # By so much the least-squares model leads all others, if it has the order that the user stated.
 _STATED_ORDER_ODDS = 8.0
+# How far a curve may plausibly go by the `QUERIES`, as a multiple of its motion in the second half of the data.
+_FURTHEST = np.minimum(10 * QUERIES, 200)
 # Between these probabilities of a limit of zero, the estimate moves all the way to it.
 _TOWARDS_ZERO = (0.35, 0.65)
 # With a limit of zero, the error is at least this share of how far the free hypotheses typically are from it.
@@ -101,12 +101,12 @@ def _ensemble(samples: Samples, pilot: Pilot, count: int, options: Options) -> E
     free = (poles.has_constant(pilot.model.exponents) & (options.limit != "known"))[:, None]
     allowed = np.where(IS_ZERO, ~free | (options.limit == "auto"), free)
     allowed &= ~hypotheses.IS_RULED_OUT
-    thumb, clarity = rules_of_thumb(coarse)
+    thumb, clarity = rules_of_thumb(coarse, mixed_pilot.model.terms)
     parts = alone, beside, thumb
     evidence = _joined(*(part.evidence for part in parts))
     # A component that a sum rule holds still tells the limit's priors apart, and nothing else.
     scales = coarse.scale.reshape(-1, count)
-    still = (scales < _STILL * scales[:, :1]).ravel()
+    still = (scales < STILL * scales[:, :1]).ravel()
     evidence[still] = np.tile(evidence[still][:, IS_PLAIN], len(IS_PLAIN) // IS_PLAIN.sum())
     evidence = np.where(allowed, _pooled(evidence, count), -np.inf)
     # The rules of thumb are for a limit that is open. They start level with the best model, and their odds do the rest.
@@ -161,15 +161,26 @@ def mixture(ensemble: Ensemble, stated: Array) -> tuple[Array, Array]:
     count = ensemble.loadings.shape[-1]
     found, widths = odds.weigh(ensemble.deficits, ensemble.courses, ensemble.statistics, count)
     found = np.where(np.isfinite(ensemble.evidence)[:, None], found, -np.inf)
-    # The odds are not to be trusted on a hypothesis that goes far beyond any curve that they were fitted to.
-    excursion = abs(ensemble.mean[::count]).max(axis=1) / ensemble.coarse.size[::count, None]
-    found -= 2 * np.log(np.maximum(excursion / 2, 1))[:, None]
+    found -= _implausibility(ensemble, widths)
     told = stated[:, None, None] & IS_PLAIN
     shortfall = found.max(axis=-1, keepdims=True) - found[..., IS_PLAIN].max(axis=-1, keepdims=True)
     found += told * (_STATED_ORDER_ODDS + shortfall)
     found = np.exp(found - found.max(axis=-1, keepdims=True))
     # Least squares is never better than its own errors, nor worse if it is known to be the right model.
     return found / found.sum(axis=-1, keepdims=True), np.where(told, 1, np.maximum(widths, IS_PLAIN))
+
+
+def _implausibility(ensemble: Ensemble, widths: Array) -> Array:
+    """(B, L, H). The odds are not to be trusted on a hypothesis that goes far beyond any curve they were fitted to.
+
+    That is one that leaves the data's size far behind, or that would set a curve in motion which has long been at rest.
+    """
+    leading, coarse = slice(None, None, ensemble.loadings.shape[-1]), ensemble.coarse
+    distance = abs(ensemble.mean[leading])
+    excursion = distance.max(axis=1, keepdims=True) / (2 * coarse.size[leading, None, None])
+    room = np.multiply.outer(coarse.late[leading] + hypotheses.LEAST_NOISE, _FURTHEST)[..., None]
+    unrest = (distance**2 + ensemble.variance[leading] * widths**2) / room**2
+    return np.asarray(2 * np.log(np.maximum(excursion, 1) * np.maximum(unrest, 1)))
 
 
 def average(ensemble: Ensemble, weights: Array, widths: Array) -> Posterior:

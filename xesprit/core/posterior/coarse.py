@@ -13,6 +13,8 @@ from xesprit.core.posterior import hypotheses
 from xesprit.core.samples import EPS, Array, Samples, energy
 
 _MOST_BLOCKS = 128
+# A combination of components of this share of the leading one's range does not move.
+STILL = 1e-6
 # By so much white noise grows on passing through the filter of smooth noise, for each number of passes.
 _FILTER = np.eye(64) - hypotheses.MEMORY * np.eye(64, k=1)
 _GAINS = np.array([np.linalg.norm(np.linalg.matrix_power(_FILTER, -count)[0]) for count in range(4)])
@@ -137,14 +139,15 @@ def principal_components(samples: Samples, pilot: Pilot, count: int) -> tuple[Sa
         return samples, pilot, np.ones((size, 1, 1))
     weights = np.ones((size, 1, length)) if samples.weights is None else samples.weights
     levels = np.broadcast_to(np.maximum(weights.max(axis=-1, keepdims=True), 1e-100), (size, components, 1))
-    values = pilot.values[..., :: -(-length // _MOST_BLOCKS)] * levels
-    # The last value comes in faintly, so that the direction in which only the constant lies is the next after them.
-    columns = np.dstack([values - values[..., -1:], 1e-6 * values[..., -1:]])
+    filled = np.where(weights > 0, samples.values, pilot.values)
+    data, values = (each[..., :: -(-length // _MOST_BLOCKS)] * levels for each in (filled, pilot.values))
+    # The last value comes in faintly, so that its directions are the next after those that move. The part of it that
+    # sum rules hold gets one of its own, which is free of noise.
+    last, held = values[..., -1:], _held_still(data)
+    columns = np.dstack([values - last, 1e-6 * held, 1e-7 * (last - held)])
     left = np.linalg.svd(columns, full_matrices=False)[0][..., :count]
     rotation = (left.conj() * levels).mT
-    mixed = replace(
-        samples, values=rotation @ np.where(weights > 0, samples.values, pilot.values), offset=None
-    )
+    mixed = replace(samples, values=rotation @ filled, offset=None)
     if weights.shape[1] > 1:
         mixed = replace(mixed, weights=np.sqrt(abs(left.mT) ** 2 @ (weights / levels) ** 2))
     elif samples.weights is not None:
@@ -155,6 +158,14 @@ def principal_components(samples: Samples, pilot: Pilot, count: int) -> tuple[Sa
     terms = pilot.model.terms
     model = pilot.model._replace(terms=terms._replace(coefficients=rotation @ terms.coefficients))
     return mixed, Pilot.of(mixed, model, pilot.rank, pilot.rivals), left / levels
+
+
+def _held_still(values: Array) -> Array:
+    """(B, C, 1), the part of the (B, C, N) ``values`` along the combinations of components that never move."""
+    last = values[..., -1:]
+    directions, motion, _ = np.linalg.svd(values - last, full_matrices=False)
+    moving = directions * (motion > STILL * motion[:, :1])[:, None]
+    return np.asarray(last - moving @ (moving.mT.conj() @ last))
 
 
 def _blocks(array: Array, width: int) -> Array:

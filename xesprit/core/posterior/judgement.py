@@ -161,7 +161,7 @@ def _falls_short(
     """(B,), where a background would improve on least squares, which has ``lost`` a visible part of the pilot."""
     limit, dropped = model.terms.constant, model.status & Status.GROWING_DROPPED > 0
     strays = _strays(samples, coarse, posterior, model) > 1
-    false_limit = limit.any(axis=1) & posterior.is_zero
+    false_limit = (abs(limit) > hypotheses.LEAST_NOISE * size(samples)).any(axis=1) & posterior.is_zero
     # Decays that add up stand for a tail. Least squares cuts it off where it sinks into the noise, and with it much
     # of the integral. Without a limit to take up that tail, nothing after the data shows this.
     decays = abs(model.exponents.imag) < -model.exponents.real / 2

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xesprit.core.least_squares.terms import Terms
 from xesprit.core.posterior import hypotheses
 from xesprit.core.posterior.coarse import Coarse
 from xesprit.core.posterior.continuum import QUERIES
@@ -12,6 +13,8 @@ from xesprit.core.samples import Array, energy
 
 # A power law is fitted from this share of the data on, and is trusted to this share of the way that is left.
 _TAIL_STARTS, _TRUSTED = 0.2, 0.03
+# The least frequency, per length of the data, that can be told from a tail.
+_RINGS = 2 * np.pi
 # The error of the trapezoid rule, below which a misfit means nothing.
 _QUADRATURE = 3e-6
 # An error of the limit counts for less at later times, where the limit's own takes over.
@@ -28,10 +31,11 @@ class _Guess(NamedTuple):
     """(S, L), the least variance there."""
 
 
-def rules_of_thumb(coarse: Coarse) -> tuple[Conditioned, Array]:
+def rules_of_thumb(coarse: Coarse, pilot: Terms) -> tuple[Conditioned, Array]:
     """The `hypotheses.RULES` under each prior on the limit, and (S,) how clearly the data follow a power law."""
     values = np.where(coarse.samples.present[:, 0], coarse.values, coarse.smooth)
-    power_law, clarity = _power_law(coarse, values)
+    inside, later = np.split(_ringing(coarse, pilot), [len(coarse.times)], axis=1)
+    power_law, clarity = _power_law(coarse, np.array([coarse.smooth, values]) - inside)
     guesses = _last_stretch(coarse), _time_average(coarse, values), power_law
     free, error, done, scatter = (
         np.array(each).swapaxes(0, 1).reshape(len(values), 1, len(guesses), 1, -1)
@@ -44,7 +48,18 @@ def rules_of_thumb(coarse: Coarse) -> tuple[Conditioned, Array]:
     limit = centre + (free - centre) * prior / both
     # Unlike the limit, the way there is no better known for a prior that the limit is zero.
     variance = np.maximum(error * prior / both, scatter) * done**2
-    return Conditioned(evidence[..., 0], last + (limit - last) * done, variance), clarity
+    mean = last + (limit - last) * done
+    mean[:, 0, -1] += later[:, None] - inside[:, -1, None, None] * (1 - done[:, 0, -1])
+    return Conditioned(evidence[..., 0], mean, variance), clarity
+
+
+def _ringing(coarse: Coarse, pilot: Terms) -> Array:
+    """(S, M + L), the pilot's damped oscillations at the blocks and at the `QUERIES`. They may ride on a tail."""
+    exponents = pilot.exponents * coarse.span
+    rings = (abs(exponents.imag) > np.maximum(-exponents.real, _RINGS)) & (exponents.real < 0)
+    times = coarse.origin + coarse.span * np.append(coarse.times, QUERIES)
+    values = pilot.only(rings & ~coarse.aliased(pilot.exponents)).at(times, coarse.samples.is_real)
+    return np.asarray(values.reshape(-1, len(times)) / coarse.scale[:, None])
 
 
 def _last_stretch(coarse: Coarse) -> _Guess:
@@ -77,7 +92,7 @@ def _time_average(coarse: Coarse, values: Array) -> _Guess:
     return _Guess(mean, variance, np.ones(scatter.shape), scatter)
 
 
-def _power_law(coarse: Coarse, values: Array) -> tuple[_Guess, Array]:
+def _power_law(coarse: Coarse, curves: Array) -> tuple[_Guess, Array]:
     """The tail as ``limit + size (1 + pace u) ** -(rate / pace)`` in ``u = t - 1``, and how clearly it is that.
 
     Such a curve obeys ``(1 + pace u) y' = -rate (y - limit)``. With ``Y`` the integral of ``y`` from the end,
@@ -85,9 +100,10 @@ def _power_law(coarse: Coarse, values: Array) -> tuple[_Guess, Array]:
         y = pace (Y - u y) - rate Y + rate limit u + last
 
     is linear in its unknowns. Noise in those columns would bias the fit, so the pilot's serve as its instruments.
+    The (2, S, M) ``curves`` are the pilot and the data.
     """
     tail = slice(max(min(int(np.searchsorted(coarse.times, _TAIL_STARTS)), len(coarse.times) - 5), 0), None)
-    u, y = coarse.times[tail] - 1, np.array([coarse.smooth[:, tail], values[:, tail]])
+    u, y = coarse.times[tail] - 1, curves[..., tail]
     area = np.zeros_like(y)
     area[..., -2::-1] = ((y[..., 1:] + y[..., :-1]) * (u[:-1] - u[1:]) / 2)[..., ::-1].cumsum(axis=-1)
     equations = np.stack([area - u * y, -area, u + 0 * y, 1 + 0 * y, y], axis=2)
