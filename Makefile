@@ -36,7 +36,7 @@ accuracy: $(VENV)/with-bench
 	$(BIN)/python -m tests.benchmarks.stopping
 	$(BIN)/python -m tests.benchmarks.draws
 
-# Fits the estimator's odds to simulated curves, and writes them to xesprit/core/posterior/odds.csv.
+# Fits the estimator's odds to simulated curves, and writes them to xesprit/core/posterior/odds.toml.
 priors: $(VENV)/installed
 	$(BIN)/python -m training
 

@@ -1,4 +1,4 @@
-"""Fit the estimator's odds, and write them to the package's ``odds.csv``.
+"""Fit the estimator's odds, and write them to the package's ``odds.toml``.
 
 With ``--leave-out`` nothing is written. Each family is then scored with odds that were fitted without it.
 """
@@ -18,16 +18,17 @@ from xesprit.core.posterior.modes import series_statistics
 
 CURVES, SEED = 960, 0
 # What a coefficient of size 1 must gain in the mean log score, of a curve and of a pole.
-PRICE, POLE_PRICE = 4e-4, 1e-4
+PRICE, POLE_PRICE = 5e-4, 1e-4
+# How many coefficients are kept. Twice as many would improve the mean log score of the limit by about 0.02.
+FOR_THE_LIMIT, FOR_EARLIER_TIMES, FOR_THE_MODES = 260, 100, 90
 ROWS = {
     "odds": odds.ROWS,
     "discount": list(odds.DEFICITS),
     "width": odds.ROWS,
 }
 HEADER = """\
-# Written by `make priors`. The columns are table, row, statistic and coefficient, and all other entries are zero.
-# odds.py and modes.py give the formulas, and hypotheses.py the traits.
-"""
+# Written by `make priors`. Each row of a table has the coefficients of some statistics, and all others are zero.
+# odds.py and modes.py give the formulas, and hypotheses.py the traits."""
 
 
 def column(found, name):
@@ -58,40 +59,44 @@ def as_poles(found, plain):
     return scores.Poles(*map(np.concatenate, zip(*rows, strict=True))), list(statistics)
 
 
-def fit_limit(cases, start=None, steps=500):
-    start = start or [np.zeros((len(rows), cases.statistics.shape[-1])) for rows in ROWS.values()]
-    return scores.minimise(cases.at(slice(-1, None)), PRICE, start, steps)
+def fit_limit(cases):
+    start = [np.zeros((len(rows), cases.statistics.shape[-1])) for rows in ROWS.values()]
+    return scores.minimise_with_few(cases.at(slice(-1, None)), start, PRICE, FOR_THE_LIMIT)
 
 
 def fit_earlier(cases, tables, names):
     """The columns on which no fitted limit depends, so that it loses nothing to other times."""
-    free = [name.startswith(("early", "known")) for name in names]
-    return scores.minimise(cases.at(slice(-1)), 3 * PRICE, tables, steps=200, free=free)
+    free = np.array([name.startswith(("early", "known")) for name in names])
+    return scores.minimise_with_few(cases.at(slice(-1)), tables, 3 * PRICE, FOR_EARLIER_TIMES, free)
 
 
 def fit_modes(poles):
-    return scores.minimise(poles, POLE_PRICE, np.zeros((2, *[poles.statistics.shape[1]] * 2)), steps=1500)
+    start = np.zeros((2, *[poles.statistics.shape[1]] * 2))
+    return scores.minimise_with_few(poles, start, POLE_PRICE, FOR_THE_MODES)
 
 
 def write(tables, of_series, mode_tables, of_poles):
     """The tables, each with the names of its statistics."""
     layout = [(name, rows, of_series) for name, rows in ROWS.items()]
     layout += [(name, of_poles, of_poles) for name in ("mode", "mode width")]
-    lines = [
-        f"{name},{rows[row]},{columns[place]},{value:.2f}\n"
-        for (name, rows, columns), table in zip(layout, [*tables, *mode_tables], strict=True)
-        for (row, place), value in np.ndenumerate(table)
-        if abs(value) >= 0.015
-    ]
-    odds.FILE.write_text(HEADER + "".join(lines), encoding="utf-8")
-    print(f"Wrote {len(lines)} coefficients to {odds.FILE}.")
+    lines = [HEADER]
+    for (name, rows, columns), table in zip(layout, [*tables, *mode_tables], strict=True):
+        lines.append(f"\n[{key(name)}]")
+        for row, values in zip(rows, table.round(2), strict=True):
+            if entries := [f"{key(columns[place])} = {values[place]:.2f}" for place in values.nonzero()[0]]:
+                lines.append(f"{key(row)} = {{ {', '.join(entries)} }}")
+    odds.FILE.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    print(f"Wrote {odds.FILE}.")
+
+
+def key(name):
+    return f'"{name}"' if " " in name else name
 
 
 def errors_and_bars(found, tables):
     """Of the limits."""
-    caution = np.array([odds.caution(each["timeless"]) for each in found])[:, None, None]
     logits, variances, _ = as_forecasts(found).mixture(tables)
-    centre, bar, _ = average.centre_and_error(np.exp(logits), column(found, "misses"), variances * caution**2)
+    centre, bar, _ = average.centre_and_error(np.exp(logits), column(found, "misses"), variances)
     return abs(centre[:, -1]) * column(found, "range"), bar[:, -1] * column(found, "range")
 
 
@@ -101,7 +106,7 @@ def leave_out_families(found, cases, tables):
     rows = []
     for family in np.unique(cases.family):
         own = [each for each in found if each["family"] == family]
-        without = fit_limit(scores.subset(cases, cases.family != family), tables, steps=100)
+        without = fit_limit(scores.subset(cases, cases.family != family))
         rows.append((*errors_and_bars(own, without), errors_and_bars(own, tables)[0]))
         print_row(family.replace("_", " "), *rows[-1])
     print_row("all", *map(np.concatenate, zip(*rows, strict=True)))

@@ -68,12 +68,13 @@ def _observed(family, rng):
 
 
 def _end(signal, rng):
-    """A time after which the curve stays within a share of its range from its limit, mostly 1% to 50%."""
+    """About the time after which the curve stays within a share of its range from its limit, mostly 1% to 50%."""
     times = np.append(0, np.geomspace(0.05, 70, 250))
     distance = abs(signal.at(times) - signal.limit)
     remaining = between(rng, *rng.choice([(1e-4, 0.01), (0.01, 0.5), (0.5, 0.9)], p=[0.13, 0.82, 0.05]))
     far = np.flatnonzero(distance > remaining * distance.max())
-    return times[far[-1]] if far.size and far[-1] < len(times) - 12 else None
+    # At that very time the curve is always heading for its limit. A real run also stops at a turn or on a shoulder.
+    return times[far[-1]] * between(rng, 0.7, 1.4) if far.size and far[-1] < len(times) - 12 else None
 
 
 def _measured(values, rng, in_a_laboratory, truncated):

@@ -46,8 +46,10 @@ def evolution(generator, start, observable):
 
 
 def lines(rng, count):
-    """Exponents and weights of damped oscillations."""
-    frequencies = 0.5 + np.cumsum(between(rng, 0.15, 3, count))
+    """Exponents and weights of damped oscillations. Some nearly share a frequency, as where a scan's lines cross."""
+    gaps = between(rng, 0.15, 3, count)
+    gaps[1:] = np.where(rng.random(count - 1) < 0.25, rng.uniform(0, 0.15, count - 1), gaps[1:])
+    frequencies = 0.5 + np.cumsum(gaps)
     return -between(rng, 0.04, 0.5, count) + 1j * frequencies, rng.uniform(0.2, 1, count) * phases(rng, count)
 
 
@@ -79,7 +81,7 @@ def few_decays(rng):
 
 def few_terms(rng):
     """Oscillations beside a decay or two, as in a qubit."""
-    exponents, weights = lines(rng, rng.choice([1, 1, 2, 3]))
+    exponents, weights = lines(rng, rng.choice([1, 1, 2, 3, 3]))
     rates = np.cumprod(between(rng, [0.08, 3], [0.5, 10]))[: rng.choice([0, 1, 1, 1, 2])]
     real = rng.random() < 0.6
     exponents = exponents.real * between(rng, 1, 3) + 1j * exponents.imag * rng.choice([-1, 1], len(weights))
@@ -246,9 +248,10 @@ def narrow_band(rng):
 
 
 def bound_state(rng):
-    """The survival probability of a level of which a part is bound beside a band's edge."""
-    residue, binding, power = rng.uniform(0.15, 0.9), between(rng, 0.15, 3), rng.choice([1.3, 1.5, 1.5, 2, 3])
-    resonance, share = -between(rng, 0.1, 1) - 1j * between(rng, 0.3, 3), rng.uniform(-0.3, 0.9)
+    """The survival probability of a level beside a band's edge. If it is coupled strongly enough, a part is bound."""
+    residue, binding = max(rng.uniform(-0.25, 0.9), 0), between(rng, 0.03, 3)
+    resonance, share = -between(rng, 0.04, 1) - 1j * between(rng, 0.1, 3), rng.uniform(-0.3, 1)
+    power = rng.choice([1.3, 1.5, 1.5, 2, 3])
 
     def at(t):
         rest = share * np.exp(resonance * t) + (1 - share) * (1 + 1.5j * t) ** -power
@@ -383,11 +386,11 @@ def died_out(rng):
 
 # With each family's share of the curves.
 FAMILIES = {
-    one_decay: 8, one_oscillation: 4, few_decays: 4, few_terms: 4, master_equation: 1, diffusion: 1, lindblad: 3.5,
-    spin_in_a_bath: 3, leaking_plateau: 0.8, broadened_lines: 1, closed_system: 1.2, power_law: 2, stretched: 0.8,
-    gaussian: 2, band: 3, narrow_band: 1.5, bound_state: 2, impurity: 2, lines_on_a_tail: 2, polaron: 0.7,
+    one_decay: 8, one_oscillation: 4, few_decays: 4, few_terms: 7, master_equation: 1, diffusion: 1, lindblad: 3.5,
+    spin_in_a_bath: 4, leaking_plateau: 1, broadened_lines: 1, closed_system: 1.2, power_law: 2, stretched: 0.8,
+    gaussian: 2, band: 3, narrow_band: 1.5, bound_state: 3.5, impurity: 2, lines_on_a_tail: 2, polaron: 0.7,
     anharmonic: 1.4, late_start: 2, two_scales: 3, ringdown: 0.6, flat: 1, died_out: 2,
-    hydrodynamic: 1.2, critical: 1, second_stage: 1,
+    hydrodynamic: 1.2, critical: 1, second_stage: 2,
 }  # fmt: skip
 # These are what experiments measure, and so are more often in loud noise.
 MEASURED = (flat, one_decay, one_oscillation, few_decays, few_terms, late_start, power_law, died_out)

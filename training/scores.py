@@ -1,9 +1,8 @@
-"""Proper scores of the fitted tables, with their gradients, and the search for the best coefficients."""
+"""The gradients of the fitted tables' proper scores, and the search for the best coefficients."""
 
 from typing import NamedTuple
 
 import numpy as np
-import scipy.optimize
 import scipy.special
 
 from xesprit.core.posterior import odds
@@ -16,6 +15,8 @@ FLOOR = 1e-6
 TIMES = np.array([1.25, 2.4, 6, np.inf])
 # A pole is a mode if it lies within this share of its width of a true one.
 NEAR = 0.3
+# The cases in one step of the search, its longest stride, and the number of its steps.
+BATCH, RATE, STEPS = 512, 0.025, 3000
 
 
 class Forecasts(NamedTuple):
@@ -29,7 +30,7 @@ class Forecasts(NamedTuple):
     deficits: np.ndarray
     """(B, 3, H)"""
     courses: np.ndarray
-    """(B, 7, H)"""
+    """(B, 8, H)"""
     misses: np.ndarray
     """(B, Q, H), squared."""
     variances: np.ndarray
@@ -51,20 +52,18 @@ class Forecasts(NamedTuple):
         logits -= np.log(np.exp(np.maximum(logits, -60)).sum(axis=2, keepdims=True))
         return (
             logits,
-            self.variances * np.exp(2 * np.clip(self._of_hypotheses(width), -10, 10)),
+            self.variances * np.exp(2 * np.minimum(self._of_hypotheses(width), 12)),
             np.exp(discount),
         )
 
-    def loss(self, tables):
-        """Minus the logarithm of the mixture's density at the truth, summed over the curves, and its gradients."""
+    def gradients(self, tables):
+        """Of minus the logarithm of the mixture's density at the truth, summed over the curves."""
         logits, widened, discount = self.mixture(tables)
         variance, parts = widened + FLOOR**2, self.parts[:, None, None]
         ratio = self.misses / variance * (parts / (FREEDOM - 2))
         joint = logits - parts / 2 * np.log(variance) - (FREEDOM + parts) / 2 * np.log1p(ratio)
-        best = joint.max(axis=2, keepdims=True)
-        shares = np.exp(np.maximum(joint - best, -60))
-        total = shares.sum(axis=2, keepdims=True)
-        shares /= total
+        shares = np.exp(np.maximum(joint - joint.max(axis=2, keepdims=True), -60))
+        shares /= shares.sum(axis=2, keepdims=True)
         by_logit = np.exp(np.maximum(logits, -60)) - shares
         by_width = shares * (parts - (FREEDOM + parts) * ratio / (1 + ratio)) * widened / variance
         slopes = (
@@ -72,8 +71,7 @@ class Forecasts(NamedTuple):
             -by_logit @ self.deficits.mT * discount,
             self._of_rows(by_width),
         )
-        gradients = [np.tensordot(slope, self.statistics, [(0, 1), (0, 1)]) for slope in slopes]
-        return -(best + np.log(total)).sum(dtype=float), gradients
+        return [np.tensordot(slope, self.statistics, [(0, 1), (0, 1)]) for slope in slopes]
 
     def _of_hypotheses(self, rows):
         """(B, Q, H), from values for the traits and then the courses."""
@@ -96,19 +94,16 @@ class Poles(NamedTuple):
     error: np.ndarray
     """The linearised error."""
 
-    def loss(self, tables):
-        """The log loss of the verdicts, and for the modes that of their errors, with the gradients."""
+    def gradients(self, tables):
+        """Of the verdicts' log loss, and for the modes that of their errors under Student's distribution."""
         logit, width = (np.vecdot(self.statistics @ table.T, self.statistics) for table in tables)
         is_mode = self.miss < NEAR
         widened = self.error**2 * np.exp(2 * np.clip(width, 0, 10))
         variance = widened + FLOOR**2
         ratio = self.miss**2 / variance / (FREEDOM - 2)
-        losses = np.logaddexp(0, logit) - is_mode * (
-            logit - np.log(variance) / 2 - (FREEDOM + 1) / 2 * np.log1p(ratio)
-        )
         by_width = is_mode * (1 - (FREEDOM + 1) * ratio / (1 + ratio)) * widened / variance * (width >= 0)
         slopes = scipy.special.expit(logit) - is_mode, by_width
-        return losses.sum(), [np.triu(self.statistics.T * slope @ self.statistics) for slope in slopes]
+        return [np.triu(self.statistics.T * slope @ self.statistics) for slope in slopes]
 
 
 def _times(array, matrix):
@@ -120,32 +115,33 @@ def subset(cases, rows):
     return type(cases)(*(part[rows] for part in cases))
 
 
-def minimise(cases, price, start, steps, free=True):
-    """The tables of least mean loss plus ``price`` times the coefficients' sizes, which leaves most of them zero.
+def minimise(cases, start, price, steps, free=True):
+    """The tables of least mean loss plus ``price`` times the coefficients' sizes. Only those that are ``free`` change.
 
-    Only the columns that are ``free`` change.
+    Each step is one of Adam's (D. P. Kingma and J. Ba, arXiv:1412.6980) on a random part of the cases, followed by
+    the price's pull towards zero.
     """
-    shapes, count = [table.shape for table in start], len(cases.family)
-    ends = np.cumsum([np.prod(shape) for shape in shapes])
-    # Pieces that stay in the processor's cache.
-    size = 2**20 * count // sum(part.nbytes for part in cases) + 1
-    pieces = [subset(cases, slice(first, first + size)) for first in range(0, count, size)]
+    rng, values = np.random.default_rng(0), np.vstack(start)
+    ends, momentum, power = np.cumsum([len(table) for table in start])[:-1], 0, 0
+    for step in range(1, steps + 1):
+        part = subset(cases, rng.integers(len(cases.family), size=BATCH))
+        slope = np.vstack(part.gradients(np.split(values, ends))) / BATCH
+        momentum, power = 0.9 * momentum + 0.1 * slope, 0.99 * power + 0.01 * slope**2
+        rate = RATE * min(step / 50, 1) * (1 - step / steps) ** 1.5
+        stride = free * rate / (np.sqrt(power / (1 - 0.99**step)) + 1e-6)
+        values = values - stride * momentum
+        values -= np.clip(values, -stride * price, stride * price)
+    return np.split(values, ends)
 
-    def tables(sides):
-        parts = np.split(sides[: ends[-1]] - sides[ends[-1] :], ends[:-1])
-        return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
-    def objective(sides):
-        losses, gradients = zip(*(piece.loss(tables(sides)) for piece in pieces), strict=True)
-        slope = np.concatenate([sum(each).ravel() for each in zip(*gradients, strict=True)]) / count
-        return sum(losses) / count + price * sides.sum(), np.append(slope, -slope) + price
-
-    # Each coefficient is the difference of two that are not negative, which makes its size a smooth function.
-    first = np.concatenate([table.ravel() for table in start])
-    first = np.append(first, -first).clip(0)
-    moves = np.tile(np.concatenate([np.broadcast_to(free, shape).ravel() for shape in shapes]), 2)
-    found = scipy.optimize.minimize(
-        objective, first, jac=True, method="L-BFGS-B", options={"maxiter": steps, "maxcor": 30, "ftol": 1e-7},
-        bounds=scipy.optimize.Bounds(np.where(moves, 0, first), np.where(moves, np.inf, first)),
-    )  # fmt: skip
-    return tables(found.x)
+def minimise_with_few(cases, start, price, count, free=True):
+    """With only ``count`` of the ``free`` coefficients. The smallest go in stages, and the others make up for them."""
+    tables = minimise(cases, start, price, STEPS, free)
+    ends = np.cumsum([len(table) for table in start])[:-1]
+    for left in (2 * count, 3 * count // 2, 5 * count // 4, count):
+        values = np.vstack(tables)
+        sizes = abs(values) * free
+        kept = sizes > np.sort(sizes, axis=None)[-left - 1]
+        values = np.where(free & ~kept, 0, values)
+        tables = minimise(cases, np.split(values, ends), price / 3, STEPS // 2, kept)
+    return tables

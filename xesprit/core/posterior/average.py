@@ -34,7 +34,7 @@ _TOWARDS_ZERO = (0.35, 0.65)
 # With a limit of zero, the error is at least this share of how far the free hypotheses typically are from it.
 _DOUBT = 0.75
 # The share of the mixture that its error leaves out. With this, two errors hold 95% of the simulated limits.
-_BEYOND = 0.2
+_BEYOND = 0.25
 # The share that may be left out just after the data, and the time by which the lines of a doublet have parted.
 _FAR_BEYOND, _PARTED = 0.02, 2.5
 
@@ -51,7 +51,7 @@ class Ensemble(NamedTuple):
     deficits: Array
     """(B, H, 3), the `odds.DEFICITS`."""
     courses: Array
-    """(B, H, 7), the `odds.COURSES`."""
+    """(B, H, 8), the `odds.COURSES`."""
     mean: Array
     """(S, L, H), at `QUERIES`."""
     variance: Array

@@ -64,8 +64,8 @@ class Coarse:
     def limit_priors(self) -> tuple[Array, Array]:
         """The (S, limits) means and variances of the `hypotheses.LIMITS`."""
         end, zero = np.zeros(len(self.end)), -self.end / self.scale
-        widths = [self.size, hypotheses.LATE_REACH * self.late, end + hypotheses.SMALL, end]
-        return np.array([end, end, zero, zero]).T.copy(), np.array(widths).T.copy() ** 2
+        widths = [self.size, end + hypotheses.SMALL, end]
+        return np.array([end, zero, zero]).T.copy(), np.array(widths).T.copy() ** 2
 
     def take(self, rows: Array) -> Self:
         """The series with these rising indices."""

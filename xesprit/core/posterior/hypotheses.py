@@ -46,7 +46,6 @@ CONTINUA = {
 LINES = {
     "all lines": Lines(0, 0),
     "all lines in smooth noise": Lines(0, 3),
-    "faster lines": Lines(1.5, 1),
     "split lines": Lines(4, 0, splitting=1),
 }
 TAILS = {
@@ -61,10 +60,9 @@ RULES = ("last stretch", "time average", "algebraic tail")
 # Half the length of that stretch.
 STRETCH = 1 / 12
 
-# The limit is within the data's size or `LATE_REACH` times their late motion from their end, or within `SMALL` of
-# zero, or exactly zero.
-LIMITS = ("any limit", "near limit", "small limit", "zero limit")
-LATE_REACH, SMALL = 3.0, 0.04
+# The limit is within the data's size from their end, or within `SMALL` of zero, or exactly zero.
+LIMITS = ("any limit", "small limit", "zero limit")
+SMALL = 0.04
 
 # Odds of a continuum's log size: falling at this slope below its most likely size, and as a normal above it.
 SIZE_SLOPE, SIZE_SPREAD = 1.0, 0.55

@@ -9,11 +9,11 @@ traits ``T``, the course ``c``, the deficits of evidence ``d`` and a series with
 What predicts the limit well need not predict the next samples well. So at the time ``t``, ``s`` also holds each
 statistic times ``sqrt(1.25 / t)``, under its name with "early". Where the limit is known it holds a few times
 ``log t`` too, under their names with "known". `make priors` fits the tables ``A``, ``D``
-and ``W`` to simulated curves, and writes them to ``odds.csv``.
+and ``W`` to simulated curves, and writes them to ``odds.toml``.
 """
 
-import csv
 import math
+import tomllib
 from functools import cache
 from pathlib import Path
 
@@ -28,15 +28,15 @@ from xesprit.core.posterior.continuum import QUERIES
 from xesprit.core.posterior.hypotheses import LEAST_NOISE
 from xesprit.core.samples import Array, Samples
 
-FILE = Path(__file__).with_name("odds.csv")
+FILE = Path(__file__).with_name("odds.toml")
 TRAIT_NAMES = sorted(set().union(*hypotheses.NAMES))
 TRAITS = np.array([[name in each for name in TRAIT_NAMES] for each in hypotheses.NAMES], float)
 # A hypothesis falls short of the best prior on its limit, that of the best in its group, and that of the best of all.
 DEFICITS = {"limit": 4.0, "within group": 6.0, "between groups": 25.0}
 # How a hypothesis continues the data. Just after them: its distance from the consensus, and its own error. On the
-# way to its limit: whether it keeps their last direction, how far it goes, how much of that is left very late, how
-# far it then turns back, and how far from least squares it ends.
-COURSES = ("dissent", "vagueness", "onward", "reach", "slowness", "turn", "departure")
+# way to its limit: whether it keeps their last direction and their trend, how far it goes, how much of that is left
+# very late, how far from the consensus it ends, and how far the prior on the limit has pulled it.
+COURSES = ("dissent", "vagueness", "onward", "trend", "reach", "slowness", "departure", "pull")
 ROWS = (*TRAIT_NAMES, *COURSES)
 # The statistics that count differently where the limit is known.
 _WITH_KNOWN_LIMIT = ["always", "terms", "plain decays", "weakest term", "plain deficit", "late motion"]
@@ -50,18 +50,14 @@ _TINY = 1e-7
 
 
 @cache
-def fitted() -> dict[str, dict[tuple[str, str], float]]:
-    """The tables in ``odds.csv``, by row and column. Coefficients that are left out are zero."""
-    tables: dict[str, dict[tuple[str, str], float]] = {}
-    with FILE.open(encoding="utf-8") as file:
-        for table, row, column, value in csv.reader(line for line in file if not line.startswith("#")):
-            tables.setdefault(table, {})[row, column] = float(value)
-    return tables
+def fitted() -> dict[str, dict[str, dict[str, float]]]:
+    """The tables in ``odds.toml``, by row and column. Coefficients that are left out are zero."""
+    return tomllib.loads(FILE.read_text(encoding="utf-8"))
 
 
 @cache
 def matrix(table: str, rows: tuple[str, ...], columns: tuple[str, ...]) -> Array:
-    return np.array([[fitted()[table].get((row, column), 0.0) for column in columns] for row in rows])
+    return np.array([[fitted()[table].get(row, {}).get(column, 0.0) for column in columns] for row in rows])
 
 
 def in_time(statistics: dict[str, Array], times: Array) -> tuple[tuple[str, ...], Array]:
@@ -93,15 +89,7 @@ def weigh(
     own = np.concatenate([TRAITS[None].repeat(len(courses), axis=0), courses], axis=-1)
     odds, width = (values @ matrix(table, ROWS, names).T @ own.mT for table in ("odds", "width"))
     discounts = np.exp(values @ matrix("discount", (*DEFICITS,), names).T) * [1, 1, np.sqrt(components)]
-    return odds - discounts @ deficits.mT, np.exp(width) * caution(statistics)[:, None, None]
-
-
-def caution(statistics: dict[str, Array]) -> Array:
-    """A factor on the widths, since loud noise can hide a tail behind plain decays.
-
-    With it, two errors hold 95% of the simulated limits in loud noise too.
-    """
-    return np.asarray(1 + statistics["loud noise"] * statistics["plain decays"] / 3)
+    return odds - discounts @ deficits.mT, np.exp(width)
 
 
 @np.errstate(invalid="ignore")
@@ -142,7 +130,7 @@ def _pulled(weights: Array, mean: Array, variance: Array, centre: complex) -> co
 def compare(
     coarse: Coarse, evidence: Array, deficits: Array, mean: Array, variance: Array
 ) -> tuple[dict[str, Array], Array]:
-    """What the hypotheses say together, as (B,) statistics, and the (B, H, 7) `COURSES` of each.
+    """What the hypotheses say together, as (B,) statistics, and the (B, H, 8) `COURSES` of each.
 
     ``mean`` and ``variance`` are (B, L, H), at the `QUERIES`.
     """
@@ -157,19 +145,27 @@ def compare(
         return centre, np.exp(np.vecdot(weights, np.log(squares)) / 2)[:, None]
 
     soon, soon_spread = consensus(mean[:, 0], variance[:, 0])
-    free, free_spread = consensus(mean[:, -1, _WITHOUT_PRIOR], variance[:, -1, _WITHOUT_PRIOR])
+    limit, unpulled = mean[:, -1], mean[:, -1, _WITHOUT_PRIOR]
+    free, free_spread = consensus(unpulled, variance[:, -1, _WITHOUT_PRIOR])
     late, last = _motion(coarse, 0.5)[:, None] + coarse.noise[:, None] / 3 + _TINY, coarse.smooth[:, -1:]
     step = last - coarse.smooth[:, np.searchsorted(coarse.times, [1 - hypotheses.STRETCH - 1e-9])]
-    move, very_late = mean[:, -1] - last, mean[:, -1] - mean[:, _THRICE]
-    detour = abs(move - very_late) + abs(very_late) - abs(move)
+    halves = np.array_split(coarse.smooth, 2, axis=1)
+    trend, move = (halves[1].mean(axis=1) - halves[0].mean(axis=1))[:, None], limit - last
+
+    def along(direction: Array, least_move: float) -> Array:
+        """The cosine between each move and a direction, or less if the move is short."""
+        lengths = (abs(move) + least_move * late) * (abs(direction) + 0.02 * late)
+        return np.asarray((move * direction.conj()).real / lengths)
+
     courses = {
         "dissent": np.log1p(np.minimum(abs(mean[:, 0] - soon) / soon_spread, 100)),
         "vagueness": np.log(np.clip(np.sqrt(variance[:, 0]) / soon_spread, 0.03, 30)),
-        "onward": (move * step.conj()).real / (abs(move) + 0.05 * late) / (abs(step) + 0.02 * late),
+        "onward": along(step, 0.05),
+        "trend": along(trend, 0.3),
         "reach": np.log1p(np.minimum(3 * abs(move), 30)),
-        "slowness": np.log1p(np.minimum(5 * abs(very_late) / late, 100)),
-        "turn": np.log1p(np.clip(5 * detour / late, 0, 100)),
-        "departure": np.log1p(np.minimum(10 * abs(move - move[:, hypotheses.ALONE, None]) / late, 100)) / 2,
+        "slowness": np.log1p(np.minimum(5 * abs(limit - mean[:, _THRICE]) / late, 100)),
+        "departure": np.log1p(np.minimum(abs(limit - free) / free_spread, 100)),
+        "pull": np.log1p(np.minimum(10 * abs(limit - unpulled), 100)),
     }
     short: dict[str, Array | slice] = {
         "plain deficit": hypotheses.IS_PLAIN,
@@ -180,6 +176,7 @@ def compare(
         for name, own in short.items()
     }
     statistics["spread"] = np.log(np.clip(free_spread / late, 1e-3, 3) / 0.1)[:, 0] / 2
+    statistics["way to go"] = np.log(np.clip(abs(free - last) / late, 0.03, 10))[:, 0] / 2
     height = abs(free[:, 0] + coarse.end / coarse.scale) / free_spread[:, 0]
     statistics["limit above zero"] = np.log(np.clip(height, 0.3, 30) / 3)
     return statistics, np.dstack([courses[name] for name in COURSES])
@@ -212,7 +209,6 @@ def statistics_of(samples: Samples, pilot: Pilot, coarse: Coarse) -> dict[str, A
         "precision": (decades - 4) / 2,
         "exactness": np.log10(np.clip(LEAST_NOISE / noise, 1, 1e5)) / 3,
         "loud noise": np.maximum(3 - decades, 0),
-        "smooth noise": model.colour,
         "terms": np.log(np.clip(terms, 1, 16) / 3),
         "one term": (terms <= 1) * 1.0,
         "plain decays": damping / np.maximum(moving.sum(axis=1), 1),
