@@ -10,8 +10,7 @@ from xesprit.analysis.monitor import Monitor
 from xesprit.analysis.tracking import track
 from xesprit.errors import FileError, InputError, MissingExtraError, XespritError, XespritWarning
 from xesprit.io import open_dataset, open_scan, open_table
-from xesprit.labelled.compress import compress
-from xesprit.labelled.fit import draws, fit
+from xesprit.labelled.fit import compress, draws, fit
 from xesprit.status import Status
 
 __all__ = [

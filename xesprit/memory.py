@@ -73,14 +73,20 @@ def block_sizes(
 def in_blocks(data: xr.Dataset, sizes: Mapping[Hashable, int], room: int) -> Iterator[xr.Dataset]:
     """The blocks of ``data`` in order, loaded and labelled; at least one."""
     data = data.assign_coords({dim: range(size) for dim, size in sizes.items() if dim not in data.coords})
-    block = block_sizes(sizes, room)
-    cuts = [
-        [slice(start, start + block[dim]) for start in range(0, max(size, 1), block[dim])]
+    for where in blocks(even_chunks(sizes, block_sizes(sizes, room))):
+        yield data.isel(where).compute()
+
+
+def even_chunks(sizes: Mapping[Hashable, int], block: Mapping[Hashable, int]) -> Chunks:
+    """Along each dimension, equal pieces and a shorter last one, as Zarr needs them."""
+    return {
+        dim: tuple(min(block[dim], size - start) for start in range(0, size, block[dim])) or (0,)
         for dim, size in sizes.items()
-    ]
-    for where in itertools.product(*cuts):
-        yield data.isel(dict(zip(sizes, where, strict=True))).compute()
+    }
 
 
-def slices(sizes: tuple[int, ...]) -> list[slice]:
-    return [slice(*edges) for edges in itertools.pairwise(itertools.accumulate(sizes, initial=0))]
+def blocks(chunks: Chunks) -> list[dict[Hashable, slice]]:
+    """Where each block lies, in order."""
+    edges = (itertools.accumulate(sizes, initial=0) for sizes in chunks.values())
+    cuts = (itertools.starmap(slice, itertools.pairwise(along)) for along in edges)
+    return [dict(zip(chunks, where, strict=True)) for where in itertools.product(*cuts)]

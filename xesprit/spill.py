@@ -26,7 +26,7 @@ from dask.local import get_sync
 from numpy.typing import NDArray
 
 from xesprit.errors import FileError
-from xesprit.memory import Chunks, slices
+from xesprit.memory import Chunks
 from xesprit.progress import reporting
 
 HERE: dict[str, Any] = {"scheduler": get_sync, "callbacks": []}
@@ -63,39 +63,41 @@ def _get_and_wait(graph: Any, keys: Any, **options: Any) -> Any:
         return threaded.get(graph, keys, pool=pool, **options)
 
 
-def stage(arrays: list[Any], folder: Path) -> list[Any]:
-    """Compute dask arrays with the current scheduler, and return equal ones that can be read once from `folder`.
+def stage(arrays: list[Any], folder: Path, large: int) -> list[Any]:
+    """Compute dask arrays with the current scheduler, and return equal ones that need no further work.
+
+    Numbers of over `large` bytes are lazy, and can be read once from `folder`. The rest are in memory.
 
     An HDF5 file does not survive a writer that dies, its locks do not cross a process pool, and older xarray can
     deadlock when one file is read while another is written. So the scheduler only computes, and we write.
     """
     import dask.array
 
-    # Not optimised: that goes array by array, and would give each its own copy of the work they share.
-    blocks = {
-        folder / _file_name(number, *index): block
-        for number, array in enumerate(arrays)
-        for index, block in np.ndenumerate(array.to_delayed(optimize_graph=False))
-    }
-    if blocks:
-        _save_blocks(blocks)
-    return [
-        dask.array.map_blocks(
-            partial(_take, folder, number), chunks=array.chunks, meta=np.empty((0,) * array.ndim, array.dtype)
-        )
-        for number, array in enumerate(arrays)
-    ]
+    client, blocks, staged = _cluster(), {}, []
+    # xarray looks at text and dates to encode them, and would use the scheduler of the whole process.
+    streams = [array.dtype.kind in "biufc" and array.nbytes > large for array in arrays]
+    for number, array in enumerate(arrays):
+        # A small block costs more to save than to fit. But a cluster's progress is counted in blocks.
+        array = array if streams[number] or client else array.rechunk(-1)
+        # Not optimised: that goes array by array, and would give each its own copy of the work they share.
+        for index, block in np.ndenumerate(array.to_delayed(optimize_graph=False)):
+            blocks[folder / _file_name(number, *index)] = block
+        meta = np.empty((0,) * array.ndim, array.dtype)
+        staged.append(dask.array.map_blocks(partial(_take, folder, number), chunks=array.chunks, meta=meta))
+    if client:
+        _fetch(client, blocks)
+    else:
+        _compute(blocks)
+    return [array if lazy else array.compute(**HERE) for array, lazy in zip(staged, streams, strict=True)]
 
 
-def _save_blocks(blocks: dict[Path, Any]) -> None:
+def _compute(blocks: dict[Path, Any]) -> None:
+    """Have this machine's scheduler save each block."""
     import dask.threaded
 
     scheduler = dask.base.get_scheduler()
-    if client := _cluster():
-        _fetch(client, blocks)
-    else:
-        saves = [dask.delayed(_save)(block, path) for path, block in blocks.items()]  # type: ignore[attr-defined]
-        dask.compute(*saves, scheduler=_get_and_wait if scheduler in (None, dask.threaded.get) else scheduler)  # type: ignore[attr-defined,no-untyped-call]
+    saves = [dask.delayed(_save)(block, path) for path, block in blocks.items()]  # type: ignore[attr-defined]
+    dask.compute(*saves, scheduler=_get_and_wait if scheduler in (None, dask.threaded.get) else scheduler)  # type: ignore[attr-defined,no-untyped-call]
 
 
 def _fetch(client: Any, blocks: dict[Path, Any]) -> None:
@@ -192,42 +194,28 @@ def _leave(entry: Path) -> None:
 
 def _through_disk(source: Any, chunks: tuple[tuple[int, ...], ...]) -> Any:
     import dask.array
+    from dask.array.rechunk import old_to_new
     from dask.highlevelgraph import HighLevelGraph
 
     # Equal work has equal keys, so dask may mix the tasks of two graphs. Hence writers say which folder they used.
     folder, name = _Folder(), f"whole-series-{dask.base.tokenize(source.name, chunks)}"
     graph: dict[Any, Any] = {}
-    # For each new chunk, the files that fill it, and the tasks that write them.
-    pieces, writers = defaultdict(list), defaultdict(list)
-    overlaps = [
-        [_overlaps(part, new) for part in slices(old)] for old, new in zip(source.chunks, chunks, strict=True)
-    ]
-    for old in np.ndindex(source.numblocks):
-        cuts = []
-        for overlap in itertools.product(*(axis[index] for axis, index in zip(overlaps, old, strict=True))):
-            new, in_old, in_new = zip(*overlap, strict=True)
-            file = _file_name(*old, *new)
-            cuts.append((file, in_old))
-            pieces[new].append((file, in_new))
-            writers[new].append((f"split-{name}", *old))
-        graph[f"split-{name}", *old] = (partial(_write, folder, cuts), (source.name, *old))
-    for new in pieces:
-        shape = tuple(axis[index] for axis, index in zip(chunks, new, strict=True))
-        graph[name, *new] = (partial(_read, pieces[new], shape, source.dtype), *writers[new])
+    # Each piece of an old block that lies in a new one is a file.
+    overlaps, cuts = old_to_new(source.chunks, chunks), defaultdict(list)
+    for new in np.ndindex(*map(len, chunks)):
+        axes = [axis[index] for axis, index in zip(overlaps, new, strict=True)]
+        files, writers = [], []
+        for piece in itertools.product(*axes):
+            old, where = zip(*piece, strict=True)
+            files.append(_file_name(*old, *new))
+            writers.append((f"split-{name}", *old))
+            cuts[old].append((files[-1], where))
+        graph[name, *new] = (partial(_read, files, tuple(map(len, axes))), *writers)
+    for old, own in cuts.items():
+        graph[f"split-{name}", *old] = (partial(_write, folder, own), (source.name, *old))
     return dask.array.Array(
         HighLevelGraph.from_collections(name, graph, [source]), name, chunks, source.dtype
     )
-
-
-def _overlaps(old: slice, sizes: tuple[int, ...]) -> list[tuple[int, slice, slice]]:
-    """Along one axis, the new chunks that an old one reaches: their index, and the overlap as seen from each."""
-    found = []
-    for index, new in enumerate(slices(sizes)):
-        start, stop = max(old.start, new.start), min(old.stop, new.stop)
-        if start < stop:
-            in_old, in_new = (slice(start - chunk.start, stop - chunk.start) for chunk in (old, new))
-            found.append((index, in_old, in_new))
-    return found
 
 
 def _write(folder: _Folder, cuts: list[tuple[str, tuple[slice, ...]]], block: NDArray[Any]) -> _Folder:
@@ -237,18 +225,14 @@ def _write(folder: _Folder, cuts: list[tuple[str, tuple[slice, ...]]], block: ND
     return folder
 
 
-def _read(
-    pieces: list[tuple[str, tuple[slice, ...]]],
-    shape: tuple[int, ...],
-    dtype: Any,
-    *folders: _Folder,
-) -> NDArray[Any]:
-    block = np.empty(shape, dtype)
-    for (file, where), folder in zip(pieces, folders, strict=True):
+def _read(files: list[str], shape: tuple[int, ...], *folders: _Folder) -> NDArray[Any]:
+    """A block from its pieces, of which there are ``shape`` along the axes."""
+    pieces = np.empty(shape, object)
+    for place, file, folder in zip(np.ndindex(shape), files, folders, strict=True):
         if not (folder.path / file).exists():
             raise FileError(
                 f"This worker does not see what another wrote to {folder.path}. Create the client before "
                 "calling fit, or set dask's temporary-directory to a folder that all workers share."
             )
-        block[where] = _load(folder.path / file)
-    return block
+        pieces[place] = _load(folder.path / file)
+    return np.block(pieces.tolist())

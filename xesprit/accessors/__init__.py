@@ -1,18 +1,20 @@
 """``.esprit`` on DataArray, Dataset and DataTree. The accessors only forward to plain functions."""
 
+import functools
+import inspect
 import os
-from typing import TYPE_CHECKING, Any
+import re
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xesprit.accessors.forwarding import Accessor, forward
 from xesprit.analysis.history import f_inf_trend
 from xesprit.analysis.phase_diagram import boundary, phase_diagram
 from xesprit.analysis.plateau import settled
 from xesprit.analysis.tracking import f_inf_spread, track
 from xesprit.io import to_netcdf
-from xesprit.labelled.compress import compress
-from xesprit.labelled.fit import draws, fit
+from xesprit.labelled.fit import compress, draws, fit
 from xesprit.labelled.singular_values import singular_values
 from xesprit.result.access import coefficient, exponent
 from xesprit.result.evaluation import denoise, extrapolate, predict, prediction_error
@@ -26,6 +28,32 @@ __all__ = ["DataArrayAccessor", "DataTreeAccessor", "DatasetAccessor"]
 
 if TYPE_CHECKING:
     from xesprit.accessors.plotting import PlotAccessor
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+class Accessor:
+    """Holds the object that its methods pass on."""
+
+    def __init__(self, obj: Any) -> None:
+        self._obj = obj
+
+
+def forward(
+    function: Callable[Concatenate[Any, Arguments], Result],
+) -> Callable[Concatenate[Any, Arguments], Result]:
+    """A method that calls ``function`` with the accessor's object first."""
+
+    @functools.wraps(function)
+    def method(self: Accessor, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        return function(self._obj, *args, **kwargs)
+
+    # The first parameter is now implied, so its entry goes.
+    first = next(iter(inspect.signature(function).parameters))
+    entry = rf"^{first}(?:, |\n(?: +.*\n)+)"
+    method.__doc__ = re.sub(entry, "", inspect.getdoc(function) or "", count=1, flags=re.MULTILINE)
+    return method
 
 
 @xr.register_dataarray_accessor("esprit")  # type: ignore[no-untyped-call, unused-ignore]

@@ -1,6 +1,6 @@
 """``Dataset.esprit.plot``."""
 
-from xesprit.accessors.forwarding import Accessor, forward
+from xesprit.accessors import Accessor, forward
 from xesprit.plot import convergence, extrapolation, modes, phase_diagram, poles, spectrum
 
 

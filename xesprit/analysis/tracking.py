@@ -16,8 +16,7 @@ from xesprit.labelled.execution import Kernel, in_one_chunk, run
 from xesprit.labelled.fit import Request
 from xesprit.labelled.fitting import fit_kernel
 from xesprit.labelled.layout import as_dataset, check_names
-from xesprit.labelled.scan import Shared, Sigma, per_variable
-from xesprit.labelled.time_axis import TimeAxis
+from xesprit.labelled.scan import Shared, Sigma, TimeAxis, per_variable
 from xesprit.options import check_count
 
 Masks = Callable[[Array, Array], Iterator[Array]]

@@ -87,11 +87,10 @@ def _write(obj: Labelled, draft: Path, options: dict[str, Any]) -> None:
         if variable.dtype.kind in "iufcV" and variable.nbytes > _STREAM_BYTES and from_a_file:
             _prepare_to_stream(variable)
         _prepare_complex(variable, unlimited)
-    lazy = [variable for variable in variables if variable.chunks is not None]
-    for variable, staged in zip(lazy, stage([v.data for v in lazy], draft.parent), strict=True):
-        # xarray looks at text and dates to encode them, and would use the scheduler of the whole process.
-        streams = variable.dtype.kind in "biufc" and variable.nbytes > _STREAM_BYTES // 16
-        variable.data = staged if streams else staged.compute(**HERE)
+    if lazy := [variable for variable in variables if variable.chunks is not None]:
+        staged = stage([variable.data for variable in lazy], draft.parent, _STREAM_BYTES // 16)
+        for variable, data in zip(lazy, staged, strict=True):
+            variable.data = data
     with TURN:
         for part, own in _groups(obj, options):
             _write_group(part, draft, own)

@@ -1,6 +1,5 @@
 """Running a kernel over a scan, in blocks: lazily for dask input, and on a pool of threads otherwise."""
 
-import itertools
 import math
 import threading
 from collections.abc import Callable, Hashable, Iterator
@@ -20,11 +19,15 @@ from threadpoolctl import ThreadpoolController
 from xesprit.core.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled.scan import Scan
-from xesprit.memory import Chunks, block_sizes, room_for, slices
+from xesprit.memory import Chunks, block_sizes, blocks, even_chunks, room_for
 from xesprit.progress import progress_bar
 from xesprit.spill import whole_series
 
-# The setting is process-wide, so the first task in saves it and the last one out restores it.
+# A piece should dwarf the scheduler's overhead, and still let progress show and workers balance.
+_SHORTEST, _LONGEST = 0.05, 2.0
+_LARGEST_BYTES = 2**25
+
+# BLAS's setting is process-wide, so the first task in saves it and the last one out restores it.
 _lock = threading.Lock()
 _running = 0
 _saved: list[tuple[Any, int]] = []
@@ -48,7 +51,7 @@ def run(scan: Scan, kernel: Kernel, progress: bool = False) -> Any:
     """The kernel's output over the batch dimensions; a dask array if any input is one."""
     inputs = [scan.values, scan.sigma, scan.axis.times if scan.axis.grid is None else None, scan.limit]
     result_bytes = kernel.dtype.itemsize * math.prod(kernel.shape)
-    chunks = batch_chunks(scan, kernel.seconds, result_bytes)
+    chunks = _batch_chunks(scan, kernel.seconds, result_bytes)
     if any(variable is not None and variable.chunks is not None for variable in inputs):
         return _lazily(scan, kernel, inputs, chunks)
     # Twice, as the result's variables are copied from the output.
@@ -119,24 +122,22 @@ def _eagerly(
 ) -> Array:
     output = np.empty(tuple(map(sum, chunks.values())) + kernel.shape, kernel.dtype)
 
-    def fill(block: tuple[slice, ...]) -> None:
+    def read(part: xr.Variable | None, where: dict[Hashable, slice]) -> Any:
+        if part is None:
+            return None
         # Selected before it is read, so that a scan in a file is never loaded whole.
-        where = dict(zip(scan.batch, block, strict=True))
-        values, sigma, stamps, limit = (
-            None
-            if part is None
-            else _with_axes(part.isel(where, missing_dims="ignore").values, part.dims, scan)
-            for part in inputs
-        )
-        assert values is not None
-        output[block] = _apply(kernel, len(scan.batch), values, sigma, stamps, limit)
+        selected = part.isel(where, missing_dims="ignore") if where else part
+        return _with_axes(selected.values, part.dims, scan)
 
-    blocks = list(itertools.product(*map(slices, chunks.values())))
-    if len(blocks) == 1 and not progress:
-        fill(blocks[0])
+    def fill(where: dict[Hashable, slice]) -> None:
+        output[*where.values()] = _apply(kernel, len(scan.batch), *(read(part, where) for part in inputs))
+
+    work = [partial(fill, where) for where in blocks(chunks)]
+    if len(work) == 1 and not progress:
+        work[0]()
         return output
-    tasks = {("esprit", index): (partial(fill, block),) for index, block in enumerate(blocks)}
-    get = dask.local.get_sync if workers() == 1 else partial(dask.threaded.get, num_workers=workers())
+    tasks = {("esprit", index): (task,) for index, task in enumerate(work)}
+    get = dask.local.get_sync if _workers() == 1 else partial(dask.threaded.get, num_workers=_workers())
     with single_blas_thread(), progress_bar(progress):
         get(tasks, list(tasks))
     return output
@@ -177,19 +178,14 @@ def _set_threads(library: Any, count: int) -> None:
     release(force=True)
 
 
-# A piece should dwarf the scheduler's overhead, and still let progress show and workers balance.
-_SHORTEST, _LONGEST = 0.05, 2.0
-_LARGEST_BYTES = 2**25
-
-
-def workers() -> int:
+def _workers() -> int:
     """The threads that eager input may use, following dask's configuration."""
     if dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded"):
         return 1
     return int(dask.config.get("num_workers", None) or CPU_COUNT)
 
 
-def batch_chunks(scan: Scan, seconds: float, result_bytes: int) -> Chunks:
+def _batch_chunks(scan: Scan, seconds: float, result_bytes: int) -> Chunks:
     """Chunks of the batch dimensions, for a fit that takes about ``seconds``.
 
     Chunks that the user made are kept if each holds whole series.
@@ -198,13 +194,13 @@ def batch_chunks(scan: Scan, seconds: float, result_bytes: int) -> Chunks:
     if given and all(len(given[dim]) == 1 for dim in scan.whole_dims):
         return {dim: given[dim] for dim in scan.batch}
     sizes = {dim: scan.values.sizes[dim] for dim in scan.batch}
-    duration = min(max(seconds * math.prod(sizes.values()) / (2 * workers()), _SHORTEST), _LONGEST)
+    duration = min(max(seconds * math.prod(sizes.values()) / (2 * _workers()), _SHORTEST), _LONGEST)
     series_bytes = scan.rows * scan.length * scan.values.dtype.itemsize + result_bytes
     room = int(min(duration / seconds, _LARGEST_BYTES / series_bytes))
     block = block_sizes(
         sizes, room, lambda dim, most: _even_length(sizes[dim], max(given.get(dim, (sizes[dim],))), most)
     )
-    return {dim: _pieces(size, block[dim]) for dim, size in sizes.items()}
+    return even_chunks(sizes, block)
 
 
 def _even_length(size: int, given: int, most: int) -> int:
@@ -215,11 +211,6 @@ def _even_length(size: int, given: int, most: int) -> int:
         # If it can be, a divisor of the given chunks, so that no piece waits for two of them.
         length = next((part for part in range(length, length // 2, -1) if not given % part), length)
     return length
-
-
-def _pieces(size: int, length: int) -> tuple[int, ...]:
-    """Equal pieces and a shorter last one, as Zarr needs them."""
-    return tuple(min(length, size - start) for start in range(0, size, length)) or (0,)
 
 
 def in_one_chunk(variable: xr.Variable, *dims: Hashable) -> xr.Variable:

@@ -35,11 +35,9 @@ def fit_scan(
     check_names(scan, extra)
     records = run(scan, fit_kernel(scan, method, options, job_type, draws), progress)
     result = as_dataset(scan, records, attrs, extra)
-    return (
-        result.assign_coords(draw=("draw", np.arange(draws.count), {"long_name": "draw"}))
-        if draws
-        else result
-    )
+    if draws:
+        result.coords["draw"] = ("draw", np.arange(draws.count), {"long_name": "draw"})
+    return result
 
 
 def fit_kernel(
@@ -73,13 +71,11 @@ def _fit_block(
 
 
 def _check_enough_samples(scan: Scan, options: Options) -> None:
-    length = scan.grid_length
     needed = options.samples_needed(scan.components)
-    if length < needed:
-        asked = f"n_poles={options.n_poles}" if options.n_poles else "A fit"
+    if scan.grid_length < needed:
+        asked = f"``n_poles={options.n_poles}``" if options.n_poles else "A fit"
         raise InputError(
-            f"{f'``{asked}``' if options.n_poles else asked} takes at least {needed} samples, "
-            f"but {scan.axis.name!r} has {length}: "
+            f"{asked} takes at least {needed} samples, but {scan.axis.name!r} has {scan.grid_length}: "
             f"give more samples{', or ask for fewer poles' if options.n_poles else ''}."
         )
 

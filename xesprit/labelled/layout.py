@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from xarray.indexes import PandasIndex
 
 from xesprit._version import FORMAT_VERSION, __version__
 from xesprit.core.model import HORIZONS
@@ -19,11 +20,8 @@ SPAN = ("t_start", "t_end")
 
 def check_names(scan: Scan, extra: Iterable[Hashable] = ()) -> None:
     """Refuse an input whose labels the result would overwrite."""
-    kept = [
-        name
-        for name, coord in scan.array.coords.variables.items()
-        if {scan.axis.dim, scan.runs}.isdisjoint(coord.dims)
-    ]
+    gone = {scan.axis.dim, scan.runs}
+    kept = [name for name, coord in scan.array.coords.variables.items() if gone.isdisjoint(coord.dims)]
     check_free(
         (*scan.batch, *scan.shared, *kept, scan.axis.name),
         {*VARIABLES, "pole", "horizon", "time_origin", *SPAN, *extra},
@@ -54,37 +52,53 @@ def as_dataset(
     scan: Scan, records: Any, attrs: Mapping[str, str | int | float], extra_dims: tuple[Hashable, ...] = ()
 ) -> xr.Dataset:
     """The result, from records over the batch dimensions and ``extra_dims``."""
-    batch = (*scan.batch, *extra_dims)
     data_units = scan.values.attrs.get("units")
     unit_of = {"rate": scan.axis.rate_units, "rad": "rad"}
     if data_units is not None:
         unit_of["signal"] = units.symbol(data_units)
-    variables = {}
+    variables: dict[Hashable, xr.Variable] = {}
     for name, (long_name, own, unit, _) in VARIABLES.items():
         if name not in records.dtype.names:
             continue
-        data, dims = records[name], (*batch, *own)
+        dims: tuple[Hashable, ...] = own
+        shape = records.dtype[name].shape
         if "shared" in own:
-            data = data.reshape(records.shape + scan.shared_shape + data.shape[len(batch) + 1 :])
-            dims = (*batch, *scan.shared, *own[1:])
+            dims, shape = (*scan.shared, *own[1:]), scan.shared_shape + shape[1:]
         described = {"long_name": long_name} | ({"units": unit_of[unit]} if unit in unit_of else {})
-        # A copy, so that no variable keeps all the records alive.
-        variables[name] = xr.Variable(dims, data.copy() if isinstance(data, np.ndarray) else data, described)
+        data = _field(records, name, shape)
+        variables[name] = xr.Variable((*scan.batch, *extra_dims, *dims), data, described, fastpath=True)
     variables["status"].attrs.update(flag_attrs(Status))
-
-    pole = xr.Variable("pole", np.arange(variables["phase"].shape[-1]), {"long_name": "pole"})
     for name in SPAN:
         time = scan.axis.bound(last=name == "t_end")
         # xarray's `where` fails on a variable that holds a single cftime date.
-        variables[name] = per_series(time, variables["status"]) if time.dtype.kind == "O" else time
-    variables["time_origin"] = per_series(variables["t_start"], variables["status"])
-    axes = {"pole": pole}
+        variables[name] = _per_series(time, variables["status"]) if time.dtype.kind == "O" else time
+    variables["time_origin"] = _per_series(variables["t_start"], variables["status"])
+
+    kept = scan.coords()
+    coords, indexes = dict(kept.variables), dict(kept.xindexes)
+    axes = [("pole", np.arange(variables["phase"].shape[-1]), "pole")]
     if "error_band" in variables:
-        axes["horizon"] = xr.Variable("horizon", HORIZONS, {"long_name": "time in lengths of the data"})
-    return xr.Dataset(variables, scan.coords(**axes), _attrs(scan, attrs))
+        axes.append(("horizon", HORIZONS, "time in lengths of the data"))
+    for name, labels, long_name in axes:
+        indexes[name] = PandasIndex(labels, name)
+        coords[name] = indexes[name].create_variables()[name]
+        coords[name].attrs = {"long_name": long_name}
+    # The constructor would copy and align what is known to agree, which takes as long as all the rest here.
+    return xr.Dataset._construct_direct(variables | coords, set(coords), None, _attrs(scan, attrs), indexes)
 
 
-def per_series(time: xr.Variable, status: xr.Variable) -> xr.Variable:
+def _field(records: Any, name: str, shape: tuple[int, ...]) -> Any:
+    """One field of the records, with this ``shape`` for each. For dask, that is a single task a chunk."""
+    if isinstance(records, np.ndarray):
+        # A copy, so that no variable keeps all the records alive.
+        return records[name].reshape(records.shape + shape).copy()
+    chunks = (*records.chunks, *((size,) for size in shape))
+    meta = np.empty((0,) * len(chunks), records.dtype[name].base)
+    new_axis = range(records.ndim, len(chunks))
+    return records.map_blocks(_field, name, shape, chunks=chunks, new_axis=new_axis, meta=meta)
+
+
+def _per_series(time: xr.Variable, status: xr.Variable) -> xr.Variable:
     """A time for each fit, laid out like ``status``.
 
     When xarray joins results, it takes a coordinate, or a variable that lacks the dimension, from the first alone.

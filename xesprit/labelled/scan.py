@@ -1,22 +1,56 @@
 """A DataArray taken apart into what the core needs, with every argument checked."""
 
 import math
+import warnings
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
+from pathlib import Path
+from sys import _getframe
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from xarray.indexes import PandasIndex
 
-from xesprit.errors import InputError, suggest
-from xesprit.labelled import units
-from xesprit.labelled.time_axis import TimeAxis, time_axis
+from xesprit.core.grid import Grid, find_grid
+from xesprit.core.samples import Array
+from xesprit.errors import InputError, XespritWarning, suggest
+from xesprit.labelled import times, units
 from xesprit.options import MOST_SAMPLES
 
 Shared = Hashable | Iterable[Hashable] | None
 Sigma = float | str | xr.DataArray | None
 KnownLimit = complex | xr.DataArray
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    name: Hashable
+    """What the user calls time."""
+    dim: Hashable
+    coord: Hashable | None
+    """The coordinate with the times, if it is not ``name``."""
+    times: xr.Variable
+    """With ``dim`` last."""
+    grid: Grid | None
+    """None where the times differ between series."""
+    rate_units: str
+
+    def bound(self, last: bool) -> xr.Variable:
+        """Each series' first or last time."""
+        if self.times.chunks is None:
+            data = times.extreme(self.times.values, last)
+        else:
+            whole = self.times.chunk({self.dim: -1}).data
+            dtype = float if whole.dtype.kind == "f" else whole.dtype
+            data = whole.map_blocks(times.extreme, last, drop_axis=whole.ndim - 1, dtype=dtype)
+        attrs = {"long_name": "last time" if last else "first time"}
+        if self.times.dtype.kind in "iuf":
+            if "units" in self.times.attrs:
+                text = str(self.times.attrs["units"])
+                attrs["units"] = text if " since " in text else units.symbol(text)
+            if "calendar" in self.times.attrs:
+                attrs["calendar"] = self.times.attrs["calendar"]
+        return xr.Variable(self.times.dims[:-1], data, attrs)
 
 
 @dataclass(frozen=True)
@@ -63,19 +97,11 @@ class Scan:
         """The length with repeated stamps left out and missing ones put in."""
         return self.length if self.axis.grid is None else self.axis.grid.length
 
-    def coords(self, dropped: Iterable[Hashable] = (), **added: xr.Variable) -> xr.Coordinates:
-        """The coordinates that outlive the time axis and any ``dropped`` dimensions, and some new ones."""
+    def coords(self, dropped: Iterable[Hashable] = ()) -> xr.Coordinates:
+        """The coordinates that outlive the time axis and any ``dropped`` dimensions."""
         gone, given = {self.axis.dim, self.runs, *dropped}, self.array.coords
-        variables = {name: coord for name, coord in given.variables.items() if gone.isdisjoint(coord.dims)}
-        indexes = (
-            {name: index for name, index in given.xindexes.items() if name in variables} if variables else {}
-        )
-        for name, variable in added.items():
-            if variable.dims == (name,):
-                indexes[name] = PandasIndex(variable.values, name)
-                variable = indexes[name].create_variables({name: variable})[name]
-            variables[name] = variable
-        return xr.Coordinates(variables, indexes)
+        kept = {name: coord for name, coord in given.variables.items() if gone.isdisjoint(coord.dims)}
+        return xr.Coordinates(kept, {name: given.xindexes[name] for name in kept if name in given.xindexes})
 
 
 def as_scan(
@@ -101,32 +127,122 @@ def as_scan(
             else "convert them with astype(float)"
         )
         raise InputError(f"The data must be real or complex numbers, not {array.dtype}: {remedy}.")
-    if isinstance(dim, Hashable) and array.sizes.get(dim, 0) > MOST_SAMPLES:
-        raise _too_long(array.sizes[dim])
+    along = _dimension(array, dim)
+    if coord is not None and (not isinstance(coord, Hashable) or coord not in array.coords):
+        raise InputError(
+            f"``coord={coord!r}`` is not the name of a coordinate. {suggest(coord, array.coords)}"
+        )
+    if not array.sizes[along]:
+        raise InputError(f"{along!r} has no samples: check the selection that made this array.")
+    if array.sizes[along] > MOST_SAMPLES:
+        raise InputError(
+            f"A series may have {MOST_SAMPLES:,} samples, and these have {array.sizes[along]:,}: "
+            "thin them with ``isel``, or average them with coarsen."
+        )
     if runs is not None:
-        array = _with_runs(array, runs, dim, coord, [*as_names(shared)], sigma)
-    axis = time_axis(array, dim, coord, needs_even=needs_even)
-    if array.sizes[axis.dim] > MOST_SAMPLES:
-        raise _too_long(array.sizes[axis.dim])
+        _check_runs(array, runs, [along, *as_names(shared)], sigma)
+        if coord is not None and runs in array[coord].dims:
+            array = array.assign_coords({coord: _common_times(array, coord, runs)})
+    axis = _time_axis(array, dim, along, coord, needs_even)
     shared = _shared_dims(array, shared, axis)
     values = units.dequantify(array.variable).to_base_variable()
-    batch = tuple(name for name in array.dims if name not in (axis.dim, runs, *shared))
+    batch = tuple(name for name in array.dims if name not in (along, runs, *shared))
     unit = values.attrs.get("units")
     known = None if limit is None else _known_limit(array, limit, unit, (*batch, *shared))
     return Scan(array, values, _errors(array, sigma, unit), axis, batch, shared, runs, known)
 
 
-def _with_runs(
-    array: xr.DataArray,
-    runs: Hashable,
-    dim: Hashable,
-    coord: Hashable | None,
-    shared: list[Any],
-    sigma: Sigma,
-) -> xr.DataArray:
-    """The array with times that do not depend on the run."""
-    along = array[dim].dims[-1:] if isinstance(dim, Hashable) and dim in (*array.dims, *array.coords) else ()
-    others = [name for name in array.dims if name not in (*along, *shared)]
+def _dimension(array: xr.DataArray, dim: Hashable) -> Hashable:
+    if isinstance(dim, Hashable):
+        if dim in array.dims:
+            return dim
+        if dim in array.coords:
+            dims = array[dim].dims
+            if len(dims) == 1:
+                return dims[0]
+            if dims:
+                raise InputError(
+                    f"``dim={dim!r}`` differs between series: pass ``dim={dims[-1]!r}``, ``coord={dim!r}``."
+                )
+    others = [
+        name for name, coord in array.coords.variables.items() if coord.ndim == 1 and name not in array.dims
+    ]
+    raise InputError(
+        f"``dim={dim!r}`` is neither a dimension nor a one-dimensional coordinate. "
+        f"{suggest(dim, [*array.dims, *others])}"
+    )
+
+
+def _time_axis(
+    array: xr.DataArray, dim: Hashable, along: Hashable, coord: Hashable | None, needs_even: bool
+) -> TimeAxis:
+    """Find and check the times. Repeated stamps give a warning."""
+    label = dim if coord is None else coord
+    if label in array.coords:
+        variable = units.dequantify(array.coords.variables[label].to_base_variable())
+    else:
+        variable = xr.Variable([along], np.arange(array.sizes[along]))
+    if along not in variable.dims:
+        raise InputError(
+            f"``coord={coord!r}`` does not vary along {along!r}: name the coordinate that holds the times."
+        )
+    if variable.ndim > 1:
+        variable = variable.transpose(..., along)
+    is_lazy = variable.ndim > 1 and variable.chunks is not None
+    if not is_lazy:
+        variable = xr.Variable(variable.dims, variable.values, variable.attrs, fastpath=True)
+    sample = np.empty(1, variable.dtype) if is_lazy else variable.values
+    if not times.is_time(sample):
+        raise InputError(
+            f"{label!r} holds {times.kind_of(sample)}, but times must be numbers, dates or durations: "
+            f"``assign them with da.assign_coords({{{label!r}: ...}}), or pass another coordinate as dim || "
+            "choose with --dim``."
+        )
+    grids = [] if is_lazy else _checked_grids(times.as_stamps(sample), label, needs_even)
+    unit = variable.attrs.get("units") if sample.dtype.kind in "iuf" else "s"
+    rate_units = units.inverse(unit) if label in array.coords else units.PER_SAMPLE
+    return TimeAxis(dim, along, coord, variable, grids[0] if variable.ndim == 1 else None, rate_units)
+
+
+def _checked_grids(stamps: Array, label: Hashable, needs_even: bool) -> list[Grid]:
+    """The grid of common times, or those of the series whose own times could be at fault."""
+    rows = stamps.reshape(-1, stamps.shape[-1])
+    if stamps.ndim > 1 and not needs_even:
+        # Times that only rise can be uneven, but cannot repeat.
+        fails_to_rise = (np.diff(rows) <= 1e-10 * abs(rows[:, 1:])).any(axis=1)
+        has_holes = np.diff(np.isnan(rows)).sum(axis=1) > 1
+        rows = rows[fails_to_rise | has_holes]
+    grids = [find_grid(row) for row in rows]
+    repeats = sum(grid.repeats for grid in grids)
+    if repeats and not all(map(times.is_restart, rows)):
+        raise InputError(
+            f"{label!r} repeats its times as no restart would, and keeping the last of each would drop much of the "
+            "data. Give independent runs a dimension of their own, and name it, as in ``runs='seed'``. If the times "
+            "were rounded, assign the true ones. If the last of each is wanted, drop the others first."
+        )
+    if needs_even and (worst := max((grid.unevenness for grid in grids), default=0)):
+        raise InputError(
+            f"{label!r} is uneven: a sample lies {worst:.2g} steps from an even grid, which this method needs. "
+            "The default fit (``refine=True || without --no-refine``) takes the true times."
+        )
+    if repeats:
+        message = (
+            f"{label!r} has {repeats} repeated time stamp(s), as from a restart: the last of each counts."
+        )
+        warnings.warn(message, XespritWarning, stacklevel=_depth_of_caller())
+    return grids
+
+
+def _depth_of_caller() -> int:
+    """The stack level of the first frame outside this package."""
+    package, depth = str(Path(__file__).parents[1]), 1
+    while (frame := _getframe(depth)).f_back and frame.f_code.co_filename.startswith(package):
+        depth += 1
+    return depth
+
+
+def _check_runs(array: xr.DataArray, runs: Hashable, taken: list[Hashable], sigma: Sigma) -> None:
+    others = [name for name in array.dims if name not in taken]
     if not isinstance(runs, Hashable) or runs not in others:
         raise InputError(
             f"``runs={runs!r}`` is not one dimension, other than time and shared. {suggest(runs, others)}"
@@ -139,8 +255,10 @@ def _with_runs(
         raise InputError(
             "runs and sigma both state the noise: leave out sigma, as the runs show its correlation too."
         )
-    if not isinstance(coord, Hashable) or coord not in array.coords or runs not in array[coord].dims:
-        return array
+
+
+def _common_times(array: xr.DataArray, coord: Hashable, runs: Hashable) -> xr.Variable:
+    """The times without the dimension of the runs, along which they may differ only by rounding."""
     stamps = array[coord].variable.compute()
     common = stamps.max([runs], keep_attrs=True)
     rounding = 1e-9 * abs(common) if stamps.dtype.kind == "f" else common - common
@@ -148,18 +266,14 @@ def _with_runs(
         raise InputError(
             f"Runs need the same times, but {coord!r} differs along {runs!r}: put them on one grid first, with interp."
         )
-    return array.assign_coords({coord: common})
+    return common
 
 
 def _known_limit(
     array: xr.DataArray, limit: KnownLimit, unit: object, dims: tuple[Hashable, ...]
 ) -> xr.Variable:
     if isinstance(limit, xr.DataArray):
-        if extra := [dim for dim in limit.dims if dim not in dims]:
-            raise InputError(
-                f"limit has the dimension {extra[0]!r}, which f_inf lacks: select along it first."
-            )
-        variable = units.in_units(_aligned(array, limit, "limit").variable, unit, "limit").to_base_variable()
+        variable = _aligned(array, limit, "limit", unit, dims, "f_inf lacks")
     else:
         number = units.magnitude(limit, unit, "limit")
         if np.ndim(number) or np.asarray(number).dtype.kind not in "iufc" or not np.isfinite(number):
@@ -173,13 +287,6 @@ def _known_limit(
             f"A limit of type {variable.dtype} does not suit data of type {array.dtype}: convert one."
         )
     return variable
-
-
-def _too_long(length: int) -> InputError:
-    return InputError(
-        f"A series may have {MOST_SAMPLES:,} samples, and these have {length:,}: "
-        "thin them with ``isel``, or average them with coarsen."
-    )
 
 
 def _shared_dims(array: xr.DataArray, shared: Shared, axis: TimeAxis) -> tuple[Hashable, ...]:
@@ -215,9 +322,7 @@ def _errors(array: xr.DataArray, sigma: Sigma, data_units: object) -> xr.Variabl
             )
         sigma = array.coords[sigma]
     if isinstance(sigma, xr.DataArray):
-        variable = units.in_units(
-            _aligned(array, sigma, "sigma").variable, data_units, "sigma"
-        ).to_base_variable()
+        variable = _aligned(array, sigma, "sigma", data_units, array.dims, "the data lack")
     else:
         number = units.magnitude(sigma, data_units, "sigma")
         if np.ndim(number) or np.asarray(number).dtype.kind not in "iuf":
@@ -238,20 +343,22 @@ def _errors(array: xr.DataArray, sigma: Sigma, data_units: object) -> xr.Variabl
     return variable
 
 
-def _aligned(array: xr.DataArray, other: xr.DataArray, name: str) -> xr.DataArray:
-    if extra := [dim for dim in other.dims if dim not in array.dims]:
-        raise InputError(
-            f"{name} has the dimension {extra[0]!r}, which the data lack: select along it first."
-        )
+def _aligned(
+    array: xr.DataArray, other: xr.DataArray, name: str, unit: object, dims: tuple[Hashable, ...], lacks: str
+) -> xr.Variable:
+    """The argument ``name``, which may only have these ``dims``, at the data's labels and in their unit."""
+    if extra := [dim for dim in other.dims if dim not in dims]:
+        raise InputError(f"{name} has the dimension {extra[0]!r}, which {lacks}: select along it first.")
     try:
-        return xr.align(array, other, join="exact", copy=False)[1]
+        other = xr.align(array, other, join="exact", copy=False)[1]
     except ValueError as mismatch:
         try:
-            return other.sel({dim: array.indexes[dim] for dim in other.dims})
+            other = other.sel({dim: array.indexes[dim] for dim in other.dims})
         except Exception:
             raise InputError(
                 f"{name} does not line up with the data: make the same selection on both. ({mismatch})"
             ) from None
+    return units.in_units(other.variable, unit, name).to_base_variable()
 
 
 def per_variable(

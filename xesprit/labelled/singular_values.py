@@ -61,8 +61,8 @@ def singular_values(
     attrs = {"long_name": "singular value"}
     if "units" in scan.values.attrs:
         attrs["units"] = units.symbol(scan.values.attrs["units"])
-    coords = scan.coords(scan.shared, index=xr.Variable("index", np.arange(count)))
-    return xr.DataArray(values, coords, (*scan.batch, "index"), "singular_values", attrs)
+    found = xr.DataArray(values, scan.coords(scan.shared), (*scan.batch, "index"), "singular_values", attrs)
+    return found.assign_coords(index=np.arange(count))
 
 
 def _block(

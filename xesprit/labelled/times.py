@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from xesprit.errors import InputError
 
+_KINDS = {"m": "durations", "M": "dates", **dict.fromkeys("iuf", "numbers"), **dict.fromkeys("UST", "text")}
 _TIME_NAME = re.compile(r"t|(?i:times?|timestamp|t(?:ime)?_(?:[afpnuµμm]?s|au))")
 
 
@@ -24,10 +25,7 @@ def kind_of(times: NDArray[Any]) -> str:
         if isinstance(first, tuple):
             return "tuples (a MultiIndex)"
         return "text" if isinstance(first, str) else "Python objects"
-    kinds = {"m": "durations", "M": "dates", "U": "text", "S": "text", "T": "text"} | dict.fromkeys(
-        "iuf", "numbers"
-    )
-    return kinds.get(times.dtype.kind, f"{times.dtype} values")
+    return _KINDS.get(times.dtype.kind, f"{times.dtype} values")
 
 
 def is_time(times: NDArray[Any]) -> bool:
