@@ -10,13 +10,12 @@ import pytest
 import xesprit
 from tests.cli.conftest import contents
 from tests.cli.signals import T, scan, signal, write_table
-from xesprit.cli import computing
 from xesprit.labelled import execution
 
 
 @pytest.fixture
 def no_fitting(monkeypatch):
-    monkeypatch.setattr(computing, "lazy_fit", lambda *_, **__: pytest.fail("the fit was started"))
+    monkeypatch.setattr("xesprit.cli.fit.lazy_fit", lambda *_, **__: pytest.fail("the fit was started"))
 
 
 def test_version(shell):
@@ -124,7 +123,7 @@ def test_a_signal_is_quiet_and_spares_the_earlier_result(saved, monkeypatch, num
 
 
 def test_an_unforeseen_error_is_one_line_too(shell, monkeypatch):
-    monkeypatch.setattr(computing, "lazy_fit", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("xesprit.cli.fit.lazy_fit", lambda *_, **__: 1 / 0)
     status, _, err = shell("fit scan.nc")
     assert (status, err.count("\n")) == (1, 1)
     assert "ZeroDivisionError" in err

@@ -89,12 +89,8 @@ def _is_netcdf(source: str) -> bool:
 def open_data(
     source: str,
     args: argparse.Namespace,
-    *,
-    dim: str | None = None,
-    coord: str | None = None,
-    sigma: str | None = None,
+    dim: str | None,
     likely: str | None = None,
-    runs: str | None = None,
     seek_errors: bool = False,
 ) -> Iterator[tuple[xr.DataArray, float | str | None]]:
     """The series, and their errors as a number or as the name of a coordinate.
@@ -105,7 +101,7 @@ def open_data(
     if not _is_netcdf(source):
         if args.group is not None:
             raise InputError(f"--group is for netCDF, and {source} is a table. Leave it out.")
-        array, errors = _read_tables(source, args, sigma, likely, runs, seek_errors)
+        array, errors = _read_tables(source, args, likely, seek_errors)
         yield _renamed(array, args.rename), errors
         return
     for name in _TABLE_OPTIONS:
@@ -116,9 +112,9 @@ def open_data(
         if "xesprit_format" in opened.attrs and "decay_rate" in opened:
             raise InputError(f"{source} is a fit, and holds no series. Give the file with the data.")
         dataset = _renamed(opened, args.rename)
-        errors = _errors(dataset, sigma, source)
+        errors = _errors(dataset, args.sigma, source)
         labels = [
-            name for name in dataset.data_vars if name in (dim, coord, errors) or is_time_name(str(name))
+            name for name in dataset.data_vars if name in (dim, args.coord, errors) or is_time_name(str(name))
         ]
         dataset = dataset.set_coords([name for name in labels if name != args.var])
         array = dataset[_variable(dataset, args.var, likely, dim, source)]
@@ -126,7 +122,7 @@ def open_data(
             raise InputError(
                 f"--sigma {errors} must be another variable, with no dimension that {array.name} lacks."
             )
-        yield (array if args.dt is None else _with_step(array, args.dt, dim, coord, runs)), errors
+        yield (array if args.dt is None else _with_step(array, args.dt, dim, args.coord, args.runs)), errors
 
 
 def _with_step(
@@ -154,13 +150,12 @@ def _renamed(data: selection.Labelled, pairs: list[tuple[str, str]]) -> selectio
 def _errors(dataset: xr.Dataset, sigma: str | None, source: str) -> float | str | None:
     if sigma is None or sigma in dataset.variables:
         return sigma
-    try:
-        return float(sigma)
-    except ValueError:
+    if (number := _as_number(sigma)) is None:
         raise InputError(
             f"--sigma {sigma} is neither a number nor a variable of {source}, "
             f"which has {listing(dataset.variables)}."
-        ) from None
+        )
+    return number
 
 
 def _variable(
@@ -209,12 +204,7 @@ def open_fit(args: argparse.Namespace) -> Iterator[xr.Dataset]:
 
 
 def _read_tables(
-    source: str,
-    args: argparse.Namespace,
-    sigma: str | None,
-    likely: str | None,
-    runs: str | None,
-    seek_errors: bool,
+    source: str, args: argparse.Namespace, likely: str | None, seek_errors: bool
 ) -> tuple[xr.DataArray, float | str | None]:
     """The series of a table, or of the runs of a pattern, and the ``sigma`` to fit them with."""
     is_pattern = _is_pattern(source)
@@ -228,9 +218,9 @@ def _read_tables(
         dt=args.dt,
         by=None if args.by is None else [_key(word) for text in args.by for word in text.split(",") if word],
         along=args.along or "columns",
-        runs=None if runs in fields else runs,
+        runs=None if args.runs in fields else args.runs,
     )
-    number, asked = _as_number(sigma), args.column or args.var
+    sigma, number, asked = args.sigma, _as_number(args.sigma), args.column or args.var
     signal: list[Key] = []
     errors: list[Key] = []
     first: list[Table] = []

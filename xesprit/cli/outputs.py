@@ -1,10 +1,13 @@
-"""Checking where results will go, and writing tables."""
+"""What the command writes: checking where results will go, tables, and lines for the terminal."""
 
+import argparse
 import os
+import re
 import sys
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -23,6 +26,15 @@ ROWS_AT_ONCE = 2**18
 
 class _OnlyATrialError(Exception):
     pass
+
+
+def add_progress(parser: argparse.ArgumentParser) -> Any:
+    """Returns the group of options on computing."""
+    group = parser.add_argument_group("computing")
+    group.add_argument(
+        "--progress", action=argparse.BooleanOptionalAction, help="by default, only on a terminal"
+    )
+    return group
 
 
 def check_output(path: str | None, suffixes: Sequence[str], inputs: Iterable[str] = ()) -> None:
@@ -76,3 +88,15 @@ def write_csv(frames: Iterable[pd.DataFrame], path: str | None) -> None:
     with atomic_path(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         for number, frame in enumerate(frames):
             write_frame(frame, file, header=not number)
+
+
+def show(*lines: str) -> None:
+    """Print, even a unit that the terminal's encoding lacks."""
+    encoding, text = sys.stdout.encoding or "utf-8", "\n".join(map(printable, lines))
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
+def printable(text: str) -> str:
+    """One line, in which no label or file name can send commands to the terminal."""
+    line = re.sub(r"\s*[\r\n]\s*", " ", text.rstrip())
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in line)

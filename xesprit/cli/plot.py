@@ -2,20 +2,18 @@
 
 import argparse
 import inspect
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from itertools import chain
 from typing import Any
 
 import xarray as xr
 
 from xesprit.cli import inputs, outputs, selection
-from xesprit.cli.messages import show
 from xesprit.errors import InputError, option
 from xesprit.io import atomic_path
 from xesprit.result.access import time_name
 
-PURPOSE = "Draw a saved fit."
 _KINDS = ("phase-diagram", "extrapolation", "modes", "poles", "spectrum", "convergence")
 _OWN_OPTIONS = {
     "extrapolation": ("data", "until"),
@@ -57,6 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     inputs.add_saved_fit(parser)
     parser.add_argument("--runs", metavar="DIM", help="draw the mean of --data over these runs")
     inputs.add_arguments(parser)
+    parser.set_defaults(run=_run, coord=None, sigma=None)
 
 
 def _names(text: str) -> list[str]:
@@ -70,29 +69,25 @@ def _numbers(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number, or two with a comma") from None
 
 
-def run(args: argparse.Namespace) -> None:
+def _run(args: argparse.Namespace) -> None:
     sources = [file for source in (args.fit, args.data) if source for file in inputs.files_of(source)]
     outputs.check_output(args.output, outputs.PICTURES, sources)
     options = {name: getattr(args, name) for name in _PASSED_ON if getattr(args, name) is not None}
     with ExitStack() as files:
         fit = files.enter_context(inputs.open_fit(args))
-        kind = args.kind or _kind_implied(options) or kind_that_suits(fit)
+        implied = (kind for kind, own in _OWN_OPTIONS.items() if options.keys() & own)
+        kind = args.kind or next(implied, None) or kind_that_suits(fit)
         _check_options(kind, options)
         for name in options.keys() & {"until", "at"}:
             options[name] = selection.parse_like(options[name], fit["t_start"].values, option(name))
         if kind == "modes" and args.y is not None:
             options["y"] = _names(args.y)
         if args.data is not None:
-            likely = fit.attrs.get("signal_name")
-            opened = inputs.open_data(args.data, args, dim=time_name(fit), likely=likely, runs=args.runs)
+            opened = inputs.open_data(args.data, args, time_name(fit), fit.attrs.get("signal_name"))
             data = files.enter_context(opened)[0]
             options["data"] = data.mean(args.runs, keep_attrs=True) if args.runs in data.dims else data
         draw(fit, kind, args.output, **options)
-    show(f"Wrote {args.output}")
-
-
-def _kind_implied(options: dict[str, Any]) -> str | None:
-    return next((kind for kind, own in _OWN_OPTIONS.items() if options.keys() & own), None)
+    outputs.show(f"Wrote {args.output}")
 
 
 def kind_that_suits(fit: xr.Dataset) -> str:
@@ -119,19 +114,16 @@ def _check_options(kind: str, options: dict[str, Any]) -> None:
         raise InputError(f"{flag} does not apply to --kind {kind}. Leave it out, or change the kind.")
 
 
-def draw(fit: xr.Dataset, kind: str, path: str, **options: Any) -> None:
-    with drawing(fit, kind, path, **options):
-        pass
-
-
-@contextmanager
-def drawing(fit: xr.Dataset, kind: str, path: str, **options: Any) -> Iterator[Any]:
-    """A plot to add to, which is then saved and closed."""
+def draw(
+    fit: xr.Dataset, kind: str, path: str, amend: Callable[[Any], None] | None = None, **options: Any
+) -> None:
+    """Save a plot, after ``amend`` has added to it."""
     plot = _function(kind)(fit, **options)
     import matplotlib.pyplot as plt
 
     try:
-        yield plot
+        if amend is not None:
+            amend(plot)
         with atomic_path(path) as draft:
             plot.figure.savefig(draft, dpi=_DPI)
     finally:

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Container, Hashable
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any, TypeVar
@@ -29,6 +30,11 @@ def assignment(text: str) -> tuple[str, str]:
     if not name or not value:
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE")
     return name, value
+
+
+def names(texts: list[str], known: Container[Hashable]) -> list[str]:
+    """The names in a repeatable option. Commas part them, unless the whole is a ``known`` name."""
+    return [name for text in texts for name in ([text] if text in known else text.split(","))]
 
 
 def select(data: Labelled, args: argparse.Namespace) -> Labelled:
