@@ -4,8 +4,8 @@ import cmath
 import io
 import math
 import re
-from dataclasses import dataclass
-from functools import partial
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from xesprit.io.text import Text
 
 WHITESPACE = " "
-DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)?)?")
-OVERFLOW = re.compile(r"\*+|#{3,}")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)?)?")
+_OVERFLOW = re.compile(r"\*+|#{3,}")
 
 _SPREADSHEET_ERROR = r"#(?:N/A|NV|NUM!|DIV/0!|VALUE!|REF!|NAME\?)"
 _COMMENT = re.compile(rf"\s*\"?(?:(?!{_SPREADSHEET_ERROR})[#%!@&]|//)")
@@ -26,7 +26,7 @@ _COMMENT_MARK = re.compile(
 )
 _MISSING = re.compile(
     r"|[+-]?(?:[qs]?nan[qs]?(?:\(\w*\))?|1\.#(?:ind|[qs]nan)0*)|n/?a|<na>|null|none|missing|indeterminate"
-    rf"|-+|\u2013|\u2014|\?|{_SPREADSHEET_ERROR}|{OVERFLOW.pattern}",
+    rf"|-+|\u2013|\u2014|\?|{_SPREADSHEET_ERROR}|{_OVERFLOW.pattern}",
     re.IGNORECASE,
 )
 _INFINITE = re.compile(r"([+-]?)(?:inf(?:inity)?|\u221e|1\.#inf0*)", re.IGNORECASE)
@@ -58,21 +58,23 @@ _PAIR = re.compile(r"\( *([-+.\deE]*[\d.]) *, *([-+.\deE]+) *\)")
 
 
 @dataclass(frozen=True)
-class Dialect:
-    """How a table is written. With `grouping`, the other of point and comma may separate thousands."""
+class Layout:
+    """How a table is written."""
 
     delimiter: str
-    decimal: str = "."
-    grouping: bool = False
-
-
-@dataclass(frozen=True)
-class Layout:
-    """A table's dialect, a letter for the kind of each column, and the index of its first row."""
-
-    dialect: Dialect
     kinds: str
+    """A letter for the kind of each column."""
     start: int
+    """The index of the first row."""
+    decimal: str
+    grouping: bool
+    """Whether the other of point and comma may separate thousands."""
+
+    def split(self, line: str) -> list[str]:
+        return split_row(line, self.delimiter)
+
+    def number(self, cell: str) -> float | complex | None:
+        return _parse_number(cell, self.decimal, self.grouping)
 
 
 def is_comment(line: str) -> bool:
@@ -159,30 +161,37 @@ def _continues(cell: str, word: str) -> bool:
 
 
 def cell_kind(cell: str) -> str:
-    if any(parse_number(cell, Dialect("", decimal, grouping=True)) is not None for decimal in ".,"):
+    if any(_parse_number(cell, decimal, grouping=True) is not None for decimal in ".,"):
         return NUMBER
-    if DATE.fullmatch(cell):
+    if _DATE.fullmatch(cell):
         return TIMESTAMP
     return DAMAGED if NUMBER_START.match(cell) else LABEL
 
 
-def parse_number(cell: str, dialect: Dialect) -> float | complex | None:
+def _parse_number(cell: str, decimal: str, grouping: bool) -> float | complex | None:
     """The value of a cell: NaN if it is marked as missing, None if it is no number."""
-    if (real := _parse_real(cell, dialect)) is not None:
+    if (real := _parse_real(cell, decimal, grouping)) is not None:
         return real
     if (match := _BRACKETED.fullmatch(cell)) and not (match[3] and match[5]):
-        return _parse_real(match[1] + (match[3] or match[5] or ""), dialect)
+        return _parse_real(match[1] + (match[3] or match[5] or ""), decimal, grouping)
+    if not (parts := _complex_parts(cell)):
+        return None
+    real, imaginary = (_parse_real(part, decimal, grouping) for part in parts)
+    return None if real is None or imaginary is None else complex(real, imaginary)
+
+
+def _complex_parts(cell: str) -> list[str]:
+    """The real and the imaginary part of ``(1,2)`` or ``1+2i``, or nothing."""
+    parts = []
     if cell.startswith("(") and cell.endswith(")"):
         cell = cell[1:-1].strip()
-        parts = cell.split(";" if ";" in cell else ",")
-        if len(parts) == 2 and all(part.strip() for part in parts) and not _SUM.fullmatch(cell):
-            return _parse_complex(parts[0].strip(), parts[1].strip(), dialect)
+        parts = [part.strip() for part in cell.split(";" if ";" in cell else ",")]
     if match := _SUM.fullmatch(cell):
-        return _parse_complex(match[1] or "0", "".join(match[2].split()).replace("+-", "-"), dialect)
-    return None
+        return [match[1] or "0", "".join(match[2].split()).replace("+-", "-")]
+    return parts if len(parts) == 2 and all(parts) else []
 
 
-def bracket_error(cell: str) -> float | None:
+def _bracket_error(cell: str) -> float | None:
     """The error in ``0.9512(2)``, which counts in the last digit unless it has a decimal point."""
     if not (match := _BRACKETED.fullmatch(cell)):
         return None
@@ -190,17 +199,12 @@ def bracket_error(cell: str) -> float | None:
     return float(f"{match[4]}e{int((match[3] or match[5] or 'e0')[1:]) - decimals}")
 
 
-def _parse_complex(real: str, imaginary: str, dialect: Dialect) -> complex | None:
-    first, second = _parse_real(real, dialect), _parse_real(imaginary, dialect)
-    return None if first is None or second is None else complex(first, second)
-
-
-def _parse_real(cell: str, dialect: Dialect) -> float | None:
-    other = "," if dialect.decimal == "." else "."
+def _parse_real(cell: str, decimal: str, grouping: bool) -> float | None:
+    other = "," if decimal == "." else "."
     digits = cell
     if other in cell:
-        grouped = _GROUPED[dialect.decimal].fullmatch(cell)
-        digits = cell.replace(other, "") if grouped and (dialect.grouping or grouped[1]) else ""
+        grouped = _GROUPED[decimal].fullmatch(cell)
+        digits = cell.replace(other, "") if grouped and (grouping or grouped[1]) else ""
     if (match := _REAL.fullmatch(digits.replace(",", "."))) and not digits.endswith(","):
         if match[3] and "." not in match[1]:
             return None
@@ -210,30 +214,17 @@ def _parse_real(cell: str, dialect: Dialect) -> float | None:
     return math.nan if is_missing(cell) else None
 
 
-def read_columns(
-    text: Text, layout: Layout, rows: list[int]
-) -> tuple[list[NDArray[Any] | None], dict[int, NDArray[Any]]]:
-    """Each column's values, or None if its cells are all empty; and by position, any errors in brackets."""
-    reader = _Reader(text, layout)
-    blocks = [reader.read(rows[start : start + _BLOCK_LINES]) for start in range(0, len(rows), _BLOCK_LINES)]
-    values = [
-        reader.join(position, parts, rows) if position in reader.filled else None
-        for position, parts in enumerate(zip(*blocks, strict=True))
-    ]
-    reader.finish()
-    errors = {at: np.array([found.get(row, np.nan) for row in rows]) for at, found in reader.errors.items()}
-    return values, errors
-
-
-def _read_plain(lines: list[str], dialect: Dialect) -> list[NDArray[Any] | None] | None:
+def _read_plain(lines: list[str], layout: Layout) -> list[NDArray[Any] | None] | None:
     """The columns (None for an empty one), if pandas finds well-formed numbers in every row, as in the first."""
-    cells = split_row(lines[0], dialect.delimiter)
+    cells = layout.split(lines[0])
+    if layout.kinds != NUMBER * len(cells):
+        return None
     block = "\n".join(lines).replace("D", "E").replace("d", "e")
-    pairs = {at: complex for at, cell in enumerate(cells) if isinstance(parse_number(cell, dialect), complex)}
+    pairs = {at: complex for at, cell in enumerate(cells) if isinstance(layout.number(cell), complex)}
     # Python takes 1_000 for a number and pandas takes True, and older pandas spoils a complex infinity.
     if any(mark in block for mark in ("_", "T", "F", "t", "false")) or (pairs and "n" in block.lower()):
         return None
-    if dialect.decimal == "," and re.search(r"[.(]|,(?!\d)", block):
+    if layout.decimal == "," and re.search(r"[.(]|,(?!\d)", block):
         return None
     if pairs:
         block = _PAIR.sub(lambda match: f"({match[1]}+{match[2].removeprefix('+')}j)", block)
@@ -242,8 +233,8 @@ def _read_plain(lines: list[str], dialect: Dialect) -> list[NDArray[Any] | None]
     types = {at: float if cell else str for at, cell in enumerate(cells) if at not in pairs}
     try:
         frame = pd.read_csv(
-            io.StringIO(block), sep=r"\s+" if dialect.delimiter == WHITESPACE else dialect.delimiter, header=None,
-            decimal=dialect.decimal, dtype=types, converters=pairs, keep_default_na=False, na_values=["nan", "NaN"],
+            io.StringIO(block), sep=r"\s+" if layout.delimiter == WHITESPACE else layout.delimiter, header=None,
+            decimal=layout.decimal, dtype=types, converters=pairs, keep_default_na=False, na_values=["nan", "NaN"],
             engine="c", **_EVERY_DIGIT,
         )  # fmt: skip
     except ValueError:
@@ -254,85 +245,48 @@ def _read_plain(lines: list[str], dialect: Dialect) -> list[NDArray[Any] | None]
     return [frame[at].to_numpy() if cell else None for at, cell in enumerate(cells)]
 
 
-class _Reader:
-    """Reads blocks of plain numbers with pandas, and any other block cell by cell."""
+@dataclass
+class _Column:
+    """Collects a column, block by block, and what is remarkable in it, by line."""
 
-    def __init__(self, text: Text, layout: Layout) -> None:
-        self.text, self.dialect, self.kinds = text, layout.dialect, layout.kinds
-        self.filled: set[int] = set()
-        self.errors: dict[int, dict[int, float]] = {}
-        self.words: dict[int, dict[int, str]] = {}
-        self.overflows: list[int] = []
-        self.shortest = (len(self.kinds), 0)
+    text: Text
+    layout: Layout
+    kind: str
+    blocks: list[NDArray[Any]] = field(default_factory=list)
+    is_filled: bool = False
+    errors: dict[int, float] = field(default_factory=dict)
+    words: dict[int, str] = field(default_factory=dict)
+    overflows: list[int] = field(default_factory=list)
 
-    def read(self, rows: list[int]) -> list[NDArray[Any]]:
-        if set(self.kinds) == {NUMBER}:
-            plain = _read_plain([self.text.lines[index] for index in rows], self.dialect)
-            if plain is not None and len(plain) == len(self.kinds):
-                self.filled.update(position for position, values in enumerate(plain) if values is not None)
-                return [np.full(len(rows), np.nan) if values is None else values for values in plain]
-        columns = zip(*map(self._split, rows), strict=True)
-        return [self._convert(position, cells, rows) for position, cells in enumerate(columns)]
+    def add(self, cells: tuple[str, ...], rows: list[int]) -> None:
+        self.is_filled |= any(cells)
+        if self.kind == LABEL:
+            self.text.check_code_page(zip(rows, cells, strict=True))
+        convert = {NUMBER: self._number, LABEL: self._label, TIMESTAMP: self._date}[self.kind]
+        self.blocks.append(np.array(list(map(convert, cells, rows))))
 
-    def join(self, position: int, parts: tuple[NDArray[Any], ...], rows: list[int]) -> NDArray[Any]:
-        """A whole column. Empty cells pass for numbers, so a column of sparse notes shows only now."""
-        values = np.concatenate(parts)
-        if not (words := self.words.get(position)):
+    def values(self, rows: list[int]) -> NDArray[Any]:
+        """The whole column. Empty cells pass for numbers, so a column of sparse notes shows only now."""
+        values = np.concatenate(self.blocks)
+        if not self.words:
             return values
-        if np.isnan(values).all() and all(cell_kind(cell) != NUMBER for cell in words.values()):
-            self.text.check_code_page(words.items())
-            return np.array([words.get(index, "") for index in rows])
-        index, cell = min(words.items())
+        if np.isnan(values).all() and all(cell_kind(cell) != NUMBER for cell in self.words.values()):
+            self.text.check_code_page(self.words.items())
+            return np.array([self.words.get(index, "") for index in rows])
+        index, cell = min(self.words.items())
         remedy = "Correct it, or put # before the line."
         if cell_kind(cell) == NUMBER:
-            remedy = f"The decimal mark is {self.dialect.decimal!r}. Correct it, or pass ``decimal=``."
+            remedy = f"The decimal mark is {self.layout.decimal!r}. Correct it, or pass ``decimal=``."
         raise self.text.error(index, f"{cell[:60]!r} is not a number. {remedy}")
 
-    def finish(self) -> None:
-        count, index = self.shortest
-        if count <= max(self.filled):
-            raise self._ragged(index, count)
-        if self.overflows:
-            self.text.note(
-                min(self.overflows),
-                f"a number was too wide for its format. It is read as NaN ({len(self.overflows)} in all).",
-            )
-
-    def _split(self, index: int) -> list[str]:
-        cells, width = split_row(self.text.lines[index], self.dialect.delimiter), len(self.kinds)
-        if len(cells) != width:
-            if any(cells[width:]):
-                raise self._ragged(index, len(cells))
-            self.shortest = min(self.shortest, (len(cells), index))
-            cells = (cells + [""] * width)[:width]
-        return cells
-
-    def _ragged(self, index: int, count: int) -> Exception:
-        return self.text.error(
-            index,
-            f"{self.text.lines[index].strip()[:60]!r} has {count} cell{'s' * (count != 1)}, not "
-            f"{len(self.kinds)}. Write NaN for a missing value, or put # before a line that is no row.",
-        )
-
-    def _convert(self, position: int, cells: tuple[str, ...], rows: list[int]) -> NDArray[Any]:
-        if any(cells):
-            self.filled.add(position)
-        kind = self.kinds[position]
-        if kind == LABEL:
-            self.text.check_code_page(zip(rows, cells, strict=True))
-        for cell, index in zip(cells, rows, strict=True):
-            if kind == NUMBER and "(" in cell[1:] and (error := bracket_error(cell)) is not None:
-                self.errors.setdefault(position, {})[index] = error
-        other = self._label if kind == LABEL else self._date
-        convert = partial(self._number, position) if kind == NUMBER else other
-        return np.array([convert(cell, index) for cell, index in zip(cells, rows, strict=True)])
-
-    def _number(self, position: int, cell: str, index: int) -> float | complex:
-        value = parse_number(cell, self.dialect)
+    def _number(self, cell: str, index: int) -> float | complex:
+        if "(" in cell[1:] and (error := _bracket_error(cell)) is not None:
+            self.errors[index] = error
+        value = self.layout.number(cell)
         if value is None:
-            self.words.setdefault(position, {})[index] = cell
+            self.words[index] = cell
             return math.nan
-        if cmath.isnan(value) and OVERFLOW.search(cell):
+        if cmath.isnan(value) and _OVERFLOW.search(cell):
             self.overflows.append(index)
         return value
 
@@ -344,9 +298,53 @@ class _Reader:
     def _date(self, cell: str, index: int) -> np.datetime64:
         if is_missing(cell):
             return np.datetime64("NaT", "ns")
-        try:
-            if DATE.fullmatch(cell):
+        with suppress(ValueError):
+            if _DATE.fullmatch(cell):
                 return pd.Timestamp(cell).as_unit("ns").to_datetime64()
-        except ValueError:
-            pass
         raise self.text.error(index, f"{cell[:60]!r} is not a date. Write it as 2024-01-31T12:00:00.")
+
+
+def read_columns(
+    text: Text, layout: Layout, rows: list[int]
+) -> tuple[list[NDArray[Any] | None], list[NDArray[Any] | None]]:
+    """Each column's values, or None if its cells are all empty; and its errors in brackets, or None.
+
+    Blocks of plain numbers are read by pandas, and any other block cell by cell.
+    """
+    columns, width = [_Column(text, layout, kind) for kind in layout.kinds], len(layout.kinds)
+    shortest = (width, 0)
+    for start in range(0, len(rows), _BLOCK_LINES):
+        block = rows[start : start + _BLOCK_LINES]
+        lines = [text.lines[index] for index in block]
+        if plain := _read_plain(lines, layout):
+            for column, numbers in zip(columns, plain, strict=True):
+                column.is_filled |= numbers is not None
+                column.blocks.append(np.full(len(block), np.nan) if numbers is None else numbers)
+            continue
+        table = list(map(layout.split, lines))
+        for index, cells in zip(block, table, strict=True):
+            if any(cells[width:]):
+                raise _ragged(text, index, len(cells), width)
+            shortest = min(shortest, (len(cells), index))
+            cells[:] = (cells + [""] * width)[:width]
+        for column, own in zip(columns, zip(*table, strict=True), strict=True):
+            column.add(own, block)
+    values = [column.values(rows) if column.is_filled else None for column in columns]
+    # A row may lack only the cells that are empty in every row.
+    count, index = shortest
+    if any(column.is_filled for column in columns[count:]):
+        raise _ragged(text, index, count, width)
+    if overflows := [index for column in columns for index in column.overflows]:
+        remark = f"a number was too wide for its format. It is read as NaN ({len(overflows)} in all)."
+        text.note(min(overflows), remark)
+    return values, [
+        np.array([c.errors.get(row, np.nan) for row in rows]) if c.errors else None for c in columns
+    ]
+
+
+def _ragged(text: Text, index: int, count: int, width: int) -> Exception:
+    return text.error(
+        index,
+        f"{text.lines[index].strip()[:60]!r} has {count} cell{'s' * (count != 1)}, not {width}. "
+        "Write NaN for a missing value, or put # before a line that is no row.",
+    )

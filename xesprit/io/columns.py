@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xesprit.errors import FileError, InputError, listing
-from xesprit.io.cells import Layout, is_comment, parse_number, read_columns, split_row
+from xesprit.io.cells import Layout, is_comment, read_columns
 from xesprit.io.layout import find_header, find_layout, find_rows, is_content, name_and_unit
 from xesprit.io.paths import PathLike
 from xesprit.io.text import Text
@@ -40,7 +40,7 @@ class Column:
     unit: str
     values: NDArray[Any]
     errors: NDArray[Any] | None = None
-    """From brackets, as in ``0.9512(2)``."""
+    """Such as those in brackets, as in ``0.9512(2)``."""
 
     @property
     def label(self) -> str:
@@ -58,6 +58,11 @@ class Column:
     @property
     def attrs(self) -> dict[str, str]:
         return {"units": self.unit} if self.unit else {}
+
+    def error_column(self) -> Self:
+        """The errors as a column of their own, NaN if there are none."""
+        errors = np.full(len(self.values), np.nan) if self.errors is None else self.errors
+        return replace(self, name=f"{self.label}_error", values=errors, errors=None)
 
     def take(self, rows: Any) -> Self:
         return replace(
@@ -165,12 +170,7 @@ class _RowOfTimes(NamedTuple):
 
 def read_sheet(text: Text, options: TableOptions) -> Sheet:
     """With ``along="rows"``, the columns are label, time and value."""
-    times = None
-    if text.array is None:
-        layout, times = _layout_and_times(text, options)
-        sheet = _from_lines(text, layout, options)
-    else:
-        sheet = _from_array(text, options)
+    sheet, times = _from_lines(text, options) if text.array is None else (_from_array(text, options), None)
     columns, rows, comment = sheet
     if options.along == "rows":
         columns = _as_long(text, rows[0], columns, times, options)
@@ -180,8 +180,8 @@ def read_sheet(text: Text, options: TableOptions) -> Sheet:
     return sheet
 
 
-def _layout_and_times(text: Text, options: TableOptions) -> tuple[Layout, _RowOfTimes | None]:
-    """The layout, and any row of times above the series."""
+def _from_lines(text: Text, options: TableOptions) -> tuple[Sheet, _RowOfTimes | None]:
+    """The columns, and any row of times above them."""
     text.skip(options.skip_lines)
     layout = find_layout(text, options.delimiter, options.decimal)
     top = _row_of_times(text, layout, in_comments=options.along == "rows")
@@ -193,10 +193,6 @@ def _layout_and_times(text: Text, options: TableOptions) -> tuple[Layout, _RowOf
             top.line,
             f"this looks like a row of times. {ROWS_ADVICE} If not, pass ``skip_lines={top.line + 1}``.",
         )
-    return layout, top
-
-
-def _from_lines(text: Text, layout: Layout, options: TableOptions) -> Sheet:
     rows = find_rows(text, layout)
     values, errors = read_columns(text, layout, rows)
     header = find_header(text, layout, [column is not None for column in values])
@@ -204,17 +200,17 @@ def _from_lines(text: Text, layout: Layout, options: TableOptions) -> Sheet:
     kept = [at for at, cells in enumerate(values) if header.names[at] or cells is not None]
     filled = [np.full(len(rows), np.nan) if cells is None else cells for cells in values]
     columns = [
-        Column(at - kept[0], header.names[at], header.units[at], filled[at], errors.get(at)) for at in kept
+        Column(at - kept[0], header.names[at], header.units[at], filled[at], errors[at]) for at in kept
     ]
     is_stated = options.delimiter or options.decimal
-    if layout.dialect.delimiter == "," and header.index is None and not is_stated:
+    if layout.delimiter == "," and header.index is None and not is_stated:
         _check_commas(text, layout, columns)
     for column in columns:
         if column.errors is not None and (bare := np.isnan(column.errors) & np.isfinite(column.values)).any():
             remark = f"a value has no error in brackets, so its error is NaN ({bare.sum()} in all)."
             text.note(rows[bare.argmax()], remark)
     in_comment = header.index is not None and is_comment(text.lines[header.index])
-    return Sheet(columns, np.array(rows), header.index if in_comment else None)
+    return Sheet(columns, np.array(rows), header.index if in_comment else None), top
 
 
 def _from_array(text: Text, options: TableOptions) -> Sheet:
@@ -279,21 +275,15 @@ def _rises(values: NDArray[Any]) -> bool:
 
 def _row_of_times(text: Text, layout: Layout, *, in_comments: bool) -> _RowOfTimes | None:
     """A line of rising numbers that is not like the rows below it."""
-    below = [
-        split_row(line, layout.dialect.delimiter)
-        for line in text.lines[layout.start :][:20]
-        if is_content(line)
-    ]
+    below = [layout.split(line) for line in text.lines[layout.start :][:20] if is_content(line)]
     # Without the empty columns of an indentation or a closing delimiter.
     used = [at for cells in below for at, cell in enumerate(cells) if cell] or [0]
     left, right = min(used), min(max(used) + 1, len(layout.kinds))
     for index in range(layout.start, -1, -1):
         line = text.lines[index]
-        cells = split_row(
-            line.lstrip("#%!/ ") if in_comments and is_comment(line) else line, layout.dialect.delimiter
-        )
+        cells = layout.split(line.lstrip("#%!/ ") if in_comments and is_comment(line) else line)
         cells = cells if any(cells[:left] + cells[right:]) else cells[left:right]
-        numbers = [parse_number(cell, layout.dialect) for cell in cells]
+        numbers = [layout.number(cell) for cell in cells]
         words = max((place + 1 for place, number in enumerate(numbers) if number is None), default=0)
         times = np.array(numbers[words:])
         fits = len(times) == right - left - 1 or (len(times) == right - left and index < layout.start)
@@ -361,7 +351,7 @@ def _as_long(
             line,
             "the first column gives several rows one label. Make them differ, or pass ``by=[] || --by ''``.",
         )
-    errors = [np.full(count, np.nan) if column.errors is None else column.errors for column in columns]
+    errors = [column.error_column().values for column in columns]
     return [
         Column(0, name or "row", unit, first.values.repeat(len(columns))),
         Column(-1, "time", names.get(True, ("", ""))[1], np.tile(times[-len(columns) :].real, count).astype(float)),

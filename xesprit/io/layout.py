@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 from xesprit.errors import FileError
 from xesprit.io.cells import (
@@ -15,14 +16,12 @@ from xesprit.io.cells import (
     NUMBER,
     NUMBER_START,
     WHITESPACE,
-    Dialect,
     Layout,
     cell_kind,
     is_blank,
     is_comment,
     is_missing,
     may_be_grouped,
-    parse_number,
     split_delimited,
     split_row,
     unquote,
@@ -76,21 +75,16 @@ def find_layout(text: Text, delimiter: str | None, decimal: str | None) -> Layou
         raise _no_table(text, sample, delimiters)
     start = _first_row(text, delimiter, kinds, sample)
     if decimal:
-        return Layout(Dialect(delimiter, decimal, grouping=True), kinds, start)
+        return Layout(delimiter, kinds, start, decimal, grouping=True)
     rows = {index: split_row(text.lines[index], delimiter) for index in sample if index >= start}
-    return Layout(Dialect(delimiter, _find_decimal(text, rows, delimiter)), kinds, start)
+    return Layout(delimiter, kinds, start, _find_decimal(text, rows, delimiter), grouping=False)
 
 
 def _sample(text: Text) -> list[int]:
     """Lines from the end, where no title is, and from all over."""
-    chosen = set()
-    for index in reversed(range(len(text.lines))):
-        if is_content(text.lines[index]):
-            chosen.add(index)
-            if len(chosen) == _SAMPLE_LINES:
-                break
+    backwards = (index for index in reversed(range(len(text.lines))) if is_content(text.lines[index]))
     spread = range(0, len(text.lines), len(text.lines) // _SAMPLE_LINES + 1)
-    sample = sorted(chosen.union(index for index in spread if is_content(text.lines[index])))
+    sample = sorted({*islice(backwards, _SAMPLE_LINES), *(i for i in spread if is_content(text.lines[i]))})
     # A last line that may be cut short has a say only if it is the only row.
     whole = [index for index in sample if index < len(text.lines) - 1]
     return whole if any(NUMBER_START.match(text.lines[index]) for index in whole) else sample
@@ -224,7 +218,7 @@ def _short_starts(text: Text, rows: list[int], layout: Layout) -> set[int]:
     if len(rows) < 3:
         return set()
     line = text.lines[rows[_starts_short(text, rows[:3], layout)]]
-    cell = next(filter(None, split_row(line, layout.dialect.delimiter)), "")
+    cell = next(filter(None, layout.split(line)), "")
     opening = line[: line.find(cell) + len(cell) + 1]
     opens = [text.lines[index].startswith(opening) for index in rows]
     places = [0, *(at for at in range(1, len(rows) - 2) if opens[at + 1] and not opens[at])]
@@ -233,17 +227,17 @@ def _short_starts(text: Text, rows: list[int], layout: Layout) -> set[int]:
 
 def _starts_short(text: Text, rows: list[int], layout: Layout) -> bool:
     """Whether the first row ends before each of the others has its last value, as solvers write for t = 0."""
-    first, *others = (split_row(text.lines[index], layout.dialect.delimiter) for index in rows)
+    first, *others = (layout.split(text.lines[index]) for index in rows)
     return all(any(cells[len(first) :]) for cells in others)
 
 
 def _is_prose(line: str, layout: Layout) -> bool:
-    cells = split_row(line, layout.dialect.delimiter)
+    cells = layout.split(line)
     return layout.kinds[0] != LABEL and bool(cells) and cell_kind(cells[0]) == LABEL
 
 
 def _is_cut_short(text: Text, rows: list[int], layout: Layout) -> bool:
-    *earlier, last = (split_row(text.lines[index], layout.dialect.delimiter) for index in rows)
+    *earlier, last = (layout.split(text.lines[index]) for index in rows)
     if len(last) < min(map(len, earlier)):
         return True
     line = text.lines[rows[-1]]
@@ -253,7 +247,7 @@ def _is_cut_short(text: Text, rows: list[int], layout: Layout) -> bool:
     above = [cells[column] for cells in earlier if len(cells) > column and not is_missing(cells[column])]
     if not above or column >= len(layout.kinds) or layout.kinds[column] != NUMBER:
         return False
-    if last[-1] in ("", "-") or parse_number(last[-1], layout.dialect) is None:
+    if last[-1] in ("", "-") or layout.number(last[-1]) is None:
         return True
     return _is_stump(last[-1], above)
 
@@ -315,7 +309,7 @@ def find_header(text: Text, layout: Layout, filled: list[bool]) -> Header:
         i for i in labels if i not in units and _are_names(labels[i]) and (i in timed or i not in plain[:-2])
     ]
     best = max(candidates, key=lambda i: (_names_time(labels[i]), i in plain, i in timed, i), default=None)
-    is_remark = best in timed and text.lines[plain[-1] if plain else 0].startswith(layout.dialect.delimiter)
+    is_remark = best in timed and text.lines[plain[-1] if plain else 0].startswith(layout.delimiter)
     is_title = bool(plain) and plain[-1] not in (*candidates, *units) and not is_remark
     is_reported = is_title and _check_title(text, plain[-1], layout)
     if best is None:
@@ -343,7 +337,7 @@ def _names_time(labels: list[str]) -> bool:
 def _labels(line: str, layout: Layout, filled: list[bool]) -> list[str] | None:
     """A label per column, if the line can be read so."""
     width = len(filled)
-    for cells in _splits(line, layout.dialect.delimiter):
+    for cells in _splits(line, layout.delimiter):
         words = [cell for cell in cells if cell]
         is_no_title = len(words) >= min(2, width) or (cells and _UNIT.fullmatch(cells[0]))
         if len(cells) >= width and not any(cells[width:]) and is_no_title:
@@ -433,7 +427,7 @@ def _header(labels: list[str], unit_row: list[str] | None, index: int | None) ->
 
 def _check_title(text: Text, index: int, layout: Layout) -> bool:
     """Refuse or note what may be a damaged first row, or a header that does not fit. Whether a note was made."""
-    line, delimiter, width = text.lines[index].strip(), layout.dialect.delimiter, len(layout.kinds)
+    line, delimiter, width = text.lines[index].strip(), layout.delimiter, len(layout.kinds)
     cells = [cell for cell in split_row(line, delimiter) if cell]
     pieces = line.split(None if delimiter == WHITESPACE else delimiter)
     numbers = sum(NUMBER_START.match(piece) is not None for piece in pieces)

@@ -49,6 +49,7 @@ _RANGE_ATTRS = ("valid_range", "valid_min", "valid_max")
 _PACKING_ATTRS = (*_SCALE_ATTRS, *_FILL_ATTRS, *_RANGE_ATTRS)
 
 _Index = tuple[Any, ...]
+_Conversion = Callable[[NDArray[Any]], NDArray[Any]]
 
 
 def open_dataset(path: PathLike, **kwargs: Any) -> xr.Dataset:
@@ -275,7 +276,9 @@ def _join_compounds(raw: xr.Dataset, *, mask_tails: bool) -> xr.Dataset:
             joined[name] = _complex_variable(variable, variable.dims, partial(_join_fields, fields, packing))
             axis = growing_axis(variable, raw.encoding.get("unlimited_dims", ()))
             if mask_tails and axis is not None and not packing and variable.dtype[0].kind == "f":
-                joined[name] = _without_zero_tails(joined[name], axis)
+                whole = joined[name]
+                data = _lazy_array(whole.shape, whole.dtype, partial(_read_without_tails, whole, axis))
+                joined[name] = whole.copy(deep=False, data=data)
     return raw.assign(joined)
 
 
@@ -293,7 +296,7 @@ def _join_pairs(dataset: xr.Dataset) -> xr.Dataset:
             continue
         for dim in reversed(variable.dims):
             if order := _pair_order(dataset, variable, dim):
-                source = variable.transpose(..., dim) if dim != variable.dims[-1] else variable
+                source = variable.transpose(..., dim)
                 joined[name] = _complex_variable(source, source.dims[:-1], partial(_join_last_axis, order))
                 used.add(dim)
                 break
@@ -318,9 +321,7 @@ def _pair_order(dataset: xr.Dataset, variable: xr.Variable, dim: Hashable) -> tu
     return (0, 1) if dim == variable.dims[-1] and (named or flagged) else None
 
 
-def _complex_variable(
-    source: xr.Variable, dims: tuple[Hashable, ...], join: Callable[[NDArray[Any]], NDArray[Any]]
-) -> xr.Variable:
+def _complex_variable(source: xr.Variable, dims: tuple[Hashable, ...], join: _Conversion) -> xr.Variable:
     attrs = {key: value for key, value in source.attrs.items() if key not in _PACKING_ATTRS + _PAIR_ATTRS}
     encoding = {key: source.encoding[key] for key in ("source", "preferred_chunks") if key in source.encoding}
     dtype = join(np.zeros(source.shape[len(dims) :], source.dtype)).dtype
@@ -328,9 +329,7 @@ def _complex_variable(
     return xr.Variable(dims, data, attrs, encoding)
 
 
-def _read_joined(
-    source: xr.Variable, join: Callable[[NDArray[Any]], NDArray[Any]], key: _Index
-) -> NDArray[Any]:
+def _read_joined(source: xr.Variable, join: _Conversion, key: _Index) -> NDArray[Any]:
     return join(source[key].values)
 
 
@@ -457,13 +456,8 @@ def growing_axis(variable: xr.Variable, unlimited: Collection[Hashable]) -> int 
     return variable.dims.index(dims[0]) if dims else None
 
 
-def _without_zero_tails(variable: xr.Variable, axis: int) -> xr.Variable:
-    """NaN for the exact zeros that end a series: a compound type has no fill value but zero."""
-    data = _lazy_array(variable.shape, variable.dtype, partial(_read_without_tails, variable, axis))
-    return xr.Variable(variable.dims, data, variable.attrs, variable.encoding)
-
-
 def _read_without_tails(source: xr.Variable, axis: int, key: _Index) -> NDArray[Any]:
+    """NaN for the exact zeros that end a series: a compound type has no fill value but zero."""
     values, dim = source[key].values, source.dims[axis]
     if values.all():
         return values

@@ -4,7 +4,6 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any, TextIO
 
 import numpy as np
@@ -182,7 +181,7 @@ def _write_with_compounds(
     with _CompoundStore.open(str(path), mode=mode, group=group) as store:  # type: ignore[no-untyped-call]
         dataset.dump_to_store(
             store,
-            writer=SimpleNamespace(add=_copy),
+            writer=store,
             encoding=encoding,
             unlimited_dims=[unlimited] if isinstance(unlimited, str) else list(unlimited),
         )
@@ -211,23 +210,17 @@ class _CompoundStore(NetCDF4DataStore):
             self.ds.createVariable(name, self.ds.cmptypes[type_name], variable.dims, **storage)
         return super().prepare_variable(name, variable, check_encoding, unlimited_dims)
 
+    def add(self, source: Any, target: Any) -> None:
+        """Write values at once, where xarray's own writer would leave them to the scheduler."""
+        if hasattr(source, "dask"):
+            source.map_blocks(_as_stored).store(target, lock=False, **HERE)
+        else:
+            target[...] = _as_stored(source)
 
-def _copy(source: Any, target: Any) -> None:
-    if hasattr(source, "dask"):
-        source.store(_Pairs(target), lock=False, **HERE)
-    else:
-        _Pairs(target)[...] = source
 
-
-class _Pairs:
-    """A variable in the file, to which complex values go as pairs and others as they are."""
-
-    def __init__(self, target: Any) -> None:
-        self._target = target
-
-    def __setitem__(self, key: Any, values: Any) -> None:
-        values = np.asarray(values)
-        self._target[key] = values.view(_pair_type(values.dtype)) if values.dtype.kind == "c" else values
+def _as_stored(values: Any) -> Any:
+    values = np.asarray(values)
+    return values.view(_pair_type(values.dtype)) if values.dtype.kind == "c" else values
 
 
 def _pair_type(dtype: np.dtype[Any]) -> np.dtype[Any]:

@@ -125,8 +125,8 @@ def read_scan(
         raise FileError(f"None of the files that match the pattern can be used. {notes[0]}")
     name = _common_name({run.path: run.columns[0] for run in runs}, "column", "by name", notes)
     _common_name({run.path: run.time for run in runs if run.time}, "time", "it with ``time=``", notes)
-    if any(len(run.columns) > 1 for run in runs):
-        runs = [run if len(run.columns) > 1 else _with_unknown_errors(run) for run in runs]
+    if any(run.columns[0].errors is not None for run in runs):
+        runs = [replace(run, columns=[run.columns[0], run.columns[0].error_column()]) for run in runs]
     parameters = {name: xr.Variable(name, labels) for name, labels in fields.items()}
     (values, *sigma), coords = stack(runs, parameters | axes(tables))
     if sigma:
@@ -185,24 +185,19 @@ def numbers(table: Table, key: Key) -> Column:
 
 
 def _select(table: Table, point: dict[str, Any], signal: list[Key], errors: list[Key]) -> list[Run]:
-    """The table's runs, with the signal and any errors as their columns."""
+    """The table's runs, with the signal and its errors as their one column."""
     positions = [[numbers(table, key).position for key in keys] for keys in (signal, errors)]
     runs = []
     for run in table.runs:
         columns = {column.position: column for column in run.columns}
         parts, spreads = ([columns[position] for position in own] for own in positions)
-        spreads = spreads or [replace(part, values=part.errors) for part in parts if part.errors is not None]
-        chosen = [_join(parts, table.path)]
-        if spreads:
-            sigma = _join(spreads, table.path).values
-            chosen.append(replace(chosen[0], values=np.abs(sigma) if sigma.dtype.kind == "c" else sigma))
-        runs.append(Run(run.path, point | run.point, run.time, chosen))
+        spreads = spreads or [part.error_column() for part in parts if part.errors is not None]
+        chosen = _join(parts, table.path)
+        sigma = _join(spreads, table.path).values if spreads else None
+        # The errors of a real and an imaginary part add in quadrature.
+        sigma = abs(sigma) if sigma is not None and sigma.dtype.kind == "c" else sigma
+        runs.append(Run(run.path, point | run.point, run.time, [replace(chosen, errors=sigma)]))
     return runs
-
-
-def _with_unknown_errors(run: Run) -> Run:
-    signal = run.columns[0]
-    return replace(run, columns=[signal, replace(signal, values=np.full(len(signal.values), np.nan))])
 
 
 def _join(parts: list[Column], path: str) -> Column:
@@ -228,9 +223,8 @@ def find_runs(pattern: PathLike) -> tuple[dict[str, NDArray[Any]], dict[tuple[in
     """The sorted values of each field, and the file at each index that has one."""
     tokens = _TOKEN.split(as_path(pattern).as_posix())
     fields = _fields(tokens, pattern)
-    matches = {
-        path: found for path in _candidates(pattern) if (found := _match(tokens, fields, path)) is not None
-    }
+    candidates = sorted(filter(os.path.isfile, glob.glob(_glob(tokens), recursive=True)))
+    matches = {path: found for path in candidates if (found := _match(tokens, fields, path)) is not None}
     if not matches:
         raise FileError(f"No file matches {pattern}. Check the pattern and the working directory.")
     coords, indices = {}, {}
@@ -251,12 +245,6 @@ def find_runs(pattern: PathLike) -> tuple[dict[str, NDArray[Any]], dict[tuple[in
 
 def has_wildcards(text: str) -> bool:
     return any(mark in text for mark in "{*?")
-
-
-def _candidates(pattern: PathLike) -> list[str]:
-    """The files that match, with anything in place of each field."""
-    tokens = _TOKEN.split(as_path(pattern).as_posix())
-    return sorted(filter(os.path.isfile, glob.glob(_glob(tokens), recursive=True)))
 
 
 def _field(token: str) -> str | None:
@@ -283,6 +271,7 @@ def _literal(token: str) -> str:
 
 
 def _glob(tokens: list[str]) -> str:
+    """The pattern with anything in place of each field."""
     parts = []
     for token in tokens:
         if token in ("**/", "?"):

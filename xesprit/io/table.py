@@ -136,7 +136,7 @@ def open_table(
     named: dict[str, xr.Variable] = {}
     for column, variable in zip(series[0].columns, variables, strict=True):
         name = column.label
-        while name in (*named, *coords, "time"):
+        while name in named or name in (*coords, "time"):
             name += f"_{column.position}"
         named[name] = variable
     dataset = xr.Dataset(named, coords)
@@ -146,9 +146,7 @@ def open_table(
 
 
 def _values_and_errors(column: Column) -> list[Column]:
-    if column.errors is None:
-        return [column]
-    return [column, replace(column, name=f"{column.label}_error", values=column.errors)]
+    return [column] if column.errors is None else [column, column.error_column()]
 
 
 def axes(tables: Sequence[Table]) -> dict[str, xr.Variable]:

@@ -10,8 +10,7 @@ import re
 import unicodedata
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import IO, Any
 
@@ -96,16 +95,19 @@ class Text:
 def read_text(path: PathLike, encoding: str | None) -> Text:
     """Read, unpack and decode a file. The last line is empty if the file ends with a line break."""
     text = Text(path)
-    with _reading(path) as file:
-        if file.peek().startswith(_ZIP_SIGNATURE):
-            text.archive = _read_arrays(file, path)
-            if text.archive:
-                return text
-            file.seek(0)
-        data = _unpacked(file, path)
-        if data.startswith(npy.MAGIC_PREFIX):
-            text.array = np.load(io.BytesIO(data), allow_pickle=False)
-            return text
+    try:
+        with as_path(path).open("rb") as file:
+            data = _unpack(file, text)
+    except XespritError:
+        raise
+    except FileNotFoundError:
+        raise no_such_file(path) from None
+    except _UNREADABLE as error:
+        raise FileError(
+            f"Cannot read {path}: {error}. Check that it is a whole file, and holds numbers."
+        ) from error
+    if data is None:
+        return text
     content = _decode(data, encoding, text)
     if "\r" in content:
         content = re.sub(r"\r+\n", "\n", content).replace("\r", "\n")
@@ -134,28 +136,22 @@ def _with_whole_cells(content: str) -> str:
     return content
 
 
-@contextmanager
-def _reading(path: PathLike) -> Iterator[io.BufferedReader]:
-    """The open file. Whatever its unpackers find wrong with it becomes a FileError."""
-    try:
-        with as_path(path).open("rb") as file:
-            yield file
-    except XespritError:
-        raise
-    except FileNotFoundError:
-        raise no_such_file(path) from None
-    except _UNREADABLE as error:
-        raise FileError(
-            f"Cannot read {path}: {error}. Check that it is a whole file, and holds numbers."
-        ) from error
-
-
-def _unpacked(file: io.BufferedReader, path: PathLike) -> bytes:
+def _unpack(file: io.BufferedReader, text: Text) -> bytes | None:
+    """The bytes of the text, or None if the file holds arrays, which ``text`` then has."""
+    head = file.peek()
+    if head.startswith(_ZIP_SIGNATURE):
+        text.archive = _read_arrays(file, text.path)
+        if text.archive:
+            return None
     for marks, kind in _NO_TEXT.items():
-        if file.peek().startswith(marks):
-            raise FileError(f"{path} is no text table: it is {kind}.")
+        if head.startswith(marks):
+            raise FileError(f"{text.path} is no text table: it is {kind}.")
     data = file.read()
-    return next((unpack(data) for mark, unpack in _COMPRESSED.items() if data.startswith(mark)), data)
+    data = next((unpack(data) for mark, unpack in _COMPRESSED.items() if data.startswith(mark)), data)
+    if not data.startswith(npy.MAGIC_PREFIX):
+        return data
+    text.array = np.load(io.BytesIO(data), allow_pickle=False)
+    return None
 
 
 def _decode(data: bytes, encoding: str | None, text: Text) -> str:
