@@ -122,3 +122,10 @@ def test_an_archive_beyond_memory_is_refused_from_its_headers(tmp_path, monkeypa
         archive.writestr("sz.npy", header.getvalue())
     with pytest.raises(FileError, match=r"a\.npz would take .* GiB"):
         open_table(tmp_path / "a.npz")
+
+
+def test_an_array_with_a_damaged_header_is_refused(tmp_path):
+    np.save(path := tmp_path / "a.npy", np.ones((5, 2)))
+    path.write_bytes(path.read_bytes().replace(b"(5, 2)", b"(5,#2)"))
+    with pytest.raises(FileError, match="Cannot read"):
+        open_table(path)

@@ -7,6 +7,7 @@ import io
 import lzma
 import math
 import re
+import tokenize
 import unicodedata
 import zipfile
 import zlib
@@ -49,8 +50,10 @@ _BROKEN_CELL = re.compile(
 )
 # Characters that the Windows code pages have in common.
 _SHARED_CHARACTERS = "µ°±·"
-# An archive that is encrypted, or packed in an unknown way, raises RuntimeError.
-_UNREADABLE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+# An archive that is encrypted, or packed in an unknown way, raises RuntimeError; a damaged array header, TokenError.
+_UNREADABLE = (
+    OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tokenize.TokenError,
+)  # fmt: skip
 _CONTROL_CHARACTERS = [chr(code) for code in (*range(9), *range(14, 27), *range(28, 32))]
 
 # Between an archive and a Dataset, up to so many copies of a column are in memory at once.
