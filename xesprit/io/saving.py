@@ -4,7 +4,6 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any, TextIO
 
 import numpy as np
@@ -87,11 +86,10 @@ def _write(obj: Labelled, draft: Path, options: dict[str, Any]) -> None:
         if variable.dtype.kind in "iufcV" and variable.nbytes > _STREAM_BYTES and from_a_file:
             _prepare_to_stream(variable)
         _prepare_complex(variable, unlimited)
-    lazy = [variable for variable in variables if variable.chunks is not None]
-    for variable, staged in zip(lazy, stage([v.data for v in lazy], draft.parent), strict=True):
-        # xarray looks at text and dates to encode them, and would use the scheduler of the whole process.
-        streams = variable.dtype.kind in "biufc" and variable.nbytes > _STREAM_BYTES // 16
-        variable.data = staged if streams else staged.compute(**HERE)
+    if lazy := [variable for variable in variables if variable.chunks is not None]:
+        staged = stage([variable.data for variable in lazy], draft.parent, _STREAM_BYTES // 16)
+        for variable, data in zip(lazy, staged, strict=True):
+            variable.data = data
     with TURN:
         for part, own in _groups(obj, options):
             _write_group(part, draft, own)
@@ -183,7 +181,7 @@ def _write_with_compounds(
     with _CompoundStore.open(str(path), mode=mode, group=group) as store:  # type: ignore[no-untyped-call]
         dataset.dump_to_store(
             store,
-            writer=SimpleNamespace(add=_copy),
+            writer=store,
             encoding=encoding,
             unlimited_dims=[unlimited] if isinstance(unlimited, str) else list(unlimited),
         )
@@ -212,23 +210,17 @@ class _CompoundStore(NetCDF4DataStore):
             self.ds.createVariable(name, self.ds.cmptypes[type_name], variable.dims, **storage)
         return super().prepare_variable(name, variable, check_encoding, unlimited_dims)
 
+    def add(self, source: Any, target: Any) -> None:
+        """Write values at once, where xarray's own writer would leave them to the scheduler."""
+        if hasattr(source, "dask"):
+            source.map_blocks(_as_stored).store(target, lock=False, **HERE)
+        else:
+            target[...] = _as_stored(source)
 
-def _copy(source: Any, target: Any) -> None:
-    if hasattr(source, "dask"):
-        source.store(_Pairs(target), lock=False, **HERE)
-    else:
-        _Pairs(target)[...] = source
 
-
-class _Pairs:
-    """A variable in the file, to which complex values go as pairs and others as they are."""
-
-    def __init__(self, target: Any) -> None:
-        self._target = target
-
-    def __setitem__(self, key: Any, values: Any) -> None:
-        values = np.asarray(values)
-        self._target[key] = values.view(_pair_type(values.dtype)) if values.dtype.kind == "c" else values
+def _as_stored(values: Any) -> Any:
+    values = np.asarray(values)
+    return values.view(_pair_type(values.dtype)) if values.dtype.kind == "c" else values
 
 
 def _pair_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
