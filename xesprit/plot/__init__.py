@@ -1,11 +1,10 @@
 """Figures of results. Each function is also a method of ``fit.esprit.plot``, and returns a `Plot`."""
 
 from xesprit.plot.canvas import Plot
-from xesprit.plot.kinds.convergence import convergence
-from xesprit.plot.kinds.extrapolation import extrapolation
-from xesprit.plot.kinds.modes import modes
-from xesprit.plot.kinds.phase_diagram import phase_diagram
-from xesprit.plot.kinds.poles import poles
-from xesprit.plot.kinds.spectrum import spectrum
+from xesprit.plot.continuation import extrapolation
+from xesprit.plot.exponents import poles
+from xesprit.plot.phases import phase_diagram
+from xesprit.plot.spectra import spectrum
+from xesprit.plot.trends import convergence, modes
 
 __all__ = ["Plot", "convergence", "extrapolation", "modes", "phase_diagram", "poles", "spectrum"]

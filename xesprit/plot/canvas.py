@@ -1,6 +1,6 @@
-"""The figure: which dimension goes where, and facets, each a stack of panels, with one key for all."""
+"""The figure: facets, each a stack of panels, with one key for all."""
 
-from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any, cast
@@ -16,31 +16,25 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
+from matplotlib.scale import get_scale_names
 from numpy.typing import NDArray
 
 from xesprit.core.samples import Array
-from xesprit.errors import InputError, suggest
-from xesprit.labelled.layout import SPAN
+from xesprit.errors import InputError
 from xesprit.plot import labels
-from xesprit.plot.scales import keep_ticks_apart
-from xesprit.result.access import shared_dims
+from xesprit.plot.roles import Roles, Where
+from xesprit.plot.scales import Parameter, fitted, keep_ticks_apart, set_scale, set_view
 
 Target = Axes | Sequence[Axes] | NDArray[np.object_] | None
 Size = tuple[float, float] | None
 
 # Okabe and Ito's palette, which stays distinct with every common colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-GUIDE = "0.55"
+ZERO_LINE: dict[str, Any] = {"color": "0.55", "lw": 0.6, "zorder": 0}
 BAND: dict[str, Any] = {"alpha": 0.15, "lw": 0, "zorder": 1}
 BAND_OF_DRAWS = "95% of the draws"
 _BOOKKEEPING = ("pole", "t_start", "t_end")
-
-Roles = dict[str, Hashable]
-"""From "x", "y", "hue", "col" or "row" to a dimension, or a coordinate along one."""
-
-# Beyond these, a figure that nobody asked for in so many words is unreadable.
-MOST_COLOURS = 64
-MOST_FACETS = 16
+_RESIDUAL_INCHES = 0.95
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,52 +73,91 @@ class Plot:
 
 
 @dataclass(frozen=True)
-class Facet:
-    where: dict[Hashable, int]
-    panels: list[Axes]
-    is_left: bool
-    is_bottom: bool
+class Page:
+    """The arguments that all plots share: where to draw, and on which scales."""
 
-    def label(self, x: str, *y: str) -> None:
-        """Label the panels' axes that lie on the outside of the figure."""
-        if self.is_bottom:
-            self.panels[-1].set_xlabel(x)
-        for panel, text in zip(self.panels, y, strict=True):
-            if self.is_left:
-                panel.set_ylabel(text)
+    ax: Target
+    figsize: Size
+    col_wrap: int | None
+    xscale: str | None
+    yscale: str | None
+
+    def __post_init__(self) -> None:
+        known = [name for name in get_scale_names() if not name.startswith("function")]
+        for argument, scale in (("xscale", self.xscale), ("yscale", self.yscale)):
+            if scale is not None and scale not in known:
+                raise InputError(
+                    f"``{argument}={scale!r}`` is no scale: use one of {', '.join(map(repr, known))}."
+                )
+
+    @property
+    def facet_roles(self) -> list[str]:
+        """The roles that spread a dimension over facets. In the caller's axes there are none."""
+        return ["col", "row"] if self.ax is None else []
 
 
 class Canvas:
-    """Lays out the axes. ``heights`` has each panel of one facet, and ``width`` their width, in inches."""
+    """Lays out the axes. ``heights`` has each panel of one facet, and ``width`` their width, in inches.
+
+    A ``residual`` is one more panel below those, which is low and keeps a linear scale.
+    """
 
     def __init__(
-        self, fit: xr.Dataset, roles: Roles, heights: Sequence[float], width: float,
-        ax: Target, col_wrap: int | None, figsize: Size,
+        self, fit: xr.Dataset, roles: Roles, page: Page, heights: Sequence[float], width: float,
+        *, residual: bool = False,
     ) -> None:  # fmt: skip
-        self._fit, self._roles, self._owns_figure = fit, roles, ax is None
+        self._owns_figure = page.ax is None
         self._keys: dict[str, Artist] = {}
-        places = _places(fit, roles, col_wrap)
-        if ax is None:
-            axes = _new_axes(list(places), heights, width, figsize)
-        elif "col" in roles or "row" in roles or figsize is not None:
+        self._hue = fit[roles.names["hue"]] if "hue" in roles else None
+        self._colours = [COLOURS[0]] if self._hue is None else _colours(self._hue)
+        faceted = {role: fit[roles.names[role]] for role in ("row", "col") if role in roles}
+        self._places = _places(faceted, page.col_wrap)
+        stack = [*heights, _RESIDUAL_INCHES] if residual else heights
+        if self._owns_figure:
+            axes = _new_axes(list(self._places), stack, width, page.figsize)
+        elif faceted or page.figsize is not None:
             raise InputError("col=, row= and figsize= need a figure of their own: leave out ax=, or them.")
         else:
-            axes = _given_axes(ax, heights)
+            axes = _given_axes(page.ax, stack)
         self.plot = Plot(axes[0, 0].figure.figure, axes)
-        stacks = axes.reshape(-1, len(heights), axes.shape[1])
-        self.facets = [
-            Facet(where, list(stacks[row, :, col]), col == 0, (row + 1, col) not in places)
-            for (row, col), where in places.items()
-        ]
-        self._colours = _colours(fit[roles["hue"]]) if "hue" in roles else [COLOURS[0]]
-        self._decorate()
-
-    def series(self) -> Iterator[tuple[Facet, dict[Hashable, int], Any]]:
-        """The facet, the indices and the colour of each series."""
+        stacks = axes.reshape(-1, len(stack), axes.shape[1])
+        self.facets: list[list[Axes]] = [list(stacks[row, :, col]) for row, col in self._places]
+        """The panels of each facet, from the top down."""
+        self.panels = [panel for facet in self.facets for panel in facet]
         for facet in self.facets:
+            for index, panel in enumerate(facet):
+                set_scale(panel, "x", page.xscale)
+                set_scale(panel, "y", page.yscale if index < len(heights) else None)
+        self._add_titles(fit, list(faceted.values()))
+
+    def series(self) -> Iterator[tuple[list[Axes], Where, Any]]:
+        """The panels, the indices and the colour of each series."""
+        for facet, where in zip(self.facets, self._places.values(), strict=True):
             for index, colour in enumerate(self._colours):
-                hue = {dim_of(self._fit, self._roles["hue"]): index} if "hue" in self._roles else {}
-                yield facet, facet.where | hue, colour
+                yield facet, where | ({} if self._hue is None else {self._hue.dims[0]: index}), colour
+
+    def label(self, x: str, y: Sequence[str]) -> None:
+        """Label the axes that lie on the outside of the figure, with one of ``y`` for each panel."""
+        for facet, (row, col) in zip(self.facets, self._places, strict=True):
+            for panel, text in zip(facet, y, strict=True):
+                is_bottom = panel is facet[-1] and (row + 1, col) not in self._places
+                if is_bottom:
+                    panel.set_xlabel(fitted(x, panel, "x"))
+                if col == 0:
+                    panel.set_ylabel(fitted(text, panel, "y"))
+                if self._owns_figure:
+                    panel.tick_params(which="both", labelbottom=is_bottom, labelleft=col == 0)
+                    panel.xaxis.offsetText.set_visible(is_bottom)
+
+    def frame(self, across: Parameter, y: Sequence[str], in_view: Sequence[Array]) -> None:
+        """Mark and label plots against a parameter. The view holds all of it, and each panel's ``in_view``."""
+        for facet in self.facets:
+            for panel, values in zip(facet, in_view, strict=True):
+                across.mark(panel)
+                set_view(panel, values)
+                panel.update_datalim([(across.places[0], 0), (across.places[-1], 0)], updatey=False)
+                panel.autoscale_view(scaley=False)
+        self.label(across.label, y)
 
     def add(self, name: str, *artists: Any) -> None:
         self.plot.artists.setdefault(name, []).extend(artists)
@@ -135,22 +168,23 @@ class Canvas:
 
     def key_colour(self, own: Any, grey: str = "0.3") -> Any:
         """The colour of a legend entry: grey where colours tell series apart, as the entry stands for all."""
-        return grey if "hue" in self._roles else own
+        return own if self._hue is None else grey
 
     def colorbar(
         self, mappable: ScalarMappable, label: str, panels: Sequence[Axes] = (), **options: Any
     ) -> Any:
-        panels = panels or [panel for facet in self.facets for panel in facet.panels]
-        bar = panels[0].figure.colorbar(mappable, ax=panels, label=label, pad=0.025, aspect=25, **options)
+        panels = panels or self.panels
+        bar = panels[0].figure.colorbar(mappable, ax=panels, pad=0.025, aspect=25, **options)
+        bar.set_label(fitted(label, bar.ax, "y"))
         self.add("colorbar", bar)
         return bar
 
     def finish(self, *, shows_hue: bool = True) -> Plot:
         """Add the keys to colours and styles."""
-        for panel in (panel for facet in self.facets for panel in facet.panels):
+        for panel in self.panels:
             keep_ticks_apart(panel)
-        if shows_hue and "hue" in self._roles:
-            self._explain_hue(self._fit[self._roles["hue"]])
+        if shows_hue and self._hue is not None:
+            self._explain_hue(self._hue)
         if self._keys:
             handles, names = list(self._keys.values()), list(self._keys)
             self.add("legend", self._legend(handles, names, "outside lower center"))
@@ -175,7 +209,7 @@ class Canvas:
         handles: list[Artist] = [Line2D([], [], color=colour, lw=2.5) for colour in self._colours]
         if self._owns_figure:
             legend = self._legend(handles, names, "outside right center")
-            legend.set_title(labels.label(coord.name, coord.attrs, width=14), {"size": "small"})
+            legend.set_title(labels.wrap(labels.label(coord.name, coord.attrs), 14), {"size": "small"})
             self.add("legend", legend)
         else:
             for index, handle in enumerate(handles):
@@ -197,43 +231,36 @@ class Canvas:
             text.set_text(name)
         return legend
 
-    def _decorate(self) -> None:
+    def _add_titles(self, fit: xr.Dataset, faceted: list[xr.DataArray]) -> None:
         fixed = [
             labels.assignment(coord)
-            for name, coord in self._fit.coords.items()
+            for name, coord in fit.coords.items()
             if not coord.ndim and name not in _BOOKKEEPING
         ]
         heading, overflows, _ = labels.wrap(", ".join(fixed), 66).partition("\n")
         heading += " ..." if overflows else ""
-        faceted = [self._fit[self._roles[role]] for role in ("row", "col") if role in self._roles]
         if faceted and heading:
             self.plot.figure.suptitle(heading, fontsize="medium")
-        for facet in self.facets:
-            own = [labels.assignment(coord, facet.where[coord.dims[0]]) for coord in faceted]
+        for facet, where in zip(self.facets, self._places.values(), strict=True):
+            own = [labels.assignment(coord, where[coord.dims[0]]) for coord in faceted]
             if title := "\n".join(own) or heading:
-                facet.panels[0].set_title(title, fontsize="medium")
-            for panel in facet.panels if self._owns_figure else ():
-                is_last = facet.is_bottom and panel is facet.panels[-1]
-                panel.tick_params(which="both", labelbottom=is_last, labelleft=facet.is_left)
-                panel.xaxis.offsetText.set_visible(is_last)
+                facet[0].set_title(title, fontsize="medium")
 
 
-def _places(
-    fit: xr.Dataset, roles: Roles, col_wrap: int | None
-) -> dict[tuple[int, int], dict[Hashable, int]]:
+def _places(faceted: dict[str, xr.DataArray], col_wrap: int | None) -> dict[tuple[int, int], Where]:
     """The indices of the facet in each row and column."""
-    rows, cols = _steps(fit, roles.get("row")), _steps(fit, roles.get("col"))
+    rows, cols = _steps(faceted.get("row")), _steps(faceted.get("col"))
     if col_wrap is None:
-        wrap = len(cols) if "row" in roles or len(cols) <= 4 else 3 if len(cols) in (5, 6, 9) else 4
-    elif not isinstance(col_wrap, Integral) or col_wrap < 1 or "row" in roles:
+        wrap = len(cols) if "row" in faceted or len(cols) <= 4 else 3 if len(cols) in (5, 6, 9) else 4
+    elif not isinstance(col_wrap, Integral) or col_wrap < 1 or "row" in faceted:
         raise InputError(f"col_wrap={col_wrap!r} must be a positive whole number, and does not go with row=.")
     else:
         wrap = col_wrap
     return {divmod(n, wrap): where for n, where in enumerate(row | col for row in rows for col in cols)}
 
 
-def _steps(fit: xr.Dataset, name: Hashable | None) -> list[dict[Hashable, int]]:
-    return [{}] if name is None else [{dim_of(fit, name): index} for index in range(fit[name].size)]
+def _steps(coord: xr.DataArray | None) -> list[Where]:
+    return [{}] if coord is None else [{coord.dims[0]: index} for index in range(coord.size)]
 
 
 def _columns(names: list[str], inches: float, font_size: str) -> int:
@@ -307,51 +334,6 @@ def _colours(coord: xr.DataArray) -> list[Any]:
     return [tuple(colour) for colour in ramp[np.argsort(_rising(coord))]]
 
 
-def dim_of(fit: xr.Dataset, name: Hashable) -> Hashable:
-    return name if name in fit.dims else fit[name].dims[0]
-
-
-def given_roles(fit: xr.Dataset, dims: Sequence[Hashable], **given: Hashable | None) -> Roles:
-    """The roles that the caller has named, checked against the dimensions that there are to draw."""
-    for dim in dims:
-        if not fit.sizes[dim]:
-            raise InputError(f"There is nothing to draw, as {dim!r} is empty: check the selection.")
-    labels = fit.drop_vars(SPAN, errors="ignore").coords
-    along = [name for name, coord in labels.items() if coord.ndim == 1 and coord.dims[0] in dims]
-    known = list(dict.fromkeys([*dims, *along]))
-    roles: Roles = {}
-    for role, name in given.items():
-        if name is None:
-            continue
-        if name not in known:
-            raise InputError(f"``{role}={name!r}`` is no dimension left to draw. {suggest(name, known)}")
-        for other, taken in roles.items():
-            if dim_of(fit, taken) == dim_of(fit, name):
-                raise InputError(
-                    f"``{other}=`` and ``{role}=`` both lie along {dim_of(fit, name)!r}: change one."
-                )
-        roles[role] = name
-    return roles
-
-
-def unassigned(fit: xr.Dataset, dims: Iterable[Hashable], roles: Roles) -> list[Hashable]:
-    taken = {dim_of(fit, name) for name in roles.values()}
-    return [dim for dim in dims if dim not in taken]
-
-
-def panel_names(y: str | Sequence[str], known: Collection[str]) -> list[str]:
-    names = [y] if isinstance(y, str) else list(y)
-    for name in names or [""]:
-        if name not in known:
-            raise InputError(f"``y={name!r}`` does not name panels of this plot. {suggest(name, known)}")
-    return names
-
-
-def series_dims(fit: xr.Dataset, *named: Hashable | None) -> list[Hashable]:
-    """The dimensions whose series are drawn one by one. Draws make a band instead, unless they are ``named``."""
-    return [dim for dim in fit["f_inf"].dims if dim != "draw" or dim in named]
-
-
 def over_draws(values: Array) -> Array:
     """The lower end of the band, the median and the upper end, over the first axis and for each part apart."""
     if np.iscomplexobj(values):
@@ -362,61 +344,12 @@ def over_draws(values: Array) -> Array:
     return np.asarray(np.quantile(known, [0.025, 0.5, 0.975], axis=0))
 
 
-def curve_roles(
-    fit: xr.Dataset, dims: Sequence[Hashable], *, has_ax: bool, has_hue: bool = True, **given: Hashable | None
-) -> Roles:
-    """Roles for plots of single series. Shared dimensions, and one other, find theirs by default."""
-    roles = given_roles(fit, dims, **given)
-    left = [dim for dim in unassigned(fit, dims, roles) if fit.sizes[dim] > 1]
-    shared = [dim for dim in left if dim in shared_dims(fit)]
-    scanned = [dim for dim in left if dim not in shared]
-    if len(scanned) > 1:
-        raise too_many(fit, scanned)
-    free = [role for role in ["hue"] * has_hue + ["col", "row"] * (not has_ax) if role not in roles]
-    return fill(fit, roles, [*shared, *scanned], free)
-
-
-def fill(fit: xr.Dataset, roles: Roles, dims: Sequence[Hashable], free: Sequence[str]) -> Roles:
-    """Give each of ``dims`` the next free role, as far as the figure stays readable."""
-    if len(dims) > len(free):
-        raise too_many(fit, dims[len(free) :])
-    facets = 1
-    for role, dim in zip(free, dims, strict=False):
-        facets *= 1 if role == "hue" else fit.sizes[dim]
-        if facets > MOST_FACETS or fit.sizes[dim] > MOST_COLOURS:
-            raise too_many(fit, [dim])
-    return roles | dict(zip(free, dims, strict=False))
-
-
-def too_many(fit: xr.Dataset, dims: Sequence[Hashable]) -> InputError:
-    sizes = ", ".join(f"{dim!r} ({fit.sizes[dim]})" for dim in dims)
-    return InputError(
-        f"Too many dimensions to draw: {sizes}. Select with "
-        f"``.sel, or as in fit.isel({_first_of(dims)}) || --sel NAME=VALUE or --isel NAME=INDEX``, "
-        "or name each as ``hue=``, ``col=`` or ``row=``."
-    )
-
-
-def _first_of(dims: Sequence[Hashable]) -> str:
-    if all(isinstance(dim, str) and dim.isidentifier() for dim in dims):
-        return ", ".join(f"{dim}=0" for dim in dims)
-    return repr(dict.fromkeys(dims, 0))
-
-
-def squeezed(fit: xr.Dataset, dims: Iterable[Hashable], roles: Roles) -> xr.Dataset:
-    """The fit without those of ``dims`` that have no role, and so only one element."""
-    return fit.isel(dict.fromkeys(unassigned(fit, dims, roles), 0))
-
-
 def computed(*parts: xr.Dataset) -> list[xr.Dataset]:
     """The Datasets in memory. What they have in common, such as a lazy fit, is computed once."""
+    # As bare arrays, since dask can lose a task that several Datasets share.
     variables = {(n, name): each for n, part in enumerate(parts) for name, each in part.variables.items()}
     lazy = {key: each.data for key, each in variables.items() if each.chunks is not None}
     loaded = [part.copy() for part in parts]
     for (n, name), values in zip(lazy, compute(*lazy.values()), strict=True):
         loaded[n].variables[name].data = values
     return [part.load() for part in loaded]
-
-
-def pick(fit: xr.Dataset, where: Mapping[Hashable, int]) -> xr.Dataset:
-    return fit.isel(where, missing_dims="ignore")

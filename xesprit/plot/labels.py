@@ -69,13 +69,13 @@ def name_of(name: Hashable, attrs: Mapping[Any, Any]) -> str:
     return symbol(name) if words == str(name) else f"{words} {symbol(name)}"
 
 
-def label(name: Hashable, attrs: Mapping[Any, Any], form: str = "{}", width: int = 44) -> str:
-    """``long name [unit]``, with the name set into ``form``, on lines of about ``width`` characters at most."""
-    return wrap(form.format(typeset(name_of(name, attrs))), width, *_bracketed_unit(attrs))
+def label(name: Hashable, attrs: Mapping[Any, Any], form: str = "{}") -> str:
+    """``long name [unit]``, with the name set into ``form``."""
+    return _with_unit(form.format(typeset(name_of(name, attrs))), attrs)
 
 
-def _bracketed_unit(attrs: Mapping[Any, Any]) -> list[str]:
-    return [f"[{typeset(unit)}]"] if (unit := unit_of(attrs)) else []
+def _with_unit(text: str, attrs: Mapping[Any, Any]) -> str:
+    return f"{text} [{typeset(unit)}]" if (unit := unit_of(attrs)) else text
 
 
 def length(text: str) -> int:
@@ -83,9 +83,9 @@ def length(text: str) -> int:
     return len(re.sub(_FORMULA, "..", text))
 
 
-def wrap(text: str, width: int, *unbroken: str) -> str:
-    """Break lines between words, but never within a formula."""
-    words = [*re.findall(rf"(?:{_FORMULA}|\S)+", text), *unbroken]
+def wrap(text: str, width: float) -> str:
+    """Lines of about ``width`` characters at most, broken between words but never within a formula or the unit."""
+    words = re.findall(rf"\[[^[]*\]$|(?:{_FORMULA}|\S)+", text)
     lines = words[:1]
     for word in words[1:]:
         joined = f"{lines[-1]} {word}"
@@ -93,14 +93,14 @@ def wrap(text: str, width: int, *unbroken: str) -> str:
     return "\n".join(lines)
 
 
-def value_label(fit: xr.Dataset, value: xr.DataArray, width: int, *, of_signal: bool = True) -> str:
+def value_label(fit: xr.Dataset, value: xr.DataArray, *, of_signal: bool = True) -> str:
     """The label of ``f_inf`` or of a prediction, or of its modulus if it is complex."""
     name = ("|{}|" if value.dtype.kind == "c" else "{}").format(typeset(symbol(value.name)))
     signal = fit.attrs.get("signal_long_name") or fit.attrs.get("signal_name")
     # Columns without a name are read as "value", which would add nothing here.
     if of_signal and signal and signal != "value":
         name += f" of {typeset(str(signal))}"
-    return wrap(name, width, *_bracketed_unit(value.attrs))
+    return _with_unit(name, value.attrs)
 
 
 def texts(values: Array) -> list[str]:
@@ -119,6 +119,4 @@ def texts(values: Array) -> list[str]:
 
 def assignment(coord: xr.DataArray, index: int = 0) -> str:
     """``name = value [unit]``, as in a title."""
-    return " ".join(
-        [typeset(symbol(coord.name)), "=", texts(coord.values)[index], *_bracketed_unit(coord.attrs)]
-    )
+    return _with_unit(f"{typeset(symbol(coord.name))} = {texts(coord.values)[index]}", coord.attrs)

@@ -1,4 +1,4 @@
-"""Coordinates of any kind as positions on an axis."""
+"""Axes: coordinates of any kind as positions on them, their ticks, and the range in view."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any, Literal
@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.scale import get_scale_names
+from matplotlib.collections import QuadMesh
+from matplotlib.colors import Colormap, Normalize
 from matplotlib.ticker import AutoLocator, LogFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from xesprit.core.samples import Array
@@ -17,18 +18,12 @@ from xesprit.labelled import times
 from xesprit.plot import labels
 
 Which = Literal["x", "y"]
+NO_FIT = "0.85"
 _EMS_A_LETTER = 0.6
 _MOST_LETTERS = 7
+_LONGEST_LINE = 44
+_MOST_VECTOR_CELLS = 2500
 _SECONDS = {"d": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-
-
-def check_scales(**scales: str | None) -> None:
-    for argument, scale in scales.items():
-        known = [name for name in get_scale_names() if not name.startswith("function")]
-        if scale is not None and scale not in known:
-            raise InputError(
-                f"``{argument}={scale!r}`` is no scale: use one of {', '.join(map(repr, known))}."
-            )
 
 
 def _axis(ax: Axes, which: Which) -> Axis:
@@ -39,6 +34,13 @@ def set_scale(ax: Axes, which: Which, scale: str | None) -> None:
     # Setting a scale anew would reset the ticks of axes that the caller has prepared.
     if scale is not None and scale != _axis(ax, which).get_scale():
         ax.set(**{f"{which}scale": scale})
+
+
+def fitted(label: str, ax: Axes, which: Which) -> str:
+    """An axis' label on lines that are no longer than the axis, so that it keeps clear of its neighbours'."""
+    box, font = ax.get_window_extent(), _axis(ax, which).label.get_fontproperties()
+    ems = (box.width if which == "x" else box.height) * 72 / ax.figure.dpi / font.get_size_in_points()
+    return labels.wrap(label, min(ems / _EMS_A_LETTER, _LONGEST_LINE))
 
 
 class _RoomyLocator(AutoLocator):
@@ -88,7 +90,7 @@ def with_typical_errors(values: Array, errors: Array) -> Array:
     """The values and the ends of their error bars, except that no bar counts for more than the median."""
     known = errors[np.isfinite(errors)]
     reach = np.fmin(errors, np.median(known) if known.size else 0)
-    return np.concatenate([values - reach, values, values + reach])
+    return np.ravel([values - reach, values, values + reach])
 
 
 def is_log_spaced(values: Array) -> bool:
@@ -194,3 +196,19 @@ class Parameter:
         inner = centres[:-1] + halves[: len(centres) - 1]
         edges = np.concatenate([[centres[0] - halves[0]], inner, [centres[-1] + halves[-1]]])
         return np.asarray(transform.inverted().transform(edges))
+
+
+def draw_cells(
+    ax: Axes, across: Parameter, up: Parameter, values: Array, cmap: Colormap, norm: Normalize
+) -> QuadMesh:
+    """A map of the (up, across) ``values``, which fills the view."""
+    across.mark(ax)
+    up.mark(ax)
+    x, y = across.edges(ax), up.edges(ax)
+    is_large = values.size > _MOST_VECTOR_CELLS
+    mesh = ax.pcolormesh(x, y, values, cmap=cmap.with_extremes(bad=NO_FIT), norm=norm, rasterized=is_large)
+    if not is_large:
+        # Edges in the cells' own colour hide the seams that PDF viewers show.
+        mesh.set(edgecolor="face", linewidth=0.2)
+    ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+    return mesh

@@ -6,30 +6,29 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
-from matplotlib.colors import Normalize
+from matplotlib.colors import Colormap, Normalize
 from matplotlib.patches import Patch
 
 from xesprit.core.samples import Array
 from xesprit.errors import InputError, suggest
 from xesprit.labelled import units
 from xesprit.options import check_not_negative
-from xesprit.plot import cells, labels
+from xesprit.plot import labels
 from xesprit.plot.canvas import (
     BAND,
     BAND_OF_DRAWS,
     COLOURS,
-    GUIDE,
+    ZERO_LINE,
     Canvas,
+    Page,
     Plot,
     Size,
     Target,
-    curve_roles,
     over_draws,
-    series_dims,
-    squeezed,
 )
-from xesprit.plot.kinds.poles import VISIBLE, prominent
-from xesprit.plot.scales import Parameter, check_scales, is_log_spaced, set_scale
+from xesprit.plot.exponents import VISIBLE, prominent
+from xesprit.plot.roles import Roles, series_dims
+from xesprit.plot.scales import Parameter, draw_cells, is_log_spaced, set_scale
 from xesprit.result.access import as_result
 from xesprit.result.modes import span
 from xesprit.result.spectrum import counts_constant
@@ -99,7 +98,7 @@ def spectrum(
     -2
     >>> plt.close(plot.figure)
     """
-    check_scales(xscale=xscale, yscale=yscale)
+    page = Page(ax, figsize, col_wrap, xscale, yscale)
     if part is not None and part not in list(_PARTS):
         raise InputError(f"``part={part!r}`` is no part of a complex number. {suggest(part, _PARTS)}")
     if omega is not None and (np.ndim(omega) != 1 or not np.size(omega)):
@@ -111,11 +110,9 @@ def spectrum(
         )
     parts = [part] if part else ["abs"] if yscale == "log" and not is_map else ["real", "imag"]
     fit = as_result(fit)
-    dims = series_dims(fit, x, y, hue, col, row)
-    roles = curve_roles(
-        fit, dims, has_ax=ax is not None, has_hue=not is_map, x=x, y=y, hue=hue, col=col, row=row
-    )
-    fit = squeezed(fit, dims, roles).compute()
+    roles = Roles(fit, series_dims(fit, x, y, hue, col, row), x=x, y=y, hue=hue, col=col, row=row)
+    roles.fill_for_curves(page.facet_roles if is_map else ["hue", *page.facet_roles])
+    fit = roles.squeeze(fit).compute()
     rate, frequency = prominent(fit, counts_constant(fit, constant))
     unit = fit["decay_rate"].attrs.get("units")
     if broadening is None:
@@ -129,19 +126,14 @@ def spectrum(
     elif isinstance(omega, xr.DataArray):
         omega = units.magnitude(omega, unit, "omega")
     values = transform(fit, omega, width, start, constant).sortby("omega")
-    are_draws = "draw" in values.dims and "draw" not in dims
     shown = {name: values.copy(data=_PARTS[name](values.values)) for name in parts}
-    bands = {name: _quantiles(each) for name, each in shown.items() if are_draws}
-    shown |= {name: band[1] for name, band in bands.items()}
 
     heights = [2.8] if len(parts) == 1 else [2.2 if is_map else 1.7] * 2
-    canvas = Canvas(fit, roles, heights, 4.2, ax, col_wrap, figsize)
+    canvas = Canvas(fit, roles, page, heights, 4.2)
     if is_map:
-        names = ["omega" if name is None else name for name in (x, y)]
-        _draw_maps(canvas, shown, names, xscale, yscale)
+        _draw_maps(canvas, shown, ["omega" if name is None else name for name in (x, y)], page)
     else:
-        _draw_curves(canvas, shown, xscale, yscale)
-        _draw_bands(canvas, bands)
+        _draw_curves(canvas, shown, page)
     if width:
         canvas.explain(
             f"broadened by {width:.3g} {labels.typeset(labels.unit_of(values['omega'].attrs))}".strip()
@@ -149,69 +141,54 @@ def spectrum(
     return canvas.finish()
 
 
-def _quantiles(values: xr.DataArray) -> xr.DataArray:
-    """The ends of the band with the median between them, along the first dimension."""
-    found: xr.DataArray = xr.apply_ufunc(
-        lambda draws: over_draws(draws).T, values, input_core_dims=[["draw", "omega"]],
-        output_core_dims=[["omega", "draw"]], exclude_dims={"draw"}, vectorize=True, keep_attrs=True,
-    )  # fmt: skip
-    return found.transpose("draw", ...)
-
-
-def _draw_bands(canvas: Canvas, bands: dict[str, xr.DataArray]) -> None:
-    for facet, where, colour in canvas.series():
-        for panel, band in zip(facet.panels, bands.values(), strict=False):
-            low, _, high = band.isel(where).values
-            canvas.add("band", panel.fill_between(band["omega"].values, low, high, color=colour, **BAND))
-            canvas.explain("median", color=canvas.key_colour(COLOURS[0]), lw=1.3)
-            canvas.explain(BAND_OF_DRAWS, Patch(color=canvas.key_colour(COLOURS[0]), **BAND))
-
-
-def _draw_curves(
-    canvas: Canvas, parts: dict[str, xr.DataArray], xscale: str | None, yscale: str | None
-) -> None:
+def _draw_curves(canvas: Canvas, parts: dict[str, xr.DataArray], page: Page) -> None:
     omega = next(iter(parts.values()))["omega"]
     for facet, where, colour in canvas.series():
-        for panel, (name, values) in zip(facet.panels, parts.items(), strict=True):
-            canvas.add(name, *panel.plot(omega.values, values.isel(where).values, color=colour, lw=1.3))
-    for facet in canvas.facets:
-        for panel in facet.panels:
-            set_scale(panel, "x", xscale or ("log" if is_log_spaced(omega.values) else None))
-            set_scale(panel, "y", yscale)
-            panel.margins(x=0)
-            if yscale != "log":
-                panel.axhline(0, color=GUIDE, lw=0.6, zorder=0)
-        facet.label(labels.label("omega", omega.attrs), *(_label(parts[name], name) for name in parts))
+        for panel, (name, values) in zip(facet, parts.items(), strict=True):
+            heights = values.isel(where).transpose(..., "omega").values
+            # A series that still has another dimension is one of draws.
+            if heights.ndim > 1:
+                low, heights, high = over_draws(heights)
+                canvas.add("band", panel.fill_between(omega.values, low, high, color=colour, **BAND))
+            canvas.add(name, *panel.plot(omega.values, heights, color=colour, lw=1.3))
+    if "band" in canvas.plot.artists:
+        canvas.explain("median", color=canvas.key_colour(COLOURS[0]), lw=1.3)
+        canvas.explain(BAND_OF_DRAWS, Patch(color=canvas.key_colour(COLOURS[0]), **BAND))
+    for panel in canvas.panels:
+        set_scale(panel, "x", page.xscale or ("log" if is_log_spaced(omega.values) else None))
+        panel.margins(x=0)
+        if page.yscale != "log":
+            panel.axhline(0, **ZERO_LINE)
+    canvas.label(labels.label("omega", omega.attrs), [_label(parts[name], name) for name in parts])
 
 
-def _draw_maps(
-    canvas: Canvas,
-    parts: dict[str, xr.DataArray],
-    axes: list[Hashable],
-    xscale: str | None,
-    yscale: str | None,
-) -> None:
+def _draw_maps(canvas: Canvas, parts: dict[str, xr.DataArray], axes: list[Hashable], page: Page) -> None:
+    x, y = (next(iter(parts.values()))[name] for name in axes)
+    across, up = Parameter(x, "x", page.xscale), Parameter(y, "y", page.yscale)
+    orders = {y.dims[0]: up.order, x.dims[0]: across.order}
     for index, (name, values) in enumerate(parts.items()):
-        across, up = Parameter(values[axes[0]], "x", xscale), Parameter(values[axes[1]], "y", yscale)
-        columns, rows = (values[axis].dims[0] for axis in axes)
-        heights = values.isel({columns: across.order, rows: up.order}).transpose(..., rows, columns)
-        finite = heights.values[np.isfinite(heights.values)]
-        low, high = finite.min(initial=0), finite.max(initial=0)
-        # A spectral function has one sign, but for the fit's small errors.
-        if min(-low, high) > VISIBLE * max(-low, high):
-            cmap, norm = "RdBu_r", Normalize(min(low, -high), max(-low, high))
-        else:
-            cmap, norm = ("magma", Normalize(0, high)) if high >= -low else ("magma_r", Normalize(low, 0))
-        panels = [facet.panels[index] for facet in canvas.facets]
-        for facet, panel in zip(canvas.facets, panels, strict=True):
-            mesh = cells.draw(panel, across, up, heights.isel(facet.where).values, colormaps[cmap], norm)
-            canvas.add(name, mesh)
-            facet.label(across.label, *[labels.wrap(up.label, 44 // len(parts))] * len(parts))
+        values = values.isel(orders).transpose(..., *orders)
+        maps = [values.isel(where).values for _, where, _ in canvas.series()]
+        heights = np.array([over_draws(each)[1] if each.ndim > 2 else each for each in maps])
+        panels, colours = [facet[index] for facet in canvas.facets], _colours(heights[np.isfinite(heights)])
+        for panel, each in zip(panels, heights, strict=True):
+            canvas.add(name, mesh := draw_cells(panel, across, up, each, *colours))
         canvas.colorbar(mesh, _label(values, name), panels)
+    canvas.label(across.label, [up.label] * len(parts))
+
+
+def _colours(heights: Array) -> tuple[Colormap, Normalize]:
+    low, high = heights.min(initial=0), heights.max(initial=0)
+    # A spectral function has one sign, but for the fit's small errors.
+    if min(-low, high) > VISIBLE * max(-low, high):
+        return colormaps["RdBu_r"], Normalize(min(low, -high), max(-low, high))
+    if high >= -low:
+        return colormaps["magma"], Normalize(0, high)
+    return colormaps["magma_r"], Normalize(low, 0)
 
 
 def _label(values: xr.DataArray, part: str) -> str:
-    return labels.label("spectrum", values.attrs, _FORMS[part], 20)
+    return labels.label("spectrum", values.attrs, _FORMS[part])
 
 
 def _default_broadening(fit: xr.Dataset, rate: Array, step: float, constant: bool | None) -> float:

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import matplotlib as mpl
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import Colormap, Normalize, SymLogNorm
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
@@ -14,33 +16,17 @@ from xesprit.analysis.phase_diagram import as_diagram, estimate, quantity
 from xesprit.analysis.phase_diagram import boundary as find_boundary
 from xesprit.core.samples import Array
 from xesprit.errors import InputError
-from xesprit.plot import cells, labels
-from xesprit.plot.canvas import (
-    COLOURS,
-    Canvas,
-    Plot,
-    Roles,
-    Size,
-    Target,
-    computed,
-    dim_of,
-    fill,
-    given_roles,
-    pick,
-    unassigned,
-)
-from xesprit.plot.scales import (
-    Parameter,
-    Which,
-    check_scales,
-    finite_or_nan,
-    set_scale,
-    set_view,
-    with_typical_errors,
-)
+from xesprit.plot import labels
+from xesprit.plot.canvas import COLOURS, Canvas, Page, Plot, Size, Target, computed
+from xesprit.plot.roles import Roles, pick
+from xesprit.plot.scales import NO_FIT, Parameter, Which, draw_cells, finite_or_nan, with_typical_errors
 
 _MARKERS = {"nonzero": "o", "zero": "s", "undecided": "D"}
 _LINE_COLOURS = ("black", COLOURS[1])
+_LINE_WIDTH = 1.5
+_DOTTED = (0, (1, 1))
+_HATCH = "////"
+_LUMINANCE = (0.299, 0.587, 0.114)
 
 
 class _Line(NamedTuple):
@@ -113,44 +99,51 @@ def phase_diagram(
     ('inverse temperature ... [1/...Delta$]', 'log')
     >>> plt.close(plot.figure)
     """
-    check_scales(xscale=xscale, yscale=yscale)
+    page = Page(ax, figsize, col_wrap, xscale, yscale)
     diagram, *others = _diagrams(fit, threshold, at, of)
     x = boundary if x is None and y != boundary else x
     if boundary not in (None, x, y):
         raise InputError(f"``boundary={boundary!r}`` is not on an axis: name it as ``x=`` or ``y=`` too.")
-    dims = diagram["regime"].dims
-    roles = _choose_roles(diagram, given_roles(diagram, dims, x=x, y=y, hue=hue, col=col, row=row), ax)
-    single = dict.fromkeys(unassigned(diagram, dims, roles), 0)
-    diagrams = computed(*(pick(each, single) for each in (diagram, *others)))
+    roles = Roles(diagram, diagram["regime"].dims, x=x, y=y, hue=hue, col=col, row=row)
+    _choose_roles(diagram, roles, page)
+    diagrams = computed(*map(roles.squeeze, (diagram, *others)))
     if "x" not in roles:
-        diagrams, roles = [each.expand_dims({"": [""]}) for each in diagrams], roles | {"x": ""}
+        # Single series stand on an axis that has no name.
+        diagrams = [each.expand_dims({"": [""]}) for each in diagrams]
+        roles.names["x"] = roles.dims["x"] = ""
     scales: dict[Which, str | None] = {"y": yscale, "x": xscale}
-    axes = {role: Parameter(diagrams[0][roles[role]], role, scales[role]) for role in scales if role in roles}
-    orders = {dim_of(diagrams[0], roles[role]): axis.order for role, axis in axes.items()}
+    axes = {
+        role: Parameter(diagrams[0][roles.names[role]], role, scales[role])
+        for role in scales
+        if role in roles
+    }
+    orders = {roles.dims[role]: axis.order for role, axis in axes.items()}
     lines = [
         _Line(_in_order(each, diagrams[0], orders), colour, _level(each, is_alone=not others))
         for each, colour in zip(diagrams, _LINE_COLOURS, strict=False)
     ]
     diagram = lines[0].diagram
+    if others and "y" not in roles:
+        # Error bars show one quantity, and the other only by its critical value.
+        boundary = roles.names["x"]
+    edges = [find_boundary(line.diagram, boundary) for line in lines if boundary is not None]
+
     if "y" not in roles:
-        along = roles["x"] if others or boundary is not None else None
-        edges = [find_boundary(line.diagram, along) for line in lines if along is not None]
-        canvas = Canvas(diagram, roles, [2.8], 4.0, ax, col_wrap, figsize)
+        canvas = Canvas(diagram, roles, page, [2.8], 4.0)
         _draw_error_bars(canvas, diagram, axes["x"])
-        _mark_error_bars(canvas, diagram, axes["x"], yscale)
+        _draw_threshold(canvas, diagram, axes["x"])
         for line, edge, dashes in zip(lines, edges, ("--", "-."), strict=False):
             _draw_critical_values(canvas, edge, f" of {line.level}" if others else "", dashes)
         return canvas.finish()
-    edges = [find_boundary(line.diagram, boundary) for line in lines if boundary is not None]
     colours = _colours(diagram, cmap, vmin, vmax)
-    canvas = Canvas(diagram, roles, [3.1], 3.9, ax, col_wrap, figsize)
+    canvas = Canvas(diagram, roles, page, [3.1], 3.9)
     _draw_maps(canvas, diagram, axes["x"], axes["y"], *colours)
-    for line, edge in zip(lines, edges, strict=False):
-        _draw_critical_line(
-            canvas, line, edge, axes["y" if boundary == x else "x"].places, is_across=boundary == x
-        )
-    for line in lines if boundary is None else ():
-        _draw_outline(canvas, line, axes["x"], axes["y"])
+    for index, line in enumerate(lines):
+        if boundary is None:
+            _draw_outline(canvas, line, axes["x"], axes["y"])
+        else:
+            places = axes["y" if boundary == x else "x"].places
+            _draw_critical_line(canvas, line, edges[index], places, is_across=boundary == x)
     _explain_cells(canvas, diagram)
     return canvas.finish()
 
@@ -186,18 +179,18 @@ def _level(diagram: xr.Dataset, *, is_alone: bool) -> str:
     return f"{name}{diagram.attrs['threshold']:g}"
 
 
-def _choose_roles(diagram: xr.Dataset, roles: Roles, ax: Target) -> Roles:
+def _choose_roles(diagram: xr.Dataset, roles: Roles, page: Page) -> None:
+    """The longest dimensions go on the axes, and the others over facets."""
     if "y" in roles and "hue" in roles:
         raise InputError("``y=`` draws a map and ``hue=`` draws error bars: give one of them.")
     wanted = [role for role in (["x"] if "hue" in roles else ["y", "x"]) if role not in roles]
-    left = unassigned(diagram, diagram["regime"].dims, roles)
-    spare = sorted(left, key=lambda dim: diagram.sizes[dim])[: max(len(left) - len(wanted), 0)]
-    on_axes = [dim for dim in left if dim not in spare]
-    roles = roles | dict(zip(wanted[::-1], on_axes[::-1], strict=False))
+    spare = sorted(roles.left, key=lambda dim: diagram.sizes[dim])[: max(len(roles.left) - len(wanted), 0)]
+    on_axes = [dim for dim in roles.left if dim not in spare]
+    for role, dim in zip(wanted[::-1], on_axes[::-1], strict=False):
+        roles.give(role, dim)
     if "x" not in roles and "y" in roles:
-        raise InputError(f"``y={roles['y']!r}`` leaves no dimension for x: pass it as ``x=``.")
-    free = [role for role in ("col", "row") if role not in roles and ax is None]
-    return fill(diagram, roles, [dim for dim in spare[::-1] if diagram.sizes[dim] > 1], free)
+        raise InputError(f"``y={roles.names['y']!r}`` leaves no dimension for x: pass it as ``x=``.")
+    roles.fill([dim for dim in spare[::-1] if diagram.sizes[dim] > 1], page.facet_roles)
 
 
 def _numbers(diagram: xr.Dataset) -> tuple[Array, Array]:
@@ -213,11 +206,13 @@ def _numbers(diagram: xr.Dataset) -> tuple[Array, Array]:
 def _colours(
     diagram: xr.Dataset, cmap: str | Colormap | None, vmin: float | None, vmax: float | None
 ) -> tuple[Colormap, Normalize]:
-    low, high = cells.colour_range(_numbers(diagram)[0], diagram["regime"].values, diagram.attrs["threshold"])
-    if vmax is not None:
-        low, high = (-vmax if low < 0 else low), vmax
+    """From zero, or about zero if both signs occur. An undecided value may be wild, and has no say."""
+    values, regime, threshold = _numbers(diagram)[0], diagram["regime"].values, diagram.attrs["threshold"]
+    trusted = values[regime != "undecided" if (regime == "nonzero").any() else np.isfinite(values)]
+    high = (max(abs(trusted).max(initial=0), threshold) or 1.0) if vmax is None else vmax
+    low = -high if (trusted < -threshold).any() else 0.0
     norm = Normalize(low if vmin is None else vmin, high)
-    if quantity(diagram) == "Q" and high > 10 * (linear := diagram.attrs["threshold"] or 1):
+    if quantity(diagram) == "Q" and high > 10 * (linear := threshold or 1):
         # Q grows without bound as the damping vanishes.
         norm = SymLogNorm(2 * linear, vmin=norm.vmin, vmax=high)
     try:
@@ -231,54 +226,87 @@ def _colours(
 def _draw_maps(
     canvas: Canvas, diagram: xr.Dataset, across: Parameter, up: Parameter, cmap: Colormap, norm: Normalize
 ) -> None:
-    for facet in canvas.facets:
-        [ax], part = facet.panels, pick(diagram, facet.where)
+    for [ax], where, _ in canvas.series():
+        part = pick(diagram, where)
         values, undecided = _numbers(part)[0], part["regime"].values == "undecided"
-        mesh = cells.draw(ax, across, up, values, cmap, norm)
-        canvas.add("mesh", mesh)
-        canvas.add("undecided", *cells.hatch(ax, mesh, across.edges(ax), up.edges(ax), values, undecided))
-        facet.label(across.label, up.label)
-    label = labels.value_label(diagram, estimate(diagram)[0], 44)
+        canvas.add("mesh", mesh := draw_cells(ax, across, up, values, cmap, norm))
+        x, y = across.edges(ax), up.edges(ax)
+        is_dark = np.asarray(mesh.to_rgba(np.ma.masked_invalid(values)))[..., :3] @ _LUMINANCE < 0.5
+        canvas.add("undecided", *_hatch(ax, x, y, undecided & is_dark, "white"))
+        canvas.add("undecided", *_hatch(ax, x, y, undecided & ~is_dark, "0.15"))
+    canvas.label(across.label, [up.label])
+    label = labels.value_label(diagram, estimate(diagram)[0])
     extend = _overflow(_numbers(diagram)[0], norm, diagram.attrs["threshold"])
     canvas.colorbar(mesh, label, extend=extend, format="%g" if isinstance(norm, SymLogNorm) else None)
+
+
+def _hatch(ax: Axes, x: Array, y: Array, cells: Array, colour: str) -> list[PolyCollection]:
+    corners = [
+        [(x[i], y[j]), (x[i + 1], y[j]), (x[i + 1], y[j + 1]), (x[i], y[j + 1])]
+        for j, i in np.argwhere(cells)
+    ]
+    if not corners:
+        return []
+    hatched = PolyCollection(corners, facecolors="none", edgecolors=colour, linewidths=0, hatch=_HATCH)
+    ax.add_collection(hatched, autolim=False)
+    return [hatched]
 
 
 def _draw_outline(canvas: Canvas, line: _Line, across: Parameter, up: Parameter) -> None:
     """Draw the boundary along the cells' edges: solid between decided cells, and dotted beside the others."""
     threshold, solid, dotted = line.diagram.attrs["threshold"], [], []
-    for facet in canvas.facets:
-        [ax], part = facet.panels, pick(line.diagram, facet.where)
+    for [ax], where, _ in canvas.series():
+        part = pick(line.diagram, where)
         size, x, y = abs(_numbers(part)[0]), across.edges(ax), up.edges(ax)
         zero, nonzero, undecided = (
             part["regime"].values == name for name in ("zero", "nonzero", "undecided")
         )
         above, below = undecided & (size > threshold), undecided & (size <= threshold)
-        solid += cells.outline(ax, x, y, zero, nonzero, line.colour, dotted=False)
+        solid += _edges_between(ax, x, y, zero, nonzero, line.colour, dotted=False)
         for one, other in ((above, zero | below), (nonzero, below)):
-            dotted += cells.outline(ax, x, y, one, other, line.colour, dotted=True)
+            dotted += _edges_between(ax, x, y, one, other, line.colour, dotted=True)
     canvas.add("boundary", *solid)
     canvas.add("uncertain boundary", *dotted)
-    style: dict[str, Any] = {"color": line.colour, "linewidth": cells.BOUNDARY_WIDTH}
+    style: dict[str, Any] = {"color": line.colour, "linewidth": _LINE_WIDTH}
     if solid:
         canvas.explain(f"boundary at {line.level}", **style)
     if dotted:
         canvas.explain(
-            "undecided boundary" + ("" if solid else f" at {line.level}"), linestyle=cells.DOTTED, **style
+            "undecided boundary" + ("" if solid else f" at {line.level}"), linestyle=_DOTTED, **style
         )
+
+
+def _edges_between(
+    ax: Axes, x: Array, y: Array, one: Array, other: Array, colour: str, *, dotted: bool
+) -> list[LineCollection]:
+    """Draw the edges that have a cell of ``one`` on one side and a cell of ``other`` on the other."""
+    upright = (one[:, 1:] & other[:, :-1]) | (one[:, :-1] & other[:, 1:])
+    level = (one[1:] & other[:-1]) | (one[:-1] & other[1:])
+    segments = [[(x[i + 1], y[j]), (x[i + 1], y[j + 1])] for j, i in np.argwhere(upright)]
+    segments += [[(x[i], y[j + 1]), (x[i + 1], y[j + 1])] for j, i in np.argwhere(level)]
+    if not segments:
+        return []
+    # A white rim shows on any colour. It is drawn apart, so that it cuts no neighbouring segment.
+    rim = LineCollection(segments, color="white", linewidth=3.2, capstyle="projecting", zorder=2)
+    style: dict[str, Any] = {"linestyle": _DOTTED} if dotted else {"capstyle": "projecting"}
+    line = LineCollection(segments, zorder=2.1, color=colour, linewidth=_LINE_WIDTH, **style)
+    for collection in (rim, line):
+        ax.add_collection(collection, autolim=False)
+    return [line, rim]
 
 
 def _draw_critical_line(
     canvas: Canvas, line: _Line, edge: xr.Dataset, places: Array, *, is_across: bool
 ) -> None:
-    key: dict[str, Any] = {"color": line.colour, "linewidth": cells.BOUNDARY_WIDTH}
+    key: dict[str, Any] = {"color": line.colour, "linewidth": _LINE_WIDTH}
     # A white rim shows on any colour.
     style: dict[str, Any] = {
         **key,
         "path_effects": [withStroke(linewidth=3, foreground="white")],
         "zorder": 3,
     }
-    for facet in canvas.facets:
-        [ax], part = facet.panels, pick(edge, facet.where)
+    for [ax], where, _ in canvas.series():
+        part = pick(edge, where)
         bars = (ax.hlines if is_across else ax.vlines)(places, part["lower"], part["upper"], **style)
         points = (part["critical"].values, places)[:: 1 if is_across else -1]
         canvas.add("range", bars)
@@ -287,8 +315,8 @@ def _draw_critical_line(
 
 
 def _draw_critical_values(canvas: Canvas, edge: xr.Dataset, of_what: str, dashes: str) -> None:
-    for facet, where, colour in canvas.series():
-        [ax], part = facet.panels, pick(edge, where)
+    for [ax], where, colour in canvas.series():
+        part = pick(edge, where)
         if part["n_crossings"]:
             lower, upper = part["lower"].item(), part["upper"].item()
             canvas.add("range", ax.axvspan(lower, upper, color=colour, alpha=0.15, lw=0))
@@ -304,14 +332,14 @@ def _overflow(values: Array, norm: Normalize, threshold: float) -> str:
 
 def _explain_cells(canvas: Canvas, diagram: xr.Dataset) -> None:
     if canvas.plot.artists["undecided"]:
-        canvas.explain("undecided", Patch(facecolor="white", edgecolor="0.15", hatch=cells.HATCH, lw=0.5))
+        canvas.explain("undecided", Patch(facecolor="white", edgecolor="0.15", hatch=_HATCH, lw=0.5))
     if np.isnan(_numbers(diagram)[0]).any():
-        canvas.explain("no fit", Patch(facecolor=cells.NO_FIT, edgecolor="0.15", hatch=cells.HATCH, lw=0.5))
+        canvas.explain("no fit", Patch(facecolor=NO_FIT, edgecolor="0.15", hatch=_HATCH, lw=0.5))
 
 
 def _draw_error_bars(canvas: Canvas, diagram: xr.Dataset, across: Parameter) -> None:
-    for facet, where, colour in canvas.series():
-        [ax], part = facet.panels, pick(diagram, where)
+    for [ax], where, colour in canvas.series():
+        part = pick(diagram, where)
         (values, errors), regime = _numbers(part), part["regime"].values
         if across.is_to_scale:
             ax.plot(across.places, values, color=colour, lw=0.8, alpha=0.5)
@@ -329,7 +357,8 @@ def _draw_error_bars(canvas: Canvas, diagram: xr.Dataset, across: Parameter) -> 
             canvas.explain("no fit", color=canvas.key_colour(colour), **cross)
 
 
-def _mark_error_bars(canvas: Canvas, diagram: xr.Dataset, across: Parameter, yscale: str | None) -> None:
+def _draw_threshold(canvas: Canvas, diagram: xr.Dataset, across: Parameter) -> None:
+    """Shade what counts as zero, and fit the view to that and the error bars."""
     threshold = diagram.attrs["threshold"]
     lowest = 0 if estimate(diagram)[0].dtype.kind == "c" or quantity(diagram) == "Q" else -threshold
     values, errors = (part.ravel() for part in _numbers(diagram))
@@ -337,15 +366,9 @@ def _mark_error_bars(canvas: Canvas, diagram: xr.Dataset, across: Parameter, ysc
     # A decided point shows its whole bar. The others' bars can be of any length.
     ends = [values[decided] + sign * errors[decided] for sign in (-1, 1)]
     in_view = np.concatenate([with_typical_errors(values, errors), *ends, [lowest, threshold]])
-    for facet in canvas.facets:
-        [ax] = facet.panels
-        across.mark(ax)
-        set_scale(ax, "y", yscale)
+    for ax in canvas.panels:
         canvas.add("threshold", ax.axhspan(lowest, threshold, color="0.85", lw=0, zorder=0))
-        set_view(ax, in_view)
-        ax.update_datalim([(across.places[0], 0), (across.places[-1], 0)], updatey=False)
-        ax.autoscale_view(scaley=False)
-        facet.label(across.label, labels.value_label(diagram, estimate(diagram)[0], 28))
+    canvas.frame(across, [labels.value_label(diagram, estimate(diagram)[0])], [in_view])
     canvas.explain(f"within {threshold:g} of 0", Patch(color="0.85", lw=0))
 
 

@@ -7,25 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.colors import to_rgba_array
 
 from xesprit.core.samples import Array
 from xesprit.errors import InputError, suggest
 from xesprit.plot import labels
-from xesprit.plot.canvas import (
-    COLOURS,
-    GUIDE,
-    Canvas,
-    Plot,
-    Size,
-    Target,
-    curve_roles,
-    given_roles,
-    pick,
-    squeezed,
-    unassigned,
-)
-from xesprit.plot.scales import check_scales, finite_or_nan, set_scale
+from xesprit.plot.canvas import COLOURS, ZERO_LINE, Canvas, Page, Plot, Size, Target
+from xesprit.plot.roles import Roles, pick
+from xesprit.plot.scales import finite_or_nan
 from xesprit.result.access import as_result, shared_dims
 from xesprit.result.modes import has_background, is_background, is_constant, term_sizes
 
@@ -77,43 +67,35 @@ def poles(
     5
     >>> plt.close(plot.figure)
     """
-    check_scales(xscale=xscale, yscale=yscale)
+    page = Page(ax, figsize, col_wrap, xscale, yscale)
     for argument, name in (("x", x), ("y", y)):
         if name is not None and name not in _QUANTITIES:
             raise InputError(
                 f"``{argument}={name!r}`` is no property of a pole. {suggest(name, _QUANTITIES)}"
             )
     fit = as_result(fit)
-    named = given_roles(fit, fit["f_inf"].dims, hue=hue, col=col, row=row)
-    merged = unassigned(fit, shared_dims(fit), named)
-    dims = [dim for dim in fit["f_inf"].dims if dim not in merged]
-    roles = curve_roles(fit, dims, has_ax=ax is not None, has_hue=True, **named)
-    fit = squeezed(fit, dims, roles).compute()
-    amplitudes = largest_amplitude(fit).transpose(*fit["decay_rate"].dims).values
-    largest = float(np.max(amplitudes[~drawn_hollow(fit)], initial=0))
+    roles = Roles(fit, fit["f_inf"].dims, hue=hue, col=col, row=row)
+    roles.left = [dim for dim in roles.left if dim not in shared_dims(fit)]
+    roles.fill_for_curves(["hue", *page.facet_roles])
+    fit = roles.squeeze(fit).compute()
 
-    canvas = Canvas(fit, roles, [3.1], 3.4, ax, col_wrap, figsize)
-    sets = [
-        _Poles(facet.panels[0], pick(fit, where), x, y, colour) for facet, where, colour in canvas.series()
-    ]
-    has_modes = any(each.has_modes for each in sets)
-    for each in sets:
-        each.claim_view(with_background=not has_modes)
-    # On a scan, full-sized dots would hide each other and their error bars.
-    area = partial(_area, largest or 1.0, min(1, _FEW_SERIES * len(canvas.facets) / len(sets)))
-    for facet in canvas.facets:
-        [panel] = facet.panels
-        set_scale(panel, "x", xscale)
-        set_scale(panel, "y", yscale)
+    canvas = Canvas(fit, roles, page, [3.1], 3.4)
+    series = [(panel, _Poles(pick(fit, where), x, y), colour) for [panel], where, colour in canvas.series()]
+    has_modes = any(each.has_modes for _, each, _ in series)
+    # The view is settled first, for a negligible pole, and any error bar, can reach anywhere.
+    for panel, each, _ in series:
+        panel.update_datalim(each.points[each.matter if has_modes else each.are_large])
+    for panel in canvas.panels:
         for scale, guide in ((xscale, panel.axvline), (yscale, panel.axhline)):
             if scale != "log":
-                guide(0, color=GUIDE, lw=0.6, zorder=0)
+                guide(0, **ZERO_LINE)
         panel.margins(0.08)
         panel.autoscale_view()
-        facet.label(_label(fit, x, "Re {}"), _label(fit, y, "Im {}"))
-    # The view is settled first, for a negligible pole, and any error bar, can reach anywhere.
-    views = [(each.ax.get_xlim(), each.ax.get_ylim()) for each in sets]
-    hidden = sum(each.draw(canvas, area, *view) for each, view in zip(sets, views, strict=True))
+    canvas.label(_label(fit, x, "Re {}"), [_label(fit, y, "Im {}")])
+    largest = max(each.amplitudes.max(initial=0) for _, each, _ in series)
+    # On a scan, full-sized dots would hide each other and their error bars.
+    area = partial(_area, largest or 1.0, min(1, _FEW_SERIES * len(canvas.facets) / len(series)))
+    hidden = sum(each.draw(canvas, panel, colour, area) for panel, each, colour in series)
     ink = canvas.key_colour(COLOURS[0], "0.4")
     _explain_areas(canvas, fit, largest, area, ink)
     if any_hollow := drawn_hollow(fit).any():
@@ -128,50 +110,45 @@ def _area(largest: float, shrink: float, amplitude: Any) -> Any:
 
 
 class _Poles:
-    """One series' poles, as they will lie in ``ax``."""
+    """One series' poles, as points of the plane."""
 
-    def __init__(self, ax: Axes, fit: xr.Dataset, x: str | None, y: str | None, colour: Any) -> None:
-        self.ax, self._colour = ax, colour
+    def __init__(self, fit: xr.Dataset, x: str | None, y: str | None) -> None:
         used = fit["decay_rate"].notnull().values
-        across, self._xerr = (part[used] for part in _with_error(fit, x or "decay_rate"))
-        self._y, self._yerr = (part[used] for part in _with_error(fit, y or "angular_frequency"))
-        self._x = across if x else -across
-        self._amplitude = largest_amplitude(fit).values[used]
-        self._is_background = drawn_hollow(fit)[used]
-        self._is_large = self._amplitude >= _NEGLIGIBLE * self._amplitude[~self._is_background].max(initial=0)
-        self._matter = self._is_large & ~self._is_background
-        self.has_modes = bool((self._matter & ~is_constant(fit).values[used]).any())
-
-    def claim_view(self, *, with_background: bool) -> None:
-        shown = self._is_large if with_background else self._matter
-        self.ax.update_datalim(np.column_stack([self._x, self._y])[shown])
-
-    def draw(
-        self,
-        canvas: Canvas,
-        area: Callable[[Array], Array],
-        xlim: tuple[float, float],
-        ylim: tuple[float, float],
-    ) -> int:
-        """Draw the poles within these limits, and count those that do not matter and fall outside."""
-        x, y, hollow = self._x, self._y, self._is_background[:, None]
-        colours = np.repeat(to_rgba_array([self._colour]), len(x), axis=0)
-        colours[:, 3] = np.where(self._matter, 0.8, 0.4)
+        across, xerr = _with_error(fit, x or "decay_rate")
+        up, yerr = _with_error(fit, y or "angular_frequency")
+        self.points = np.column_stack([across if x else -across, up])[used]
+        self._errors = np.column_stack([xerr, yerr])[used]
+        self._hollow, amplitudes = drawn_hollow(fit)[used], largest_amplitude(fit).values[used]
         # The background's amplitudes may be huge and cancel each other, so they get no area.
-        areas = area(np.where(self._is_background, 0, self._amplitude)) + 6 * self._is_background
-        style: dict[str, Any] = {
-            "facecolors": np.where(hollow, 0, colours),
-            "edgecolors": np.where(hollow, colours, 1),
-        }
-        canvas.add("poles", self.ax.scatter(x, y, areas, lw=0.5, zorder=3, **style))
+        self.amplitudes = np.where(self._hollow, 0, amplitudes)
+        self.are_large = amplitudes >= _NEGLIGIBLE * self.amplitudes.max(initial=0)
+        self.matter = self.are_large & ~self._hollow
+        self.has_modes = bool((self.matter & ~is_constant(fit).values[used]).any())
+
+    def draw(self, canvas: Canvas, ax: Axes, colour: Any, area: Callable[[Array], Array]) -> int:
+        """Draw the poles without moving the view, and count those that do not matter and fall outside it."""
+        xlim, ylim = ax.get_xlim(), ax.get_ylim()
+        x, y = self.points.T
+        opacity, areas = np.where(self.matter, 0.8, 0.4), area(self.amplitudes) + 6 * self._hollow
+        canvas.add("poles", dots(ax, x, y, colour, opacity, self._hollow, rim=1, s=areas, lw=0.5, zorder=3))
         if len(x):
-            parts = {"x": x, "y": y, "xerr": self._xerr, "yerr": self._yerr}
-            bars: dict[str, Any] = {name: part[self._matter] for name, part in parts.items()}
-            canvas.add("errors", self.ax.errorbar(**bars, fmt="none", ecolor=self._colour, elinewidth=0.8))
-        self.ax.set_xlim(xlim, auto=None)
-        self.ax.set_ylim(ylim, auto=None)
+            xerr, yerr = self._errors[self.matter].T
+            bars = ax.errorbar(x[self.matter], y[self.matter], yerr, xerr, "none", ecolor=colour, lw=0.8)
+            canvas.add("errors", bars)
+        ax.set_xlim(xlim, auto=None)
+        ax.set_ylim(ylim, auto=None)
         inside = (min(xlim) <= x) & (x <= max(xlim)) & (min(ylim) <= y) & (y <= max(ylim))
-        return int((~inside & ~self._matter).sum())
+        return int((~inside & ~self.matter).sum())
+
+
+def dots(
+    ax: Axes, x: Array, y: Array, colour: Any, opacity: Array, hollow: Array, rim: int = 0, **style: Any
+) -> PathCollection:
+    """A dot for each pole. Those that are filled have a white rim if ``rim`` is 1."""
+    colours, hollow = to_rgba_array(colour).repeat(len(x), axis=0), hollow[:, None]
+    colours[:, 3] = opacity
+    style |= {"facecolors": np.where(hollow, 0, colours), "edgecolors": np.where(hollow, colours, rim)}
+    return ax.scatter(x, y, **style)
 
 
 def _with_error(fit: xr.Dataset, name: str) -> tuple[Array, Array]:

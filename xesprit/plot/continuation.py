@@ -18,29 +18,19 @@ from xesprit.plot.canvas import (
     BAND,
     BAND_OF_DRAWS,
     COLOURS,
-    GUIDE,
+    ZERO_LINE,
     Canvas,
+    Page,
     Plot,
     Size,
     Target,
     computed,
-    curve_roles,
-    dim_of,
     over_draws,
-    pick,
-    series_dims,
-    unassigned,
 )
-from xesprit.plot.kinds.poles import prominent
-from xesprit.plot.scales import Ruler, check_scales, set_scale
-from xesprit.result.access import (
-    as_result_with_band,
-    has_band,
-    is_real,
-    signal_attrs,
-    time_attrs,
-    time_name,
-)
+from xesprit.plot.exponents import prominent
+from xesprit.plot.roles import Roles, pick, series_dims
+from xesprit.plot.scales import Ruler
+from xesprit.result.access import as_result_with_band, has_band, is_real, signal_attrs, time_attrs, time_name
 from xesprit.result.evaluation import as_times, predict, prediction_error
 
 Curves = dict[str, tuple[Array, Array]]
@@ -108,43 +98,39 @@ def extrapolation(
     array([ 5., 15.])
     >>> plt.close(plot.figure)
     """
-    check_scales(xscale=xscale, yscale=yscale)
+    page = Page(ax, figsize, col_wrap, xscale, yscale)
     fit, along = as_result_with_band(fit), None
     if data is not None:
         fit, data, along = _matched(fit, data)
-    dims = series_dims(fit, hue, col, row)
-    roles = curve_roles(fit, dims, has_ax=ax is not None, hue=hue, col=col, row=row)
-    single = dict.fromkeys(unassigned(fit, dims, roles), 0)
-    fit, samples, name = fit.isel(single), None, time_name(fit)
+    roles = Roles(fit, series_dims(fit, hue, col, row), hue=hue, col=col, row=row)
+    roles.fill_for_curves(["hue", *page.facet_roles])
+    fit, samples, name = roles.squeeze(fit), None, time_name(fit)
     if data is None:
         fit = fit.compute()
     else:
-        fit, given = computed(fit, pick(data.to_dataset(name="data to draw"), single))
+        fit, given = computed(fit, roles.squeeze(data).to_dataset(name="data to draw"))
         loaded = given["data to draw"]
         t = _times_of(fit, loaded, along, x)
         samples = xr.Dataset({"t": as_times(fit, t, "the data's time"), "f": loaded.variable})
         name = str(t.name)
     ruler, end = _time_axis(fit, samples, until, name)
 
-    parts = {"{}": np.real} if is_real(fit) else {"Re {}": np.real, "Im {}": np.imag}
-    heights = ([2.5] if is_real(fit) else [1.6, 1.6]) + ([] if samples is None else [0.95])
-    canvas = Canvas(fit, roles, heights, 4.6, ax, col_wrap, figsize)
-    coloured = _varying(fit, samples, dim_of(fit, roles["hue"])) if "hue" in roles else []
+    canvas = Canvas(fit, roles, page, [2.5] if is_real(fit) else [1.6, 1.6], 4.6, residual=data is not None)
+    coloured = _varying(fit, samples, roles.dims["hue"]) if "hue" in roles else []
     for facet, where, colour in canvas.series():
         series = _Series(pick(fit, where), ruler)
         inks = _INKS | dict.fromkeys(coloured, colour)
         curves = series.curves(end, dense_start=xscale == "log")
         if samples is not None:
-            curves["data"] = _observed(pick(samples, where), ruler, end)
-            places, values = curves["data"]
-            _draw_residual(canvas, facet.panels[-1], places, values - series(places), inks["residual"])
+            curves["data"] = places, values = _observed(pick(samples, where), ruler, end)
+            _draw_residual(canvas, facet[-1], places, values - series(places), inks["residual"])
         band = series.band(curves)
-        for panel, part in zip(facet.panels, parts.values(), strict=False):
+        for panel, part in zip(facet, [np.real] if is_real(fit) else [np.real, np.imag], strict=False):
             _draw_curves(canvas, panel, part, curves, band, inks)
         if series.cut_off <= end:
             cut: dict[str, Any] = {"color": inks["cut-off"], **_STYLES["cut-off"]}
-            canvas.add("cut-off", *(panel.axvline(series.cut_off, **cut) for panel in facet.panels))
-    _mark_axes(canvas, fit, ruler, list(parts), xscale, yscale)
+            canvas.add("cut-off", *(panel.axvline(series.cut_off, **cut) for panel in facet))
+    _mark_axes(canvas, fit, ruler)
     for key, style in _STYLES.items():
         if key in canvas.plot.artists:
             canvas.explain(key, color=canvas.key_colour(_INKS[key]), **style)
@@ -276,24 +262,17 @@ def _draw_residual(canvas: Canvas, ax: Axes, places: Array, misfit: Array, ink: 
         canvas.add("residual", *ax.plot(places, values, color=ink, **_dots(len(places)) | style))
 
 
-def _mark_axes(
-    canvas: Canvas, fit: xr.Dataset, ruler: Ruler, forms: list[str], xscale: str | None, yscale: str | None
-) -> None:
-    attrs = signal_attrs(fit)
-    names = [labels.label(fit.attrs.get("signal_name", "signal"), attrs, form, 22) for form in forms]
-    residuals = canvas.plot.artists.get("residual", [])
-    if residuals:
-        names.append(labels.label("residual", {"units": labels.unit_of(attrs)}, width=12))
-    for facet in canvas.facets:
-        for panel in facet.panels[: len(forms)]:
-            set_scale(panel, "y", yscale)
-        if residuals:
-            facet.panels[-1].axhline(0, color=GUIDE, lw=0.6, zorder=0)
-        for panel in facet.panels:
-            set_scale(panel, "x", xscale)
-            ruler.mark(panel, "x")
-            panel.margins(x=0.01)
-        facet.label(ruler.label, *names)
+def _mark_axes(canvas: Canvas, fit: xr.Dataset, ruler: Ruler) -> None:
+    attrs, forms = signal_attrs(fit), ["{}"] if is_real(fit) else ["Re {}", "Im {}"]
+    names = [labels.label(fit.attrs.get("signal_name", "signal"), attrs, form) for form in forms]
+    if "residual" in canvas.plot.artists:
+        names.append(labels.label("residual", {"units": labels.unit_of(attrs)}))
+        for facet in canvas.facets:
+            facet[-1].axhline(0, **ZERO_LINE)
+    for panel in canvas.panels:
+        ruler.mark(panel, "x")
+        panel.margins(x=0.01)
+    canvas.label(ruler.label, names)
 
 
 def _matched(fit: xr.Dataset, data: xr.DataArray | xr.Dataset) -> tuple[xr.Dataset, xr.DataArray, Hashable]:
