@@ -14,16 +14,17 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
+from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.scale import get_scale_names
+from matplotlib.transforms import BboxTransformTo, ScaledTranslation, blended_transform_factory
 from numpy.typing import NDArray
 
 from xesprit.core.samples import Array
 from xesprit.errors import InputError
 from xesprit.plot import labels
 from xesprit.plot.roles import Roles, Where
-from xesprit.plot.scales import Parameter, fitted, keep_ticks_apart, set_scale, set_view
+from xesprit.plot.scales import Parameter, fitted, keep_ticks_apart, most_names, set_scale, set_view
 
 Target = Axes | Sequence[Axes] | NDArray[np.object_] | None
 Size = tuple[float, float] | None
@@ -35,6 +36,7 @@ BAND: dict[str, Any] = {"alpha": 0.15, "lw": 0, "zorder": 1}
 BAND_OF_DRAWS = "95% of the draws"
 _BOOKKEEPING = ("pole", "t_start", "t_end")
 _RESIDUAL_INCHES = 0.95
+_ABOVE = "xesprit-legend"
 
 
 @dataclass(frozen=True, repr=False)
@@ -142,9 +144,9 @@ class Canvas:
             for panel, text in zip(facet, y, strict=True):
                 is_bottom = panel is facet[-1] and (row + 1, col) not in self._places
                 if is_bottom:
-                    panel.set_xlabel(fitted(x, panel, "x"))
+                    panel.set_xlabel(fitted(x, panel.xaxis))
                 if col == 0:
-                    panel.set_ylabel(fitted(text, panel, "y"))
+                    panel.set_ylabel(fitted(text, panel.yaxis))
                 if self._owns_figure:
                     panel.tick_params(which="both", labelbottom=is_bottom, labelleft=col == 0)
                     panel.xaxis.offsetText.set_visible(is_bottom)
@@ -175,7 +177,7 @@ class Canvas:
     ) -> Any:
         panels = panels or self.panels
         bar = panels[0].figure.colorbar(mappable, ax=panels, pad=0.025, aspect=25, **options)
-        bar.set_label(fitted(label, bar.ax, "y"))
+        bar.set_label(fitted(label, bar.ax.yaxis))
         self.add("colorbar", bar)
         return bar
 
@@ -185,13 +187,10 @@ class Canvas:
             keep_ticks_apart(panel)
         if shows_hue and self._hue is not None:
             self._explain_hue(self._hue)
-        if self._keys:
-            handles, names = list(self._keys.values()), list(self._keys)
-            self.add("legend", self._legend(handles, names, "outside lower center"))
         if self._owns_figure:
             self.plot.figure.align_ylabels()
-        elif self._keys:
-            _make_room(self.plot.ax)
+        if self._keys:
+            self.add("legend", self._legend_below() if self._owns_figure else self._legend_above())
         return self.plot
 
     def _explain_hue(self, coord: xr.DataArray) -> None:
@@ -202,33 +201,44 @@ class Canvas:
             norm = BoundaryNorm(np.arange(count + 1) - 0.5, count)
             colours = ListedColormap([self._colours[index] for index in order])
             bar = self.colorbar(ScalarMappable(norm, colours), labels.label(coord.name, coord.attrs))
-            ticks = range(0, count, -(-count // 12))
+            ticks = range(0, count, -(-count // min(most_names(bar.ax.yaxis), 12)))
             bar.set_ticks(ticks, labels=[names[order[tick]] for tick in ticks])
             bar.minorticks_off()
             return
         handles: list[Artist] = [Line2D([], [], color=colour, lw=2.5) for colour in self._colours]
         if self._owns_figure:
-            legend = self._legend(handles, names, "outside right center")
-            legend.set_title(labels.wrap(labels.label(coord.name, coord.attrs), 14), {"size": "small"})
+            legend = _legend(
+                self.plot.figure, handles, names, 0, loc="outside right center", fontsize="small"
+            )
+            title = labels.wrap(labels.label(coord.name, coord.attrs), 14)
+            legend.set_title(title)
+            legend.get_title().set_fontsize("small")
             self.add("legend", legend)
         else:
             for index, handle in enumerate(handles):
                 self.explain(labels.assignment(coord, index), handle)
 
-    def _legend(self, handles: list[Artist], names: list[str], outside: Any) -> Any:
-        # matplotlib can skip an entry that starts with an underscore, so the names go in afterwards.
-        blanks = [" "] * len(names)
-        if self._owns_figure:
-            columns = _columns(names, self.plot.figure.get_figwidth(), "small") if "lower" in outside else 1
-            style: dict[str, Any] = {"frameon": False, "fontsize": "small", "columnspacing": 1.4}
-            legend = self.plot.figure.legend(handles, blanks, loc=outside, ncols=columns, **style)
-        else:
-            columns = _columns(names, _inches(self.plot.ax)[0], "x-small")
-            legend = self.plot.ax.legend(
-                handles, blanks, loc="upper center", fontsize="x-small", ncols=columns
-            )
-        for text, name in zip(legend.get_texts(), names, strict=True):
-            text.set_text(name)
+    def _legend_below(self) -> Legend:
+        figure, handles, names = self.plot.figure, list(self._keys.values()), list(self._keys)
+        return _legend(
+            figure, handles, names, figure.bbox.width, loc="outside lower center", fontsize="small"
+        )
+
+    def _legend_above(self) -> Legend:
+        """In the caller's figure only the axes are ours, so the legend goes between the first and its title."""
+        ax, handles, names = self.plot.ax, list(self._keys.values()), list(self._keys)
+        earlier = ax.get_legend()
+        taken = earlier.get_window_extent().height if earlier and earlier.get_gid() == _ABOVE else 0
+        style: dict[str, Any] = {"fontsize": "x-small", "borderaxespad": 0, "labelspacing": 0.3}
+        legend = _legend(ax, handles, names, ax.bbox.width, loc="lower right", bbox_to_anchor=(1, 1), **style)
+        legend.set_gid(_ABOVE)
+        height, figure = legend.get_window_extent().height, self.plot.figure
+        # matplotlib lifts a title above inset axes, but not above a legend.
+        inches_above = figure.dpi_scale_trans + ScaledTranslation(0, 1, BboxTransformTo(ax.bbox))
+        strip = blended_transform_factory(ax.transAxes, inches_above)
+        ax.inset_axes((0, 0, 1, height / figure.dpi), transform=strip).set_axis_off()
+        if figure.get_layout_engine() is None:
+            _lower(self.panels, max(height - taken, 0) / ax.figure.bbox.height)
         return legend
 
     def _add_titles(self, fit: xr.Dataset, faceted: list[xr.DataArray]) -> None:
@@ -263,27 +273,33 @@ def _steps(coord: xr.DataArray | None) -> list[Where]:
     return [{}] if coord is None else [{coord.dims[0]: index} for index in range(coord.size)]
 
 
-def _columns(names: list[str], inches: float, font_size: str) -> int:
-    """As many legend entries side by side as this width holds."""
-    em = FontProperties(size=font_size).get_size_in_points() / 72
-    widths = sorted((em * (4.2 + 0.55 * labels.length(name)) for name in names), reverse=True)
-    return max(1, int((np.cumsum(widths) <= inches).sum()))
+def _legend(
+    owner: Figure | Axes, handles: list[Artist], names: list[str], width: float, **style: Any
+) -> Legend:
+    """A legend with the fewest rows that keep it within ``width`` pixels, or else with one column."""
+    count = len(names)
+    for columns in sorted({-(-count // rows) for rows in range(1, count + 1)}, reverse=True):
+        # matplotlib can skip an entry that starts with an underscore, so the names go in afterwards.
+        legend = owner.legend(
+            handles, [" "] * count, ncols=columns, frameon=False, columnspacing=1.2, **style
+        )
+        for text, name in zip(legend.get_texts(), names, strict=True):
+            text.set_text(name)
+        if columns == 1 or legend.get_window_extent().width <= width:
+            break
+        legend.remove()
+    return legend
 
 
-def _inches(ax: Axes) -> tuple[float, float]:
-    box = ax.get_window_extent()
-    return box.width / ax.figure.dpi, box.height / ax.figure.dpi
-
-
-def _make_room(ax: Axes) -> None:
-    """Extend the view upwards, so that the legend lies above what is drawn."""
-    legend = ax.get_legend()
-    assert legend is not None
-    share = min((legend.get_window_extent().height / ax.figure.dpi + 0.1) / _inches(ax)[1], 0.7)
-    transform = ax.yaxis.get_transform()
-    bottom, top = transform.transform(np.array(ax.get_ylim()))
-    raised = transform.inverted().transform(np.array([bottom, bottom + (top - bottom) / (1 - share)]))
-    ax.set_ylim(*raised, auto=None)
+def _lower(stack: list[Axes], share: float) -> None:
+    """Free this share of the figure's height above a stack of panels, but at most half of their own."""
+    boxes = [panel.get_position() for panel in stack]
+    bottom, top = min(box.y0 for box in boxes), max(box.y1 for box in boxes)
+    factor = max(1 - share / (top - bottom), 0.5)
+    for panel, box in zip(stack, boxes, strict=True):
+        panel.set_position((box.x0, bottom + factor * (box.y0 - bottom), box.width, factor * box.height))
+        # Setting a position would exempt the panel from a later tight_layout.
+        panel.set_in_layout(True)
 
 
 def _new_axes(

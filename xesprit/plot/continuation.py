@@ -260,6 +260,8 @@ def _draw_residual(canvas: Canvas, ax: Axes, places: Array, misfit: Array, ink: 
     parts = [misfit.real, misfit.imag] if np.iscomplexobj(misfit) else [misfit]
     for values, style in zip(parts, _RESIDUALS.values(), strict=False):
         canvas.add("residual", *ax.plot(places, values, color=ink, **_dots(len(places)) | style))
+        # With zero in the middle, a bias shows at a glance.
+        ax.update_datalim(np.column_stack([places, -values]))
 
 
 def _mark_axes(canvas: Canvas, fit: xr.Dataset, ruler: Ruler) -> None:

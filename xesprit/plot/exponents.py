@@ -129,8 +129,8 @@ class _Poles:
         """Draw the poles without moving the view, and count those that do not matter and fall outside it."""
         xlim, ylim = ax.get_xlim(), ax.get_ylim()
         x, y = self.points.T
-        opacity, areas = np.where(self.matter, 0.8, 0.4), area(self.amplitudes) + 6 * self._hollow
-        canvas.add("poles", dots(ax, x, y, colour, opacity, self._hollow, rim=1, s=areas, lw=0.5, zorder=3))
+        opacity, areas = np.where(self.are_large, 0.8, 0.4), area(self.amplitudes) + 6 * self._hollow
+        canvas.add("poles", dots(ax, x, y, colour, opacity, self._hollow, rim=1, s=areas, lw=0.6, zorder=3))
         if len(x):
             xerr, yerr = self._errors[self.matter].T
             bars = ax.errorbar(x[self.matter], y[self.matter], yerr, xerr, "none", ecolor=colour, lw=0.8)

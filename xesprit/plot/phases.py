@@ -11,6 +11,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import Colormap, Normalize, SymLogNorm
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import SymmetricalLogLocator
 
 from xesprit.analysis.phase_diagram import as_diagram, estimate, quantity
 from xesprit.analysis.phase_diagram import boundary as find_boundary
@@ -237,7 +238,10 @@ def _draw_maps(
     canvas.label(across.label, [up.label])
     label = labels.value_label(diagram, estimate(diagram)[0])
     extend = _overflow(_numbers(diagram)[0], norm, diagram.attrs["threshold"])
-    canvas.colorbar(mesh, label, extend=extend, format="%g" if isinstance(norm, SymLogNorm) else None)
+    bar = canvas.colorbar(mesh, label, extend=extend, format="%g" if isinstance(norm, SymLogNorm) else None)
+    if isinstance(norm, SymLogNorm) and bar.vmax < 50 * norm.linthresh:
+        # Whole decades would leave it a tick or two.
+        bar.set_ticks(SymmetricalLogLocator(subs=(1, 2, 5), linthresh=norm.linthresh, base=10))
 
 
 def _hatch(ax: Axes, x: Array, y: Array, cells: Array, colour: str) -> list[PolyCollection]:

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import Colormap, Normalize
+from matplotlib.text import Text
 from matplotlib.ticker import AutoLocator, LogFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from xesprit.core.samples import Array
@@ -36,11 +37,21 @@ def set_scale(ax: Axes, which: Which, scale: str | None) -> None:
         ax.set(**{f"{which}scale": scale})
 
 
-def fitted(label: str, ax: Axes, which: Which) -> str:
+def _ems(axis: Axis, text: Text) -> float:
+    """The axis' length, in units of the font size of this text."""
+    box = axis.axes.get_window_extent()
+    pixels = box.width if axis is axis.axes.xaxis else box.height
+    return float(pixels * 72 / axis.axes.figure.dpi / text.get_fontproperties().get_size_in_points())
+
+
+def fitted(label: str, axis: Axis) -> str:
     """An axis' label on lines that are no longer than the axis, so that it keeps clear of its neighbours'."""
-    box, font = ax.get_window_extent(), _axis(ax, which).label.get_fontproperties()
-    ems = (box.width if which == "x" else box.height) * 72 / ax.figure.dpi / font.get_size_in_points()
-    return labels.wrap(label, min(ems / _EMS_A_LETTER, _LONGEST_LINE))
+    return labels.wrap(label, min(_ems(axis, axis.label) / _EMS_A_LETTER, _LONGEST_LINE))
+
+
+def most_names(axis: Axis) -> int:
+    """How many lines of text have room along an axis, if they are slanted where it is level."""
+    return max(int(1.4 * axis.get_tick_space()), 1)
 
 
 class _RoomyLocator(AutoLocator):
@@ -57,11 +68,23 @@ class _RoomyLocator(AutoLocator):
         return super().tick_values(vmin, vmax)
 
 
+class _LowLocator(AutoLocator):
+    """Every other tick on an axis so low that the fewest which matplotlib allows would touch."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        assert isinstance(self.axis, Axis)
+        ticks = np.asarray(super().tick_values(vmin, vmax))
+        ems = _ems(self.axis, self.axis.get_major_ticks(1)[0].label1)
+        if len(ticks) < 2 or ems * (ticks[1] - ticks[0]) >= 1.1 * abs(vmax - vmin):
+            return ticks
+        return ticks[ticks >= min(vmin, vmax)][::2]
+
+
 def keep_ticks_apart(ax: Axes) -> None:
     """Leave room for long numbers, and give a short log axis plain ones in place of such as 3 x 10^0."""
-    if type(ax.xaxis.get_major_locator()) is AutoLocator:
-        ax.xaxis.set_major_locator(_RoomyLocator())
-    for axis in (ax.xaxis, ax.yaxis):
+    for axis, locator in ((ax.xaxis, _RoomyLocator), (ax.yaxis, _LowLocator)):
+        if type(axis.get_major_locator()) is AutoLocator:
+            axis.set_major_locator(locator())
         if axis.get_scale() != "log" or not isinstance(axis.get_major_formatter(), LogFormatter):
             continue
         decades = np.ptp(np.log10(axis.get_view_interval()))
@@ -140,7 +163,8 @@ class Ruler:
         if self._is_calendar:
             axis = _axis(ax, which)
             axis.axis_date()
-            locator = mdates.AutoDateLocator(minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
+            most = int(np.clip(axis.get_tick_space(), 5, 7))
+            locator = mdates.AutoDateLocator(minticks=most // 2, maxticks=most)  # type: ignore[no-untyped-call]
             axis.set_major_locator(locator)
             axis.set_major_formatter(mdates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
 
@@ -177,16 +201,22 @@ class Parameter:
     def mark(self, ax: Axes) -> None:
         set_scale(ax, self._which, self.scale)
         axis = _axis(ax, self._which)
-        few = len(self.places) <= (6 if self._are_integers else 2)
-        if self._ruler is not None and not (few and self._ruler.per_second == 1):
+        if self._ruler is not None and not (self._ruler.per_second == 1 and self._are_few(axis)):
             self._ruler.mark(ax, self._which)
             return
-        every = -(-len(self.places) // 16)
+        every = -(-len(self.places) // min(most_names(axis), 16))
         names = self._texts[::every]
-        crowded = self._which == "x" and len(names) * max(map(labels.length, names)) > 36
+        ems = (_EMS_A_LETTER * max(map(labels.length, names)) + 0.5) * len(names)
+        crowded = self._which == "x" and ems > 3 * axis.get_tick_space()
         slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
         axis.set_ticks(self.places[::every], names, **slant)
         axis.set_ticks([], minor=True)
+
+    def _are_few(self, axis: Axis) -> bool:
+        """Whether each value can have a tick of its own, with none too close to the next."""
+        steps = np.diff(axis.get_transform().transform(self.places))
+        have_room = (steps * max(axis.get_tick_space(), 1) >= 0.6 * steps.sum()).all()
+        return len(self.places) <= (6 if self._are_integers else 2) and bool(have_room)
 
     def edges(self, ax: Axes) -> Array:
         """The cells' edges: halfway between neighbours as the eye sees it, whatever the axis' scale."""

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.patches import Patch
 
@@ -29,10 +31,11 @@ from xesprit.plot.canvas import (
 from xesprit.plot.exponents import VISIBLE, prominent
 from xesprit.plot.roles import Roles, series_dims
 from xesprit.plot.scales import Parameter, draw_cells, is_log_spaced, set_scale
-from xesprit.result.access import as_result
+from xesprit.result.access import as_result, coefficient
 from xesprit.result.modes import span
 from xesprit.result.spectrum import counts_constant
 from xesprit.result.spectrum import spectrum as transform
+from xesprit.result.summary import mean_of_draws
 
 _PARTS: dict[str, Any] = {"real": np.real, "imag": np.imag, "abs": np.abs}
 _FORMS = {"real": "Re {}", "imag": "Im {}", "abs": "|{}|"}
@@ -113,7 +116,7 @@ def spectrum(
     roles = Roles(fit, series_dims(fit, x, y, hue, col, row), x=x, y=y, hue=hue, col=col, row=row)
     roles.fill_for_curves(page.facet_roles if is_map else ["hue", *page.facet_roles])
     fit = roles.squeeze(fit).compute()
-    rate, frequency = prominent(fit, counts_constant(fit, constant))
+    rate, frequency = prominent(_behind_draws(fit), counts_constant(fit, constant))
     unit = fit["decay_rate"].attrs.get("units")
     if broadening is None:
         step = np.ptp(frequency) / _POINTS if is_map and rate.size else 0
@@ -149,7 +152,7 @@ def _draw_curves(canvas: Canvas, parts: dict[str, xr.DataArray], page: Page) -> 
             # A series that still has another dimension is one of draws.
             if heights.ndim > 1:
                 low, heights, high = over_draws(heights)
-                canvas.add("band", panel.fill_between(omega.values, low, high, color=colour, **BAND))
+                canvas.add("band", _draw_band(panel, omega.values, low, heights, high, colour))
             canvas.add(name, *panel.plot(omega.values, heights, color=colour, lw=1.3))
     if "band" in canvas.plot.artists:
         canvas.explain("median", color=canvas.key_colour(COLOURS[0]), lw=1.3)
@@ -160,6 +163,17 @@ def _draw_curves(canvas: Canvas, parts: dict[str, xr.DataArray], page: Page) -> 
         if page.yscale != "log":
             panel.axhline(0, **ZERO_LINE)
     canvas.label(labels.label("omega", omega.attrs), [_label(parts[name], name) for name in parts])
+
+
+def _draw_band(ax: Axes, omega: Array, low: Array, median: Array, high: Array, colour: Any) -> Artist:
+    """A band that widens the view by half the median's size at most. Near zero it may be a tall spike."""
+    known = ax.dataLim.frozen()
+    band = ax.fill_between(omega, low, high, color=colour, **BAND)
+    ax.dataLim = known
+    reach = np.fmax.reduce(abs(median)) / 2
+    for end in (low, high):
+        ax.update_datalim(np.column_stack([omega, np.clip(end, median - reach, median + reach)]))
+    return band
 
 
 def _draw_maps(canvas: Canvas, parts: dict[str, xr.DataArray], axes: list[Hashable], page: Page) -> None:
@@ -189,6 +203,16 @@ def _colours(heights: Array) -> tuple[Colormap, Normalize]:
 
 def _label(values: xr.DataArray, part: str) -> str:
     return labels.label("spectrum", values.attrs, _FORMS[part])
+
+
+def _behind_draws(fit: xr.Dataset) -> xr.Dataset:
+    """The fit that draws scatter about. Single draws have large terms that cancel, and that are no peaks."""
+    centre = mean_of_draws(fit)
+    if centre is fit or "amplitude_error" not in fit:
+        return fit
+    # The terms that only the draws have are those with an uncertain rate, but no error of their amplitude.
+    is_added = (centre["amplitude_error"] == 0) & (centre.get("decay_rate_error", 0) > 0)
+    return centre.assign(amplitude=abs(coefficient(fit).mean("draw")).where(~is_added, 0))
 
 
 def _default_broadening(fit: xr.Dataset, rate: Array, step: float, constant: bool | None) -> float:
