@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xesprit.datasets.arguments import FINITE, Noise, number, parameter_axis, time_axis
+from xesprit.datasets.arguments import FINITE, Noise, labelled, number, parameter_axis, time_axis
 
 COEFFICIENTS = np.array([0.85, 0.15, 0.1, -0.2])
 EXPONENTS = -np.array([1 / 2 - 2j, 1 / 3 + 3j, 1 - 10j, 0.2])
@@ -46,7 +46,9 @@ def discrete_signal(
     """
     t = time_axis(time, default_end=10, units="1")
     values = number("f_inf", f_inf, FINITE) + np.exp(np.outer(t.values, EXPONENTS)) @ COEFFICIENTS
-    return Noise(noise, seed).add_to(_labelled(values, "time", t, "signal", "discrete test signal"))
+    return Noise(noise, seed).add_to(
+        labelled(values, {"time": t}, "signal", long_name="discrete test signal")
+    )
 
 
 def continuum_signal(time: ArrayLike | None = None, *, noise: float = 0.0, seed: int = 0) -> xr.DataArray:
@@ -78,7 +80,9 @@ def continuum_signal(time: ArrayLike | None = None, *, noise: float = 0.0, seed:
     width, centre = BAND_TOP - BAND_BOTTOM, (BAND_TOP + BAND_BOTTOM) / 2
     envelope = BAND_DENSITY * width * np.sinc(width * t.values / (2 * np.pi))
     values = envelope * np.exp((1j * centre - BAND_DECAY_RATE) * t.values)
-    return Noise(noise, seed).add_to(_labelled(values, "time", t, "signal", "continuum test signal"))
+    return Noise(noise, seed).add_to(
+        labelled(values, {"time": t}, "signal", long_name="continuum test signal")
+    )
 
 
 def discrete_spectrum(omega: ArrayLike) -> xr.DataArray:
@@ -102,7 +106,7 @@ def discrete_spectrum(omega: ArrayLike) -> xr.DataArray:
     """
     axis = _frequency_axis(omega)
     values = -np.sum(COEFFICIENTS / np.add.outer(1j * axis.values, EXPONENTS), axis=-1)
-    return _labelled(values, "omega", axis, "spectrum", "spectrum of the discrete test signal")
+    return labelled(values, {"omega": axis}, "spectrum", long_name="spectrum of the discrete test signal")
 
 
 def continuum_spectrum(omega: ArrayLike) -> xr.DataArray:
@@ -127,12 +131,8 @@ def continuum_spectrum(omega: ArrayLike) -> xr.DataArray:
     axis = _frequency_axis(omega)
     top, bottom = (np.log(BAND_DECAY_RATE - 1j * (edge + axis.values)) for edge in (BAND_TOP, BAND_BOTTOM))
     values = 1j * BAND_DENSITY * (top - bottom)
-    return _labelled(values, "omega", axis, "spectrum", "spectrum of the continuum test signal")
+    return labelled(values, {"omega": axis}, "spectrum", long_name="spectrum of the continuum test signal")
 
 
 def _frequency_axis(omega: ArrayLike) -> xr.Variable:
     return parameter_axis("omega", omega, FINITE, long_name="angular frequency", units="1")
-
-
-def _labelled(values: ArrayLike, dim: str, axis: xr.Variable, name: str, long_name: str) -> xr.DataArray:
-    return xr.DataArray(values, {dim: axis}, axis.dims, name, {"long_name": long_name, "units": "1"})

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 from scipy.special import expit
 
-from xesprit.datasets.arguments import Floats, Noise, Range, parameter_axis, time_axis
+from xesprit.datasets.arguments import Floats, Noise, Range, labelled, parameter_axis, time_axis
 from xesprit.datasets.volterra import Series, converged, fine_grid, trapezoid_solution
 from xesprit.errors import XespritError
 
@@ -71,14 +71,9 @@ def anderson_propagators(
     grid = fine_grid(t.values.max(), STEP, "Use shorter times.")
     pairs = [converged(self_consistent, hybridisation(grid, b), grid, t.values) for b in betas.values.flat]
     states = xr.Variable("component", list(COMPONENTS), {"long_name": "impurity state", "units": "1"})
-    clean = xr.DataArray(
-        np.stack(pairs)[:, [0, 1, 1, 0]].reshape(betas.shape + states.shape + t.shape),
-        coords={"beta": betas, "component": states, "time": t},
-        dims=(*betas.dims, "component", "time"),
-        name="propagator",
-        attrs={"long_name": "restricted propagator", "units": "1", "source": "non-crossing approximation"},
-    )
-    return added_noise.add_to(clean)
+    axes = {"beta": betas, "component": states, "time": t}
+    clean = labelled(np.stack(pairs)[:, [0, 1, 1, 0]], axes, "propagator", long_name="restricted propagator")
+    return added_noise.add_to(clean.assign_attrs(source="non-crossing approximation"))
 
 
 def hybridisation(grid: Floats, beta: float, band_edge: float = BAND_EDGE) -> Series:

@@ -1,4 +1,4 @@
-"""Checks of the arguments that the example data share, and their seeded noise."""
+"""Checks of the arguments that the example data share, their labels, and their seeded noise."""
 
 import reprlib
 from collections.abc import Callable
@@ -60,6 +60,12 @@ def time_axis(time: ArrayLike | None, *, default_end: float, units: str) -> xr.V
     form = "a flat, non-empty array of real numbers, such as np.linspace(0, 10, 401)"
     values = _real_array("time", time, NOT_NEGATIVE, (1,), form)
     return xr.Variable("time", values, {"long_name": "time", "units": units})
+
+
+def labelled(values: ArrayLike, axes: dict[str, xr.Variable], name: str, **attrs: Any) -> xr.DataArray:
+    """Values without a unit over these axes, of which a scalar one makes no dimension."""
+    sizes = {dim: size for axis in axes.values() for dim, size in axis.sizes.items()}
+    return xr.DataArray(np.reshape(values, [*sizes.values()]), axes, [*sizes], name, attrs | {"units": "1"})
 
 
 class Noise:

@@ -16,6 +16,7 @@ from xesprit.datasets.arguments import (
     Floats,
     Noise,
     Range,
+    labelled,
     number,
     parameter_axis,
     time_axis,
@@ -101,14 +102,9 @@ def spin_boson(
     added_noise = Noise(noise, seed)
 
     columns = [polarisation(alphas.values.ravel(), b, t.values, s, cutoff) for b in betas.values.flat]
-    clean = xr.DataArray(
-        np.stack(columns, axis=1).reshape(alphas.shape + betas.shape + t.shape),
-        coords={"alpha": alphas, "beta": betas, "time": t},
-        dims=(*alphas.dims, *betas.dims, "time"),
-        name="sigma_z",
-        attrs={"long_name": "spin polarisation", "units": "1", "s": s, "cutoff": cutoff},
-    )
-    return added_noise.add_to(clean.assign_attrs(source="non-interacting-blip approximation"))
+    axes = {"alpha": alphas, "beta": betas, "time": t}
+    clean = labelled(np.stack(columns, axis=1), axes, "sigma_z", long_name="spin polarisation", s=s)
+    return added_noise.add_to(clean.assign_attrs(cutoff=cutoff, source="non-interacting-blip approximation"))
 
 
 def polarisation(alphas: Floats, beta: float, time: Floats, s: float, cutoff: float) -> Series:
@@ -211,21 +207,13 @@ def spin_boson_rwa(
     cutoff, added_noise = number("cutoff", cutoff, POSITIVE), Noise(noise, seed)
 
     pairs = [(a, e) for a in alphas.values.flat for e in exponents.values.flat]
-    dims, shape = (*alphas.dims, *exponents.dims), alphas.shape + exponents.shape
-    values = np.reshape([abs(amplitude(*pair, cutoff, t.values)) ** 2 for pair in pairs], shape + t.shape)
-    limits = np.reshape([exact_limit(*pair, cutoff) for pair in pairs], shape)
-    critical = np.reshape([critical_coupling(e, cutoff) for e in exponents.values.flat], exponents.shape)
-    exact = {
-        "f_inf_exact": (dims, limits, {"long_name": "exact infinite-time value", "units": "1"}),
-        "alpha_c": (exponents.dims, critical, {"long_name": "exact critical coupling", "units": "1"}),
-    }
-    clean = xr.DataArray(
-        values,
-        coords={"alpha": alphas, "s": exponents, "time": t, **exact},
-        dims=(*dims, "time"),
-        name="population",
-        attrs={"long_name": "excited population", "units": "1", "cutoff": cutoff},
-    )
+    axes = {"alpha": alphas, "s": exponents}
+    values = [abs(amplitude(*pair, cutoff, t.values)) ** 2 for pair in pairs]
+    limits = [exact_limit(*pair, cutoff) for pair in pairs]
+    critical = [critical_coupling(e, cutoff) for e in exponents.values.flat]
+    clean = labelled(values, axes | {"time": t}, "population", long_name="excited population", cutoff=cutoff)
+    clean["f_inf_exact"] = labelled(limits, axes, "f_inf_exact", long_name="exact infinite-time value")
+    clean["alpha_c"] = labelled(critical, {"s": exponents}, "alpha_c", long_name="exact critical coupling")
     return added_noise.add_to(clean.assign_attrs(source="rotating-wave approximation"))
 
 
