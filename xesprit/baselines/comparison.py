@@ -10,9 +10,8 @@ import numpy as np
 import xarray as xr
 
 from xesprit.baselines import rnn
-from xesprit.baselines.dmd import hankel_dmd, ho_dmd
 from xesprit.baselines.prediction import linear_prediction, prony
-from xesprit.baselines.subspace import matrix_pencil, music
+from xesprit.baselines.subspace import hankel_dmd, ho_dmd, matrix_pencil, music
 from xesprit.core.samples import Array
 from xesprit.errors import InputError, check_options, suggest
 from xesprit.labelled import times
