@@ -6,20 +6,18 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from xesprit.accessors.forwarding import Accessor, forward
-from xesprit.analysis.history import f_inf_trend
 from xesprit.analysis.phase_diagram import boundary, phase_diagram
 from xesprit.analysis.plateau import settled
-from xesprit.analysis.tracking import f_inf_spread, track
+from xesprit.analysis.tracking import f_inf_spread, f_inf_trend, track
 from xesprit.io import to_netcdf
 from xesprit.labelled.compress import compress
 from xesprit.labelled.fit import draws, fit
 from xesprit.labelled.singular_values import singular_values
 from xesprit.result.access import coefficient, exponent
-from xesprit.result.evaluation import denoise, extrapolate, predict, prediction_error
+from xesprit.result.evaluation import denoise, extrapolate, integral, predict, prediction_error, spectrum
 from xesprit.result.modes import modes
 from xesprit.result.poles import prune, table
 from xesprit.result.qutip import to_qutip
-from xesprit.result.spectrum import integral, spectrum
 from xesprit.result.summary import summary
 
 __all__ = ["DataArrayAccessor", "DataTreeAccessor", "DatasetAccessor"]

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xesprit.analysis.history import check_tol
-from xesprit.analysis.plateau import SNAPSHOT_VARIABLES, Snapshot, confirms, continuation_error
+from xesprit.analysis.plateau import SNAPSHOT_VARIABLES, Snapshot, check_tol, confirms, continuation_error
 from xesprit.core.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import units

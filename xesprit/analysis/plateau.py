@@ -1,5 +1,6 @@
 """Whether a fit's continuation holds as data are added: `settled`, and the criterion that `Monitor` shares."""
 
+import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,10 +9,11 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from xesprit.analysis.history import adding_samples, as_history, check_tol, durations, whole_along
+from xesprit.analysis.tracking import adding_samples, as_history, durations, whole_along
 from xesprit.core.model import HORIZONS
 from xesprit.core.samples import Array
 from xesprit.core.variables import BAND
+from xesprit.errors import InputError
 from xesprit.result.access import coords_without, has_band, shared_dims
 from xesprit.status import Status
 
@@ -35,6 +37,15 @@ SNAPSHOT_VARIABLES = (
 
 # Denser at the start, where most signals are largest.
 _WINDOW = np.linspace(0, 1, 256) ** 2
+
+
+def check_tol(tol: float) -> float:
+    if not isinstance(tol, numbers.Real) or not 0 < float(tol) < 1:
+        raise InputError(
+            f"tol must be a number between 0 and 1, such as tol=1e-3, not {tol!r}: "
+            "it is the accuracy wanted, relative to the signal's size."
+        )
+    return float(tol)
 
 
 def continuation_error(fit: xr.Dataset) -> xr.Variable:
@@ -139,31 +150,24 @@ def settled(history: xr.Dataset, tol: float = 1e-3) -> xr.DataArray:
     ]
     cuts = history["t_samp"].values
     answers = np.append(cuts, np.array(["NaT"], cuts.dtype) if cuts.dtype.kind in "mM" else np.nan)
-    found = xr.apply_ufunc(
-        partial(_each_series, tol, answers, [len(dims) for dims in core_dims]),
-        *(
-            whole_along(variable, {dim: history.sizes[dim] for dim in dims})
-            for variable, dims in zip(variables, core_dims, strict=True)
-        ),
-        input_core_dims=core_dims, dask="parallelized", output_dtypes=[answers.dtype],
+    parts = [
+        whole_along(variable, {dim: history.sizes[dim] for dim in dims})
+        for variable, dims in zip(variables, core_dims, strict=True)
+    ]
+    onset = xr.apply_ufunc(
+        partial(_onset, tol), *parts, input_core_dims=core_dims, vectorize=True, dask="parallelized",
+        output_dtypes=[int],
     )  # fmt: skip
+    found = xr.apply_ufunc(
+        lambda index: answers[index, ...], onset, dask="parallelized", output_dtypes=[answers.dtype]
+    )
     coords = coords_without(history, "t_samp", "pole", "horizon", *shared)
     attrs = history["t_samp"].attrs | {"long_name": "settling time", "tol": tol}
     return xr.DataArray(found.data, coords, found.dims, "settled", attrs)
 
 
-def _each_series(tol: float, answers: Array, ranks: list[int], *parts: Array) -> Array:
-    pairs = list(zip(parts, ranks, strict=True))
-    batch = np.broadcast_shapes(*(part.shape[:-rank] for part, rank in pairs))
-    whole = [np.broadcast_to(part, batch + part.shape[-rank:]) for part, rank in pairs]
-    found = np.empty(batch, answers.dtype)
-    for series in np.ndindex(batch):
-        found[series] = answers[_onset(tol, [part[series] for part in whole])]
-    return found
-
-
 @np.errstate(all="ignore")
-def _onset(tol: float, parts: list[Array]) -> int:
+def _onset(tol: float, *parts: Array) -> int:
     """The position of the first cut-off that the rest confirm, or -1."""
     cuts = adding_samples(parts[SNAPSHOT_VARIABLES.index("n_samples")])
     if len(cuts) < 2:

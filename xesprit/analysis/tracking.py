@@ -1,6 +1,6 @@
-"""Fits of the same data, cut short in several ways."""
+"""Fits of the same data, cut short in several ways, and where their estimates of the limit are heading."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any, overload
@@ -8,17 +8,23 @@ from typing import Any, overload
 import numpy as np
 import xarray as xr
 
+from xesprit.core.batches import Job
 from xesprit.core.estimator import estimate
+from xesprit.core.grid import find_grid
 from xesprit.core.samples import Array
+from xesprit.core.variables import BAND
 from xesprit.errors import InputError
 from xesprit.labelled import times, units
 from xesprit.labelled.execution import Kernel, in_one_chunk, run
 from xesprit.labelled.fit import Request
 from xesprit.labelled.fitting import fit_kernel
-from xesprit.labelled.layout import as_dataset, check_names
+from xesprit.labelled.layout import as_dataset, check_names, flag_attrs
 from xesprit.labelled.scan import Shared, Sigma, per_variable
 from xesprit.labelled.time_axis import TimeAxis
-from xesprit.options import check_count
+from xesprit.options import Options, check_count
+from xesprit.result.access import as_result, coords_without
+from xesprit.result.evaluation import elapsed
+from xesprit.status import GROWTH_MISSED, Status
 
 Masks = Callable[[Array, Array], Iterator[Array]]
 """From (B, C, N) values and (B or 1, N) times, the (B or 1, N) samples that each fit keeps."""
@@ -29,6 +35,11 @@ _MOST_DROPPED = 1000
 _RUNG = 2**0.25
 _MOST_RUNGS = 33
 _FEWEST_SAMPLES = 12
+
+_VARIABLES = ("f_inf", "f_inf_error", "status", "n_samples")
+# Two more than a decay to a limit has unknowns.
+_FEWEST_CUT_OFFS = 5
+_NO_LIMIT = Status.FAILED | Status.GROWING_DROPPED | Status.UNDAMPED | Status.POOR_FIT | Status.DRIFTING
 
 
 @overload
@@ -64,9 +75,9 @@ def track(
     """
     if not isinstance(data, xr.Dataset):
         request = Request.of(data, dim, **options)
-        cuts = cut_offs(request.scan.axis, t_samp)
+        cuts = _cut_offs(request.scan.axis, t_samp)
         history = _fits(request, "t_samp", cuts.size, partial(_until, cuts.values))
-        return history.assign(t_end=last_times(request.scan.axis, cuts.values)).assign_coords(t_samp=cuts)
+        return history.assign(t_end=_last_times(request.scan.axis, cuts.values)).assign_coords(t_samp=cuts)
     shared, sigma = options.pop("shared", None), options.pop("sigma", None)
 
     def track_array(array: xr.DataArray, shared: Shared, sigma: Sigma) -> xr.Dataset:
@@ -142,7 +153,7 @@ def _fit_masked(
 
 
 def _until(cuts: Array, values: Array, stamps: Array) -> Iterator[Array]:
-    return (up_to(stamps, cut) for cut in cuts[:, None])
+    return (_up_to(stamps, cut) for cut in cuts[:, None])
 
 
 def _without_last(count: int, values: Array, stamps: Array) -> Iterator[Array]:
@@ -154,7 +165,7 @@ def _without_last(count: int, values: Array, stamps: Array) -> Iterator[Array]:
         kept = kept & (stamps < np.where(kept & present, stamps, -np.inf).max(axis=1, keepdims=True))
 
 
-def cut_offs(axis: TimeAxis, t_samp: Any) -> xr.Variable:
+def _cut_offs(axis: TimeAxis, t_samp: Any) -> xr.Variable:
     """The ``t_samp`` coordinate, of the axis' own kind and unit."""
     attrs = axis.bound(last=True).attrs | {"long_name": "cut-off time"}
     cuts = _ladder(axis.times.values) if t_samp is None else _given(t_samp, axis, attrs.get("units"))
@@ -194,16 +205,16 @@ def _ladder(stamps: Array) -> Array:
     # Where the steps differ between series, a count of samples is no one time.
     elapsed = times.elapsed(known, known[:1])
     cuts = np.unique(known[np.searchsorted(elapsed, elapsed[-1] * shares)])
-    counts = np.array([up_to(stamps, cut).sum(axis=-1).max() for cut in cuts[:, None]])
+    counts = np.array([_up_to(stamps, cut).sum(axis=-1).max() for cut in cuts[:, None]])
     return np.asarray(cuts[counts >= min(_FEWEST_SAMPLES, counts[-1] / 2)])
 
 
-def up_to(stamps: Array, cut: Array) -> Array:
+def _up_to(stamps: Array, cut: Array) -> Array:
     """Which samples a cut-off keeps: those that ``sel(time=slice(None, cut))`` would."""
     return np.asarray(stamps <= (cut.astype(stamps.dtype) if stamps.dtype.kind == "f" else cut))
 
 
-def last_times(axis: TimeAxis, cuts: Array) -> xr.Variable:
+def _last_times(axis: TimeAxis, cuts: Array) -> xr.Variable:
     """``t_end``: the last time that each cut-off keeps, or the cut-off if it keeps none."""
     stamps = in_one_chunk(axis.times, axis.dim)
     ends: xr.Variable = xr.apply_ufunc(
@@ -223,7 +234,110 @@ def _last_kept(stamps: Array, cuts: Array) -> Array:
     first = times.extreme(stamps, last=False)[..., None]
     ends = np.empty((*stamps.shape[:-1], len(cuts)), _end_type(stamps.dtype, cuts))
     for index, cut in enumerate(cuts[:, None]):
-        kept = up_to(stamps, cut)
+        kept = _up_to(stamps, cut)
         last = times.extreme(np.where(kept, stamps, first), last=True)
         ends[..., index] = np.where(kept.any(axis=-1), last, cut[0])
     return ends
+
+
+def as_history(history: xr.Dataset, needed: Collection[Hashable]) -> xr.Dataset:
+    """The history in order of time."""
+    history = as_result(history, [name for name in needed if name in BAND])
+    if "t_samp" not in history.indexes or not history.sizes["t_samp"]:
+        raise InputError(
+            "This needs a fit for each of several cut-off times, along 't_samp': "
+            "pass the result of da.esprit.track(dim), without selecting a single cut-off."
+        )
+    if missing := [str(name) for name in needed if name not in history.variables]:
+        raise InputError(f"This history lacks {', '.join(missing)}: pass the whole result of track.")
+    # Whatever was merged into it, such as the data, may have dimensions of its own.
+    own = {dim for name in ("amplitude", *needed) for dim in history.variables[name].dims}
+    history = history.drop_dims([dim for dim in history.dims if dim not in own and dim != "t_samp"])
+    return history if history.indexes["t_samp"].is_monotonic_increasing else history.sortby("t_samp")
+
+
+def durations(history: xr.Dataset) -> xr.Variable:
+    """The time from ``t_start`` to the end of each fit, in the unit that the rates are per."""
+    ends = history.variables.get("t_end")
+    if ends is None or "t_samp" not in ends.dims:
+        ends = history.variables["t_samp"].to_base_variable()
+    return elapsed(history, xr.DataArray(ends)).variable
+
+
+def whole_along(variable: xr.Variable, sizes: dict[Hashable, int]) -> xr.Variable:
+    """The variable with each of these dimensions, in one chunk."""
+    return in_one_chunk(variable.set_dims({**variable.sizes, **sizes}), *sizes)
+
+
+def adding_samples(counts: Array) -> Array:
+    """The cut-offs that have more samples than any before. The others repeat a fit, and prove nothing."""
+    most = np.maximum.accumulate(np.nan_to_num(counts))
+    return np.flatnonzero(np.diff(most, prepend=0) > 0)
+
+
+def f_inf_trend(history: xr.Dataset) -> xr.Dataset:
+    """Extrapolate ``f_inf`` to an infinite cut-off, by fitting the estimates as a series of their own.
+
+    A trend takes five cut-offs or more that show where they are heading, beyond the last of them.
+
+    Parameters
+    ----------
+    history
+        The result of ``track``.
+
+    Returns
+    -------
+    Dataset
+        ``f_inf``, ``f_inf_error`` and ``status``; lazy if the history is. The error is never below the last
+        fit's own. Where the estimates are level, erratic or not yet slowing down, ``status`` has the flag
+        ``no_trend`` and ``f_inf`` is the last estimate. It has ``failed`` too where that estimate is
+        missing, or comes from a signal that grows.
+
+    Examples
+    --------
+    >>> import xesprit
+    >>> history = xesprit.datasets.discrete_signal().esprit.track("time", t_samp=[5, 6, 7, 8, 9, 10])
+    >>> trend = history.esprit.f_inf_trend()
+    >>> round(float(trend.f_inf.real), 6), bool(trend.status)
+    (0.2, True)
+    """
+    history = as_history(history, _VARIABLES)
+    limit = history.variables["f_inf"]
+    variables = [*(history.variables[name] for name in _VARIABLES), durations(history)]
+    dtypes = [limit.dtype, float, np.int32]
+    # dask's own vectorize would cast a complex sample to each type, with a warning.
+    value, error, status = xr.apply_ufunc(
+        np.vectorize(_trend, dtypes, signature="(n),(n),(n),(n),(n)->(),(),()"),
+        *(whole_along(variable, {"t_samp": history.sizes["t_samp"]}) for variable in variables),
+        input_core_dims=[["t_samp"]] * 5, output_core_dims=[[]] * 3, dask="parallelized",
+        dask_gufunc_kwargs={"meta": tuple(np.empty(0, dtype) for dtype in dtypes)},
+    )  # fmt: skip
+    value.attrs, error.attrs = limit.attrs, history["f_inf_error"].attrs
+    status.attrs = {"long_name": "status flags", **flag_attrs(Status.FAILED | Status.NO_TREND)}
+    coords = coords_without(history, "t_samp", "pole")
+    return xr.Dataset({"f_inf": value, "f_inf_error": error, "status": status}, coords, history.attrs)
+
+
+@np.errstate(all="ignore")
+def _trend(
+    values: Array, errors: Array, status: Array, counts: Array, t: Array
+) -> tuple[complex, float, int]:
+    cuts = adding_samples(counts)
+    cuts = cuts[np.isfinite(values[cuts])]
+    if not cuts.size:
+        return np.nan, np.nan, Status.FAILED | Status.NO_TREND
+    values, errors, t = values[cuts], errors[cuts], t[cuts]
+    flags = np.nan_to_num(status[cuts]).astype(int)
+    grows = (flags & Status.GROWING_KEPT > 0) | (flags & GROWTH_MISSED == GROWTH_MISSED)
+    if not grows[-1] and (~grows).sum() >= _FEWEST_CUT_OFFS:
+        trend = Job(estimate, Options(limit="add")).on_grid(
+            values[None, None, ~grows], None, find_grid(t[~grows])
+        )[0]
+        limit, error = trend["f_inf"][0], trend["f_inf_error"][0]
+        remaining = abs(limit - values[-1])
+        if not trend["status"] & _NO_LIMIT and trend["n_poles"] > 1 and remaining > error:
+            # Two error bars reach back to the last estimate, for the estimates need not go on as they began.
+            return limit, max(np.hypot(error, remaining / 2), errors[-1]), 0
+    # What the second half of the run changed, beyond the error bars of the time, may change again.
+    unexplained = (abs(values - values[-1]) - errors)[t >= t[-1] / 2]
+    return values[-1], max(errors[-1], unexplained.max()), Status.NO_TREND | (Status.FAILED * bool(grows[-1]))
