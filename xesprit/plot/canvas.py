@@ -126,10 +126,7 @@ class Canvas:
         self.facets: list[list[Axes]] = [list(stacks[row, :, col]) for row, col in self._places]
         """The panels of each facet, from the top down."""
         self.panels = [panel for facet in self.facets for panel in facet]
-        for facet in self.facets:
-            for index, panel in enumerate(facet):
-                set_scale(panel, "x", page.xscale)
-                set_scale(panel, "y", page.yscale if index < len(heights) else None)
+        self._xscale, self._yscales = page.xscale, [page.yscale] * len(heights) + [None] * residual
         self._add_titles(fit, list(faceted.values()))
 
     def series(self) -> Iterator[tuple[list[Axes], Where, Any]]:
@@ -138,10 +135,15 @@ class Canvas:
             for index, colour in enumerate(self._colours):
                 yield facet, where | ({} if self._hue is None else {self._hue.dims[0]: index}), colour
 
-    def label(self, x: str, y: Sequence[str]) -> None:
-        """Label the axes that lie on the outside of the figure, with one of ``y`` for each panel."""
+    def mark(self, x: str, y: Sequence[str]) -> None:
+        """Set the scales, and label the axes on the outside of the figure, with one of ``y`` for each panel.
+
+        This comes after drawing, since older matplotlib misjudges the extent of bars that it adds to a log axis.
+        """
         for facet, (row, col) in zip(self.facets, self._places, strict=True):
-            for panel, text in zip(facet, y, strict=True):
+            for panel, text, yscale in zip(facet, y, self._yscales, strict=True):
+                set_scale(panel, "x", self._xscale)
+                set_scale(panel, "y", yscale)
                 is_bottom = panel is facet[-1] and (row + 1, col) not in self._places
                 if is_bottom:
                     panel.set_xlabel(fitted(x, panel.xaxis))
@@ -153,13 +155,13 @@ class Canvas:
 
     def frame(self, across: Parameter, y: Sequence[str], in_view: Sequence[Array]) -> None:
         """Mark and label plots against a parameter. The view holds all of it, and each panel's ``in_view``."""
+        self.mark(across.label, y)
         for facet in self.facets:
             for panel, values in zip(facet, in_view, strict=True):
                 across.mark(panel)
                 set_view(panel, values)
                 panel.update_datalim([(across.places[0], 0), (across.places[-1], 0)], updatey=False)
                 panel.autoscale_view(scaley=False)
-        self.label(across.label, y)
 
     def add(self, name: str, *artists: Any) -> None:
         self.plot.artists.setdefault(name, []).extend(artists)

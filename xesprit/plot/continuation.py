@@ -271,10 +271,10 @@ def _mark_axes(canvas: Canvas, fit: xr.Dataset, ruler: Ruler) -> None:
         names.append(labels.label("residual", {"units": labels.unit_of(attrs)}))
         for facet in canvas.facets:
             facet[-1].axhline(0, **ZERO_LINE)
+    canvas.mark(ruler.label, names)
     for panel in canvas.panels:
         ruler.mark(panel, "x")
         panel.margins(x=0.01)
-    canvas.label(ruler.label, names)
 
 
 def _matched(fit: xr.Dataset, data: xr.DataArray | xr.Dataset) -> tuple[xr.Dataset, xr.DataArray, Hashable]:

@@ -85,13 +85,13 @@ def poles(
     # The view is settled first, for a negligible pole, and any error bar, can reach anywhere.
     for panel, each, _ in series:
         panel.update_datalim(each.points[each.matter if has_modes else each.are_large])
+    canvas.mark(_label(fit, x, "Re {}"), [_label(fit, y, "Im {}")])
     for panel in canvas.panels:
         for scale, guide in ((xscale, panel.axvline), (yscale, panel.axhline)):
             if scale != "log":
                 guide(0, **ZERO_LINE)
         panel.margins(0.08)
         panel.autoscale_view()
-    canvas.label(_label(fit, x, "Re {}"), [_label(fit, y, "Im {}")])
     largest = max(each.amplitudes.max(initial=0) for _, each, _ in series)
     # On a scan, full-sized dots would hide each other and their error bars.
     area = partial(_area, largest or 1.0, min(1, _FEW_SERIES * len(canvas.facets) / len(series)))

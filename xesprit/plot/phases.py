@@ -235,7 +235,7 @@ def _draw_maps(
         is_dark = np.asarray(mesh.to_rgba(np.ma.masked_invalid(values)))[..., :3] @ _LUMINANCE < 0.5
         canvas.add("undecided", *_hatch(ax, x, y, undecided & is_dark, "white"))
         canvas.add("undecided", *_hatch(ax, x, y, undecided & ~is_dark, "0.15"))
-    canvas.label(across.label, [up.label])
+    canvas.mark(across.label, [up.label])
     label = labels.value_label(diagram, estimate(diagram)[0])
     extend = _overflow(_numbers(diagram)[0], norm, diagram.attrs["threshold"])
     bar = canvas.colorbar(mesh, label, extend=extend, format="%g" if isinstance(norm, SymLogNorm) else None)

@@ -162,7 +162,7 @@ def _draw_curves(canvas: Canvas, parts: dict[str, xr.DataArray], page: Page) -> 
         panel.margins(x=0)
         if page.yscale != "log":
             panel.axhline(0, **ZERO_LINE)
-    canvas.label(labels.label("omega", omega.attrs), [_label(parts[name], name) for name in parts])
+    canvas.mark(labels.label("omega", omega.attrs), [_label(parts[name], name) for name in parts])
 
 
 def _draw_band(ax: Axes, omega: Array, low: Array, median: Array, high: Array, colour: Any) -> Artist:
@@ -188,7 +188,7 @@ def _draw_maps(canvas: Canvas, parts: dict[str, xr.DataArray], axes: list[Hashab
         for panel, each in zip(panels, heights, strict=True):
             canvas.add(name, mesh := draw_cells(panel, across, up, each, *colours))
         canvas.colorbar(mesh, _label(values, name), panels)
-    canvas.label(across.label, [up.label] * len(parts))
+    canvas.mark(across.label, [up.label] * len(parts))
 
 
 def _colours(heights: Array) -> tuple[Colormap, Normalize]:
