@@ -1,4 +1,4 @@
-"""Coordinates of any kind as positions on an axis."""
+"""Axes: coordinates of any kind as positions on them, their ticks, and the range in view."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any, Literal
@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.scale import get_scale_names
+from matplotlib.collections import QuadMesh
+from matplotlib.colors import Colormap, Normalize
+from matplotlib.text import Text
 from matplotlib.ticker import AutoLocator, LogFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from xesprit.core.samples import Array
@@ -17,18 +19,12 @@ from xesprit.labelled import times
 from xesprit.plot import labels
 
 Which = Literal["x", "y"]
+NO_FIT = "0.85"
 _EMS_A_LETTER = 0.6
 _MOST_LETTERS = 7
+_LONGEST_LINE = 44
+_MOST_VECTOR_CELLS = 2500
 _SECONDS = {"d": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-
-
-def check_scales(**scales: str | None) -> None:
-    for argument, scale in scales.items():
-        known = [name for name in get_scale_names() if not name.startswith("function")]
-        if scale is not None and scale not in known:
-            raise InputError(
-                f"``{argument}={scale!r}`` is no scale: use one of {', '.join(map(repr, known))}."
-            )
 
 
 def _axis(ax: Axes, which: Which) -> Axis:
@@ -39,6 +35,23 @@ def set_scale(ax: Axes, which: Which, scale: str | None) -> None:
     # Setting a scale anew would reset the ticks of axes that the caller has prepared.
     if scale is not None and scale != _axis(ax, which).get_scale():
         ax.set(**{f"{which}scale": scale})
+
+
+def _ems(axis: Axis, text: Text) -> float:
+    """The axis' length, in units of the font size of this text."""
+    box = axis.axes.get_window_extent()
+    pixels = box.width if axis is axis.axes.xaxis else box.height
+    return float(pixels * 72 / axis.axes.figure.dpi / text.get_fontproperties().get_size_in_points())
+
+
+def fitted(label: str, axis: Axis) -> str:
+    """An axis' label on lines that are no longer than the axis, so that it keeps clear of its neighbours'."""
+    return labels.wrap(label, min(_ems(axis, axis.label) / _EMS_A_LETTER, _LONGEST_LINE))
+
+
+def most_names(axis: Axis) -> int:
+    """How many lines of text have room along an axis, if they are slanted where it is level."""
+    return max(int(1.4 * axis.get_tick_space()), 1)
 
 
 class _RoomyLocator(AutoLocator):
@@ -55,11 +68,23 @@ class _RoomyLocator(AutoLocator):
         return super().tick_values(vmin, vmax)
 
 
+class _LowLocator(AutoLocator):
+    """Every other tick on an axis so low that the fewest which matplotlib allows would touch."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        assert isinstance(self.axis, Axis)
+        ticks = np.asarray(super().tick_values(vmin, vmax))
+        ems = _ems(self.axis, self.axis.get_major_ticks(1)[0].label1)
+        if len(ticks) < 2 or ems * (ticks[1] - ticks[0]) >= 1.1 * abs(vmax - vmin):
+            return ticks
+        return ticks[ticks >= min(vmin, vmax)][::2]
+
+
 def keep_ticks_apart(ax: Axes) -> None:
     """Leave room for long numbers, and give a short log axis plain ones in place of such as 3 x 10^0."""
-    if type(ax.xaxis.get_major_locator()) is AutoLocator:
-        ax.xaxis.set_major_locator(_RoomyLocator())
-    for axis in (ax.xaxis, ax.yaxis):
+    for axis, locator in ((ax.xaxis, _RoomyLocator), (ax.yaxis, _LowLocator)):
+        if type(axis.get_major_locator()) is AutoLocator:
+            axis.set_major_locator(locator())
         if axis.get_scale() != "log" or not isinstance(axis.get_major_formatter(), LogFormatter):
             continue
         decades = np.ptp(np.log10(axis.get_view_interval()))
@@ -88,7 +113,7 @@ def with_typical_errors(values: Array, errors: Array) -> Array:
     """The values and the ends of their error bars, except that no bar counts for more than the median."""
     known = errors[np.isfinite(errors)]
     reach = np.fmin(errors, np.median(known) if known.size else 0)
-    return np.concatenate([values - reach, values, values + reach])
+    return np.ravel([values - reach, values, values + reach])
 
 
 def is_log_spaced(values: Array) -> bool:
@@ -138,7 +163,8 @@ class Ruler:
         if self._is_calendar:
             axis = _axis(ax, which)
             axis.axis_date()
-            locator = mdates.AutoDateLocator(minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
+            most = int(np.clip(axis.get_tick_space(), 5, 7))
+            locator = mdates.AutoDateLocator(minticks=most // 2, maxticks=most)  # type: ignore[no-untyped-call]
             axis.set_major_locator(locator)
             axis.set_major_formatter(mdates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
 
@@ -175,16 +201,22 @@ class Parameter:
     def mark(self, ax: Axes) -> None:
         set_scale(ax, self._which, self.scale)
         axis = _axis(ax, self._which)
-        few = len(self.places) <= (6 if self._are_integers else 2)
-        if self._ruler is not None and not (few and self._ruler.per_second == 1):
+        if self._ruler is not None and not (self._ruler.per_second == 1 and self._are_few(axis)):
             self._ruler.mark(ax, self._which)
             return
-        every = -(-len(self.places) // 16)
+        every = -(-len(self.places) // min(most_names(axis), 16))
         names = self._texts[::every]
-        crowded = self._which == "x" and len(names) * max(map(labels.length, names)) > 36
+        ems = (_EMS_A_LETTER * max(map(labels.length, names)) + 0.5) * len(names)
+        crowded = self._which == "x" and ems > 3 * axis.get_tick_space()
         slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
         axis.set_ticks(self.places[::every], names, **slant)
         axis.set_ticks([], minor=True)
+
+    def _are_few(self, axis: Axis) -> bool:
+        """Whether each value can have a tick of its own, with none too close to the next."""
+        steps = np.diff(axis.get_transform().transform(self.places))
+        have_room = (steps * max(axis.get_tick_space(), 1) >= 0.6 * steps.sum()).all()
+        return len(self.places) <= (6 if self._are_integers else 2) and bool(have_room)
 
     def edges(self, ax: Axes) -> Array:
         """The cells' edges: halfway between neighbours as the eye sees it, whatever the axis' scale."""
@@ -194,3 +226,19 @@ class Parameter:
         inner = centres[:-1] + halves[: len(centres) - 1]
         edges = np.concatenate([[centres[0] - halves[0]], inner, [centres[-1] + halves[-1]]])
         return np.asarray(transform.inverted().transform(edges))
+
+
+def draw_cells(
+    ax: Axes, across: Parameter, up: Parameter, values: Array, cmap: Colormap, norm: Normalize
+) -> QuadMesh:
+    """A map of the (up, across) ``values``, which fills the view."""
+    across.mark(ax)
+    up.mark(ax)
+    x, y = across.edges(ax), up.edges(ax)
+    is_large = values.size > _MOST_VECTOR_CELLS
+    mesh = ax.pcolormesh(x, y, values, cmap=cmap.with_extremes(bad=NO_FIT), norm=norm, rasterized=is_large)
+    if not is_large:
+        # Edges in the cells' own colour hide the seams that PDF viewers show.
+        mesh.set(edgecolor="face", linewidth=0.2)
+    ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+    return mesh
