@@ -7,6 +7,7 @@ import numpy as np
 
 from training.scores import TIMES
 from xesprit.core import poles
+from xesprit.core.estimator import ROUND_OFF
 from xesprit.core.least_squares.uncertainty import is_sharp, linearised_errors
 from xesprit.core.order.constraints import free_order
 from xesprit.core.order.criterion import variance_of
@@ -16,7 +17,7 @@ from xesprit.core.posterior import odds
 from xesprit.core.posterior.average import ensembles
 from xesprit.core.posterior.continuum import QUERIES
 from xesprit.core.posterior.modes import pole_statistics, steadied
-from xesprit.core.samples import EPS, Samples
+from xesprit.core.samples import Samples
 from xesprit.options import Options
 
 _SCORED = np.searchsorted(QUERIES, TIMES)
@@ -35,9 +36,7 @@ def forecasts(batch):
     """For each curve a dictionary of all that the scores need."""
     values = np.array([curve.values for curve in batch])[:, None]
     ones, options, found = np.ones(len(batch)), Options(limit=batch[0].limit), []
-    given = Samples(
-        values, None, None, EPS * max(64, 2 * values.shape[-1]) * abs(values).max(axis=(1, 2)), ones
-    )
+    given = Samples(values, None, None, ROUND_OFF * abs(values).max(axis=(1, 2)), ones)
     for rows, samples, pilot, _ in learn_noise(given, options.noise, partial(find_pilot, options)):
         described = list(_poles(samples, pilot, options, [batch[row].modes for row in rows]))
         for series, ensemble in ensembles(samples, pilot, options):

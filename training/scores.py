@@ -44,21 +44,18 @@ class Forecasts(NamedTuple):
         return self._replace(**own)
 
     def mixture(self, tables):
-        """The (B, Q, H) log weights and widened variances, and the (B, Q, 3) discounts."""
+        """The (B, Q, H) log weights and factors on the errors, and the (B, Q, 3) discounts."""
         own, discount, width = (_times(self.statistics, table.T) for table in tables)
         logits = self._of_hypotheses(own) - np.exp(discount) @ self.deficits
         logits -= 1e4 * (1 - self.allowed)
         logits -= logits.max(axis=2, keepdims=True)
         logits -= np.log(np.exp(np.maximum(logits, -60)).sum(axis=2, keepdims=True))
-        return (
-            logits,
-            self.variances * np.exp(2 * np.minimum(self._of_hypotheses(width), 12)),
-            np.exp(discount),
-        )
+        return logits, odds.LEAST_WIDTH + np.exp(np.minimum(self._of_hypotheses(width), 12)), np.exp(discount)
 
     def gradients(self, tables):
         """Of minus the logarithm of the mixture's density at the truth, summed over the curves."""
-        logits, widened, discount = self.mixture(tables)
+        logits, widths, discount = self.mixture(tables)
+        widened = self.variances * widths**2
         variance, parts = widened + FLOOR**2, self.parts[:, None, None]
         ratio = self.misses / variance * (parts / (FREEDOM - 2))
         joint = logits - parts / 2 * np.log(variance) - (FREEDOM + parts) / 2 * np.log1p(ratio)
@@ -66,6 +63,7 @@ class Forecasts(NamedTuple):
         shares /= shares.sum(axis=2, keepdims=True)
         by_logit = np.exp(np.maximum(logits, -60)) - shares
         by_width = shares * (parts - (FREEDOM + parts) * ratio / (1 + ratio)) * widened / variance
+        by_width *= 1 - odds.LEAST_WIDTH / widths
         slopes = (
             self._of_rows(by_logit),
             -by_logit @ self.deficits.mT * discount,
@@ -138,10 +136,10 @@ def minimise_with_few(cases, start, price, count, free=True):
     """With only ``count`` of the ``free`` coefficients. The smallest go in stages, and the others make up for them."""
     tables = minimise(cases, start, price, STEPS, free)
     ends = np.cumsum([len(table) for table in start])[:-1]
-    for left in (2 * count, 3 * count // 2, 5 * count // 4, count):
+    for left in (2 * count, 3 * count // 2, 5 * count // 4, 9 * count // 8, count):
         values = np.vstack(tables)
         sizes = abs(values) * free
         kept = sizes > np.sort(sizes, axis=None)[-left - 1]
         values = np.where(free & ~kept, 0, values)
-        tables = minimise(cases, np.split(values, ends), price / 3, STEPS // 2, kept)
+        tables = minimise(cases, np.split(values, ends), price / 5, STEPS // 2, kept)
     return tables

@@ -21,13 +21,17 @@ from xesprit.core.samples import Array, Samples
 from xesprit.options import Options
 from xesprit.status import Status
 
+# A continuum has terms of every size. Those below this share of the data would depend on their last digits.
+ROUND_OFF = 3e-12
+
 
 def estimate(samples: Samples, options: Options) -> Model | list[Part]:
     if not options.refine:
         method = plain_with_best_limit if options.limit == "auto" else plain_esprit
         return Model.of(samples, *method(samples, options, completed(samples)))
     rounding = quantum(samples) * (options.noise != "poisson")
-    samples = replace(samples, floor=np.maximum(samples.floor, rounding / 2))
+    least = np.maximum(rounding / 2, ROUND_OFF * options.continuum)
+    samples = replace(samples, floor=np.maximum(samples.floor, least))
     parts = []
     for series, weighted, pilot, has_spikes in learn_noise(
         samples, options.noise, partial(find_pilot, options)

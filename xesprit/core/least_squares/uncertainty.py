@@ -13,6 +13,8 @@ from xesprit.core.samples import EPS, Array, Samples, energy
 
 # Each component's response is a matrix, so thousands of them take much memory.
 _COMPONENTS_AT_ONCE = 512
+# A floor below this says nothing about the noise.
+_ONLY_ROUND_OFF = 1e-11
 
 
 class Errors(NamedTuple):
@@ -65,7 +67,8 @@ def noise_variance(samples: Samples, exponents: Array, costs: Array) -> Array:
     """(B, C), of one weighted sample: from each component's residual, and never below the floor."""
     spare = freedom(samples, exponents)
     # A model that uses up all the samples leaves nothing to measure the noise by.
-    unmeasured = np.where(samples.floor > 1e3 * samples.precision, 0.0, 1.0)[:, None] * (samples.counts > 0)
+    is_known = samples.floor > max(1e3 * samples.precision, _ONLY_ROUND_OFF)
+    unmeasured = ~is_known[:, None] * (samples.counts > 0)
     measured = np.where(spare >= 0.5, costs / np.maximum(spare, 0.5), unmeasured)
     return np.asarray(np.maximum(measured, samples.floor[:, None] ** 2))
 

@@ -32,9 +32,13 @@ _FURTHEST = np.minimum(10 * QUERIES, 200)
 # Between these probabilities of a limit of zero, the estimate moves all the way to it.
 _TOWARDS_ZERO = (0.35, 0.65)
 # With a limit of zero, the error is at least this share of how far the free hypotheses typically are from it.
-_DOUBT = 0.75
-# The share of the mixture that its error leaves out. With this, two errors hold 95% of the simulated limits.
-_BEYOND = 0.25
+_DOUBT = 0.5
+# The shares of a mixture that lie beyond its bulk, and beyond its tails.
+_BEYOND_BULK, _BEYOND_TAILS = 0.5, 0.05
+# With this share of the error that the tails call for, two errors hold about 95% of the simulated limits.
+_OF_TAILS = 0.6
+# The tails widen an error by at most this factor, unless the data leave `room` for more.
+_MOST_WIDENING = 1.75
 # The share that may be left out just after the data, and the time by which the lines of a doublet have parted.
 _FAR_BEYOND, _PARTED = 0.02, 2.5
 
@@ -188,7 +192,8 @@ def average(ensemble: Ensemble, weights: Array, widths: Array) -> Posterior:
     count = ensemble.loadings.shape[-1]
     shares, widening = weights.repeat(count, axis=0), (widths**2).repeat(count, axis=0)
     variance, play = ensemble.variance * widening, ensemble.play * widening
-    centre, error, squares = centre_and_error(shares, ensemble.mean, variance, play)
+    room = odds.room_for_surprise(ensemble.statistics).repeat(count)
+    centre, error, squares = centre_and_error(shares, ensemble.mean, variance, room, play)
     error[:, :-1] = _at_finite_times(shares, ensemble.mean, squares, error)
     errors = (ensemble.coarse.scale[:, None] * error).reshape(len(weights), count, -1)
     return Posterior(
@@ -201,11 +206,12 @@ def average(ensemble: Ensemble, weights: Array, widths: Array) -> Posterior:
 
 
 def centre_and_error(
-    weights: Array, mean: Array, variance: Array, play: Array | float = 0
+    weights: Array, mean: Array, variance: Array, room: Array, play: Array | float = 0
 ) -> tuple[Array, Array, Array]:
     """(S, L), of mixtures with (S, L, H) weights, means and variances, at times of which the last is infinite.
 
     The centre is the median. For the limit it passes gradually from that of the free hypotheses to zero.
+    The error is that of the mixture's bulk, widened towards that of its tails as far as the (S,) ``room`` allows.
     The ``play`` adds to the variances in the error alone. Last come the hypotheses' mean squares about the centre.
     """
     share, zero = np.interp(weights[:, -1] @ IS_ZERO, _TOWARDS_ZERO, (0, 1)), mean[:, -1, IS_ZERO.argmax()]
@@ -215,26 +221,29 @@ def centre_and_error(
     centre = odds.median(free, mean, variance)
     centre[:, -1] += share * (zero - centre[:, -1])
     squares = abs(mean - centre[..., None]) ** 2 + variance + play
-    error = _mixed_error(weights, squares, _BEYOND)
+    bulk, tails = (_mixed_error(weights, squares, share) for share in (_BEYOND_BULK, _BEYOND_TAILS))
+    error = np.clip(_OF_TAILS * tails, bulk, np.maximum(_MOST_WIDENING * bulk, room[:, None]))
     # What the same models say without a prior on the limit, which is the first of their hypotheses.
     priors = len(hypotheses.LIMITS)
     models = weights.reshape(*weights.shape[:2], -1, priors).sum(axis=-1)
-    doubt = _mixed_error(models, squares[..., ::priors], 0.5) * (weights[:, -1:] @ ~IS_ZERO > 0)
+    doubt = _mixed_error(models, squares[..., ::priors], _BEYOND_BULK) * (weights[:, -1:] @ ~IS_ZERO > 0)
     return centre, np.maximum(error, _DOUBT * share[:, None] * doubt), squares
 
 
 def _at_finite_times(weights: Array, mean: Array, squares: Array, error: Array) -> Array:
-    """(S, L - 1), the ``error`` with room for unlikely courses: half of the one that leaves out only a small share.
+    """(S, L - 1), the ``error`` with room for unlikely courses, from the tails beyond a small share.
 
     A leak or a doublet parts from the other courses ever further, so that share shrinks with time. Towards a known
     limit the error fades in the end, unless the hypotheses expect some signal to be left.
     """
     is_open, times, weights = weights[:, -1:] @ ~IS_ZERO > 0, QUERIES[:-1], weights[:, :-1]
-    share = _FAR_BEYOND * np.maximum(times[0] / times, 1 / 4)
-    error = np.maximum(error[:, :-1], _mixed_error(weights, squares[:, :-1], share) / 2)
+    share = _FAR_BEYOND * np.maximum(times[0] / times, 1 / 8)
+    error = np.maximum(error[:, :-1], _OF_TAILS * _mixed_error(weights, squares[:, :-1], share))
     if is_open.all():
         return np.asarray(error)
-    signal = _mixed_error(weights, abs(mean[:, :-1] - mean[:, -1:, IS_ZERO.argmax(), None]) ** 2, _BEYOND)
+    signal = _mixed_error(
+        weights, abs(mean[:, :-1] - mean[:, -1:, IS_ZERO.argmax(), None]) ** 2, _BEYOND_BULK / 2
+    )
     left = np.maximum.accumulate(signal[:, ::-1], axis=1)[:, ::-1]
     faded = error[:, times <= _PARTED].max(axis=1, keepdims=True) * (_PARTED / times) ** 3
     return np.where(is_open, error, np.minimum(error, np.maximum(faded, left)))

@@ -16,9 +16,9 @@ from xesprit.core.posterior import odds
 from xesprit.core.posterior.hypotheses import SLOW
 from xesprit.core.samples import Array, Samples, energy
 
-# In loud noise, overlapping poles look the same for a finite sum and for a continuum. A false mode does more harm
-# than a true one that is left in the background, so they need these log odds.
-_IF_AMBIGUOUS = 1.2
+# A false mode does more harm than a true one that is left in the background, so a mode needs the first log odds.
+# In loud noise, overlapping poles look the same for a finite sum and for a continuum, and need the second.
+_LEAST_ODDS, _IF_AMBIGUOUS = 0.5, 1.2
 
 
 def judge_poles(
@@ -38,7 +38,8 @@ def judge_poles(
         slow & (slow.sum(axis=1) > 1)[:, None]
     )
     ambiguity = np.minimum(statistics["loud noise"], 1) * np.minimum(2 * statistics["neighbours"], 1)
-    return possible & (logit > _IF_AMBIGUOUS * ambiguity), np.exp(np.maximum(width, 0))
+    needed = _LEAST_ODDS + (_IF_AMBIGUOUS - _LEAST_ODDS) * ambiguity
+    return possible & (logit > needed), np.exp(np.maximum(width, 0))
 
 
 def steadied(exponents: Array, errors: Errors, pilot: Pilot, span: int) -> Errors:

@@ -4,7 +4,7 @@ No hypothesis is exactly true, so Bayes' rule alone would be far too sure of one
 traits ``T``, the course ``c``, the deficits of evidence ``d`` and a series with the statistics ``s``::
 
     log odds  = (T, c) . A s - log(1 + d / scale) . exp(D s)
-    log width = (T, c) . W s
+    width     = LEAST_WIDTH + exp((T, c) . W s)
 
 What predicts the limit well need not predict the next samples well. So at the time ``t``, ``s`` also holds each
 statistic times ``sqrt(1.25 / t)``, under its name with "early". Where the limit is known it holds a few times
@@ -32,12 +32,14 @@ FILE = Path(__file__).with_name("odds.toml")
 TRAIT_NAMES = sorted(set().union(*hypotheses.NAMES))
 TRAITS = np.array([[name in each for name in TRAIT_NAMES] for each in hypotheses.NAMES], float)
 # A hypothesis falls short of the best prior on its limit, that of the best in its group, and that of the best of all.
-DEFICITS = {"limit": 4.0, "within group": 6.0, "between groups": 25.0}
+DEFICITS = {"limit": 10.0, "within group": 6.0, "between groups": 25.0}
 # How a hypothesis continues the data. Just after them: its distance from the consensus, and its own error. On the
 # way to its limit: whether it keeps their last direction and their trend, how far it goes, how much of that is left
 # very late, how far from the consensus it ends, and how far the prior on the limit has pulled it.
 COURSES = ("dissent", "vagueness", "onward", "trend", "reach", "slowness", "departure", "pull")
 ROWS = (*TRAIT_NAMES, *COURSES)
+# The least factor on a hypothesis' own error. With less, one that stands for a doubt could pass for a sharp one.
+LEAST_WIDTH = 0.5
 # The statistics that count differently where the limit is known.
 _WITH_KNOWN_LIMIT = ["always", "terms", "plain decays", "weakest term", "plain deficit", "late motion"]
 # The discounts on the deficits that weigh the consensus.
@@ -47,6 +49,8 @@ _WITHOUT_PRIOR = np.arange(len(TRAITS)) // len(hypotheses.LIMITS) * len(hypothes
 _THRICE = int(np.searchsorted(QUERIES, 3))
 # As a share of the data's range, a distance that is only round-off.
 _TINY = 1e-7
+# The share of their range that data typically move in their second half.
+_TYPICAL_MOTION = 0.2
 
 
 @cache
@@ -89,7 +93,17 @@ def weigh(
     own = np.concatenate([TRAITS[None].repeat(len(courses), axis=0), courses], axis=-1)
     odds, width = (values @ matrix(table, ROWS, names).T @ own.mT for table in ("odds", "width"))
     discounts = np.exp(values @ matrix("discount", (*DEFICITS,), names).T) * [1, 1, np.sqrt(components)]
-    return odds - discounts @ deficits.mT, np.exp(width)
+    return odds - discounts @ deficits.mT, LEAST_WIDTH + np.exp(width)
+
+
+def room_for_surprise(statistics: dict[str, Array]) -> Array:
+    """(B,), how far unlikely hypotheses may widen an error: as far as the data still move in their second half.
+
+    That is for inexact data which least squares does not explain. Such curves may rest and then move again.
+    """
+    is_inexact = np.maximum(1 - 3 * statistics["exactness"], 0)
+    late = _TYPICAL_MOTION * np.exp(statistics["late motion"])
+    return np.asarray(late * is_inexact * np.minimum(statistics["plain deficit"], 1))
 
 
 @np.errstate(invalid="ignore")
@@ -216,7 +230,7 @@ def statistics_of(samples: Samples, pilot: Pilot, coarse: Coarse) -> dict[str, A
         "slowest pole": np.log(np.clip(slowest, 0.3, 30) / 3),
         "final motion": np.log(np.clip(final / coarse.late, 0.02, 1) / 0.2),
         "height above zero": np.log(np.clip(abs(coarse.end) / coarse.scale / (late + 1e-9), 0.5, 30) / 2),
-        "late motion": np.log(np.clip(coarse.late, 0.01, 1) / 0.2),
+        "late motion": np.log(np.clip(coarse.late, 0.01, 1) / _TYPICAL_MOTION),
         "late start": 4 * np.maximum(steps @ coarse.times[1:] / path - 0.3, 0) / np.maximum(path, 1) ** 2,
         "oscillations": np.log(np.clip(path, 1, 30)),
     }
