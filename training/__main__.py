@@ -19,8 +19,8 @@ from xesprit.core.posterior.modes import series_statistics
 CURVES, SEED = 960, 0
 # What a coefficient of size 1 must gain in the mean log score, of a curve and of a pole.
 PRICE, POLE_PRICE = 5e-4, 1e-4
-# How many coefficients are kept. Twice as many would improve the mean log score of the limit by about 0.02.
-FOR_THE_LIMIT, FOR_EARLIER_TIMES, FOR_THE_MODES = 300, 120, 200
+# How many coefficients are kept. Twice as many improve the mean log score of the limit by only about 0.03.
+FOR_THE_LIMIT, FOR_EARLIER_TIMES, FOR_THE_MODES = 320, 130, 200
 ROWS = {
     "odds": odds.ROWS,
     "discount": list(odds.DEFICITS),
@@ -97,8 +97,9 @@ def errors_and_bars(found, tables):
     """Of the limits."""
     logits, widths, _ = as_forecasts(found).mixture(tables)
     variances = column(found, "variances") * widths**2
-    room = np.array([odds.room_for_surprise(each["timeless"]) for each in found])
-    centre, bar, _ = average.centre_and_error(np.exp(logits), column(found, "misses"), variances, room)
+    centre, bar, _ = average.centre_and_error(
+        np.exp(logits), column(found, "misses"), variances, column(found, "room")
+    )
     return abs(centre[:, -1]) * column(found, "range"), bar[:, -1] * column(found, "range")
 
 

@@ -80,7 +80,7 @@ def _end(signal, rng):
 def _measured(values, rng, in_a_laboratory, truncated):
     """Exact, with a solver's smooth error, with white noise, or with Monte Carlo's correlated noise."""
     kinds = ["exact", "truncation", "solver", "white", "correlated"]
-    kind = rng.choice(kinds, p=[0.24, 0.065, 0.065, 0.53, 0.1])
+    kind = rng.choice(kinds, p=[0.22, 0.06, 0.1, 0.52, 0.1])
     if truncated and rng.random() < truncated:
         kind = "truncation"
     parts = rng.normal(size=(len(values), 2))
@@ -101,7 +101,7 @@ def _measured(values, rng, in_a_laboratory, truncated):
         error = between(rng, 1e-7, 1e-3) * t ** rng.uniform(1, 5) * wander / 3
         return values + (error if np.iscomplexobj(values) else error.real)
     if kind == "solver":
-        level, memories = between(rng, 1e-8, 1e-4), rng.uniform(0.3, 0.95, rng.integers(1, 4))
+        level, memories = between(rng, 1e-8, 5e-4), rng.uniform(0.3, 0.95, rng.integers(1, 4))
         noise = noise * np.linspace(0.01, 1, len(values)) ** rng.choice([0, 3])
     else:
         level, memories = (

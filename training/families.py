@@ -73,7 +73,9 @@ def one_oscillation(rng):
 def few_decays(rng):
     count = rng.choice([2, 2, 2, 3, 4])
     weights = rng.uniform(0.2, 1, count) * rng.choice([1, 1, -1], count)
-    rates = np.cumprod([1, *between(rng, 2.5, 12, count - 1)])
+    rates = np.cumprod([1, *between(rng, 2.5, 20, count - 1)])
+    # The slowest may be faint, as a second population is.
+    weights[0] *= rng.choice([1, 1, between(rng, 0.05, 0.5)])
     # The data may be long enough for the second slowest only.
     end = between(rng, 1.5, 7) if rng.random() < 0.8 else between(rng, 3, 8) / rates[1]
     return exponentials(-rates, weights, end=end)
@@ -386,11 +388,11 @@ def died_out(rng):
 
 # With each family's share of the curves.
 FAMILIES = {
-    one_decay: 12, one_oscillation: 4, few_decays: 4, few_terms: 8, master_equation: 1, diffusion: 1, lindblad: 3.5,
+    one_decay: 12, one_oscillation: 4, few_decays: 4, few_terms: 9, master_equation: 1, diffusion: 1, lindblad: 3.5,
     spin_in_a_bath: 5, leaking_plateau: 1, broadened_lines: 1, closed_system: 1.2, power_law: 2, stretched: 0.8,
     gaussian: 2, band: 3, narrow_band: 1.5, bound_state: 3.5, impurity: 2, lines_on_a_tail: 2, polaron: 0.7,
     anharmonic: 1.4, late_start: 2, two_scales: 3, ringdown: 0.6, flat: 1, died_out: 2,
-    hydrodynamic: 1.2, critical: 1, second_stage: 3.5,
+    hydrodynamic: 1.2, critical: 1.5, second_stage: 3.5,
 }  # fmt: skip
 # These are what experiments measure, and so are more often in loud noise.
 MEASURED = (flat, one_decay, one_oscillation, few_decays, few_terms, late_start, power_law, died_out)

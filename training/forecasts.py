@@ -54,6 +54,7 @@ def forecasts(batch):
                     "courses": ensemble.courses[place],
                     "misses": (mean[place] - truth[:, None]).astype(np.complex64),
                     "variances": variance[place].astype(np.float32),
+                    "room": ensemble.room[place],
                     "range": scale,
                     "parts": samples.parts,
                     "poles": described[index],

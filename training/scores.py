@@ -13,10 +13,10 @@ FREEDOM = 4
 FLOOR = 1e-6
 # The times that are scored, in lengths of the data.
 TIMES = np.array([1.25, 2.4, 6, np.inf])
-# A pole is a mode if it lies within this share of its width of a true one.
-NEAR = 0.3
+# A pole is a mode if it lies within twice its error of a true one, but at least and at most these shares of its width.
+NEAR = (0.3, 0.5)
 # The cases in one step of the search, its longest stride, and the number of its steps.
-BATCH, RATE, STEPS = 512, 0.025, 3000
+BATCH, RATE, STEPS = 768, 0.025, 3000
 
 
 class Forecasts(NamedTuple):
@@ -95,7 +95,7 @@ class Poles(NamedTuple):
     def gradients(self, tables):
         """Of the verdicts' log loss, and for the modes that of their errors under Student's distribution."""
         logit, width = (np.vecdot(self.statistics @ table.T, self.statistics) for table in tables)
-        is_mode = self.miss < NEAR
+        is_mode = self.miss < np.clip(2 * self.error, *NEAR)
         widened = self.error**2 * np.exp(2 * np.clip(width, 0, 10))
         variance = widened + FLOOR**2
         ratio = self.miss**2 / variance / (FREEDOM - 2)

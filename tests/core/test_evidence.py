@@ -87,4 +87,4 @@ def test_a_mixture_has_the_error_of_its_bulk():
 def test_the_table_of_odds_names_only_traits_and_deficits_that_exist():
     tables = odds.fitted()
     assert {row for name in ("odds", "width") for row in tables[name]} <= set(odds.ROWS)
-    assert {row for row in tables["discount"]} <= set(odds.DEFICITS)
+    assert set(tables["discount"]) <= set(odds.DEFICITS)

@@ -22,7 +22,7 @@ from xesprit.options import Options
 from xesprit.status import Status
 
 # A continuum has terms of every size. Those below this share of the data would depend on their last digits.
-ROUND_OFF = 3e-12
+ROUND_OFF = 2e-12
 
 
 def estimate(samples: Samples, options: Options) -> Model | list[Part]:

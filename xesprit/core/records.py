@@ -49,7 +49,7 @@ def summarise(samples: Samples, model: Model, dtype: np.dtype[Any]) -> Array:
         "resolved": judged.resolved,
     }
     records["n_poles"] = poles.count(exponents)
-    order = by_weight(exponents, coefficients, samples.span)[:, : records["n_poles"].max()]
+    order = by_weight(terms)[:, : records["n_poles"].max()]
     used = np.arange(order.shape[1]) < records["n_poles"][:, None]
     for name, value in per_pole.items():
         place, axis = records[name][..., : order.shape[1]], (slice(None),) + (None,) * (value.ndim - 2)
@@ -88,10 +88,9 @@ def _linearised(samples: Samples, exponents: Array, residuals: Array, with_band:
     return Judgement(errors, resolved, None, band, 0, samples.span)
 
 
-def by_weight(exponents: Array, coefficients: Array, span: int) -> Array:
+def by_weight(terms: Terms) -> Array:
     """The constant, then by falling norm over the window. Conjugates weigh the same, and stay together."""
-    weight = np.sqrt(energy(coefficients.mT)) * vandermonde.norms(exponents, span)
-    return np.argsort(np.where(exponents == 0, -np.inf, -weight), axis=1, kind="stable")
+    return np.argsort(np.where(terms.exponents == 0, -np.inf, -terms.sizes), axis=1, kind="stable")
 
 
 def terms_of(records: Array, span: int) -> Terms:
@@ -233,9 +232,9 @@ def _diagnose(
         ),
     )
     uncertain = error > np.maximum(_range(samples) / 4, largest / 20) + 2 * samples.floor[:, None]
-    lasting &= (exponents.real == 0) | (
-        terms > np.maximum(FAINT * largest, judged * error / 4)[..., None]
-    ).any(axis=1)
+    # A term that lasts is only a solver's error if it is faint, and no mode.
+    matters = (terms > np.maximum(FAINT * largest, judged * error / 4)[..., None]).any(axis=1)
+    lasting &= matters | ((exponents.real == 0) & (judgement.resolved | (not judged)))
     # A slow decay that does not oscillate is a drift, which the posterior has judged.
     lasting &= ~(judged & (exponents.real != 0) & (abs(exponents) * samples.span < 1))
     # Room for more poles matters only if there is something left for them to fit.

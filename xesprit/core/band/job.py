@@ -173,7 +173,7 @@ def _within_band(
     grows = leading & (exponents.real > 0) & (options.growing == "drop")
     wanted = leading & ~grows & ~_refused(samples, exponents, options)
     pairs = band.is_real & (exponents.imag % np.pi != 0)
-    order = by_weight(exponents, fields["amplitude"], samples.span)
+    order = by_weight(Terms(exponents, fields["amplitude"], samples.span))
     places = np.take_along_axis(wanted * (1 + pairs), order, axis=1).cumsum(axis=1)
     kept = wanted & (np.take_along_axis(places, order.argsort(axis=1), axis=1) <= options.slots)
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from xesprit.core import poles
+from xesprit.core.esprit.eigenvalues import eigenvalues_of
 from xesprit.core.samples import EPS, Array, energy
 
 # A term that falls to round-off within one step; anything faster looks the same.
@@ -45,5 +46,5 @@ def esprit_exponents(basis: Array, rank: Array) -> Array:
     for size in set(rank.tolist()) - {0}:
         series = np.flatnonzero(rank == size)
         vectors = basis[:, :size] if len(series) == len(rank) else basis[series, :size]
-        exponents[series, :size] = logarithm(np.linalg.eigvals(rotation(vectors)))
+        exponents[series, :size] = logarithm(eigenvalues_of(rotation(vectors)))
     return exponents

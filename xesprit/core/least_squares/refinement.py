@@ -7,9 +7,9 @@ import numpy as np
 
 from xesprit.core import poles
 from xesprit.core.compilation import compiled, dot, kernel, square
+from xesprit.core.esprit.eigenvalues import eigenvalues
 from xesprit.core.esprit.exponents import FASTEST_DECAY
 from xesprit.core.least_squares.coefficients import fit_coefficients, partner, tangents
-from xesprit.core.least_squares.eigenvalues import eigenvalues
 from xesprit.core.least_squares.triangles import absorb, column_energy, solve_with_ridge
 from xesprit.core.least_squares.vandermonde import exponential
 from xesprit.core.samples import EPS, Array, Samples

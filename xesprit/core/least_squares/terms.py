@@ -6,7 +6,7 @@ import numpy as np
 
 from xesprit.core import poles
 from xesprit.core.least_squares import vandermonde
-from xesprit.core.samples import Array, Samples
+from xesprit.core.samples import Array, Samples, energy
 
 
 class Terms(NamedTuple):
@@ -20,6 +20,13 @@ class Terms(NamedTuple):
     def constant(self) -> Array:
         """(B, C)"""
         return np.asarray((self.coefficients * (self.exponents == 0)[:, None]).sum(axis=-1))
+
+    @property
+    def sizes(self) -> Array:
+        """(B, P), the root mean square of each term over the window, for all components together."""
+        return np.asarray(
+            np.sqrt(energy(self.coefficients.mT)) * vandermonde.norms(self.exponents, self.span)
+        )
 
     def of_constant(self, values: Array) -> Array:
         """(B, C), the constant's entry among (B, C, P) values, or 0 without one."""

@@ -43,7 +43,7 @@ class Response(NamedTuple):
     """(B, C, K, P), the coefficients for the sources that each component has to itself."""
 
 
-def is_sharp(exponents: Array, errors: Errors, span: int, share: float = 0.25) -> Array:
+def is_sharp(exponents: Array, errors: Errors, span: int, share: float = 0.5) -> Array:
     """(B, P), whether a pole other than the constant is known to this share of its line's width."""
     error = np.hypot(errors.rate, errors.frequency)
     return np.asarray(

@@ -9,6 +9,7 @@ import numpy as np
 
 from xesprit.core import poles
 from xesprit.core.compilation import kernel, packed, vectorised
+from xesprit.core.least_squares.terms import Terms
 from xesprit.core.least_squares.uncertainty import linearised_errors
 from xesprit.core.order.criterion import variance_of
 from xesprit.core.order.pilot import Pilot
@@ -27,20 +28,21 @@ _CONTINUA = tuple(hypotheses.CONTINUA.values())
 _LINES, _TAILS = tuple(hypotheses.LINES.values()), tuple(hypotheses.TAILS.values())
 # By so much the least-squares model leads all others, if it has the order that the user stated.
 _STATED_ORDER_ODDS = 8.0
-# How far a curve may plausibly go by the `QUERIES`, as a multiple of its motion in the second half of the data.
-_FURTHEST = np.minimum(10 * QUERIES, 200)
+# How far a curve may plausibly go after the data, as a multiple of its motion in their second half.
+_FURTHEST = 10
 # Between these probabilities of a limit of zero, the estimate moves all the way to it.
 _TOWARDS_ZERO = (0.35, 0.65)
-# With a limit of zero, the error is at least this share of how far the free hypotheses typically are from it.
-_DOUBT = 0.5
+# With a limit of zero, the error is at least these shares of how far the free hypotheses typically are from it, and
+# of their own errors.
+_DOUBT, _VAGUE_DOUBT = 0.75, 0.35
 # The shares of a mixture that lie beyond its bulk, and beyond its tails.
-_BEYOND_BULK, _BEYOND_TAILS = 0.5, 0.05
+_BEYOND_BULK, _BEYOND_TAILS = 0.3, 0.05
 # With this share of the error that the tails call for, two errors hold about 95% of the simulated limits.
-_OF_TAILS = 0.6
-# The tails widen an error by at most this factor, unless the data leave `room` for more.
-_MOST_WIDENING = 1.75
+_OF_TAILS = 0.65
+# Between these ratios of one term's size to the next, a continuum turns into a few modes beside a solver's error.
+_GAP = (100, 1000)
 # The share that may be left out just after the data, and the time by which the lines of a doublet have parted.
-_FAR_BEYOND, _PARTED = 0.02, 2.5
+_FAR_BEYOND, _PARTED = 0.015, 2.5
 
 
 class Ensemble(NamedTuple):
@@ -61,6 +63,8 @@ class Ensemble(NamedTuple):
     variance: Array
     play: Array | float
     """What `variance` would gain if each component could move the poles by itself."""
+    room: Array
+    """(S, 2), the `_room_for_tails`."""
 
 
 class Posterior(NamedTuple):
@@ -125,7 +129,8 @@ def _ensemble(samples: Samples, pilot: Pilot, count: int, options: Options) -> E
     statistics = odds.statistics_of(samples, pilot, lead) | of_all
     statistics |= {"power law": clarity[leading], "known limit": 1.0 - free[:, 0]}
     play = _play(coarse, sets, variance) if count > 1 else 0.0
-    return Ensemble(coarse, loadings, evidence, statistics, deficits, courses, mean, variance, play)
+    room = _room_for_tails(coarse, pilot.model.terms, statistics)
+    return Ensemble(coarse, loadings, evidence, statistics, deficits, courses, mean, variance, play, room)
 
 
 def _decaying(coarse: Coarse, exponents: Array) -> Array:
@@ -182,7 +187,7 @@ def _implausibility(ensemble: Ensemble, widths: Array) -> Array:
     leading, coarse = slice(None, None, ensemble.loadings.shape[-1]), ensemble.coarse
     distance = abs(ensemble.mean[leading])
     excursion = distance.max(axis=1, keepdims=True) / (2 * coarse.size[leading, None, None])
-    room = np.multiply.outer(coarse.late[leading] + hypotheses.LEAST_NOISE, _FURTHEST)[..., None]
+    room = _FURTHEST * coarse.late[leading, None, None] + hypotheses.LEAST_NOISE
     unrest = (distance**2 + ensemble.variance[leading] * widths**2) / room**2
     return np.asarray(2 * np.log(np.maximum(excursion, 1) * np.maximum(unrest, 1)))
 
@@ -192,9 +197,8 @@ def average(ensemble: Ensemble, weights: Array, widths: Array) -> Posterior:
     count = ensemble.loadings.shape[-1]
     shares, widening = weights.repeat(count, axis=0), (widths**2).repeat(count, axis=0)
     variance, play = ensemble.variance * widening, ensemble.play * widening
-    room = odds.room_for_surprise(ensemble.statistics).repeat(count)
-    centre, error, squares = centre_and_error(shares, ensemble.mean, variance, room, play)
-    error[:, :-1] = _at_finite_times(shares, ensemble.mean, squares, error)
+    centre, error, squares = centre_and_error(shares, ensemble.mean, variance, ensemble.room, play)
+    error[:, :-1] = _at_finite_times(shares, ensemble.mean, squares, error, ensemble.coarse.unrest)
     errors = (ensemble.coarse.scale[:, None] * error).reshape(len(weights), count, -1)
     return Posterior(
         in_components(ensemble, centre),
@@ -205,13 +209,28 @@ def average(ensemble: Ensemble, weights: Array, widths: Array) -> Posterior:
     )
 
 
+def _room_for_tails(coarse: Coarse, terms: Terms, statistics: dict[str, Array]) -> Array:
+    """(S, 2), a factor and a distance. The mixture's tails may widen an error by the one, or up to the other.
+
+    Noise may hide a tail, and so may double the error. More would make it useless for plain decays. But inexact data
+    that are no sum of a few terms may rest and then move again, by as much as in their second half.
+    """
+    count = len(coarse.end) // len(terms.exponents)
+    sizes = np.sort(np.where(abs(terms.exponents) > 0, terms.sizes + hypotheses.LEAST_NOISE, np.nan), axis=1)
+    gap = np.fmax.reduce(sizes[:, 1:] / sizes[:, :-1], axis=1, initial=1)
+    is_inexact = np.maximum(1 - 3 * statistics["exactness"], 0)
+    is_unexplained = np.minimum(statistics["plain deficit"], 1) * np.interp(gap, _GAP, (1, 0))
+    distance = (is_inexact * is_unexplained).repeat(count) * coarse.unrest
+    return np.column_stack([1 + is_inexact.repeat(count), distance])
+
+
 def centre_and_error(
     weights: Array, mean: Array, variance: Array, room: Array, play: Array | float = 0
 ) -> tuple[Array, Array, Array]:
     """(S, L), of mixtures with (S, L, H) weights, means and variances, at times of which the last is infinite.
 
     The centre is the median. For the limit it passes gradually from that of the free hypotheses to zero.
-    The error is that of the mixture's bulk, widened towards that of its tails as far as the (S,) ``room`` allows.
+    The error is that of the mixture's bulk, widened towards that of its tails as far as their ``room`` allows.
     The ``play`` adds to the variances in the error alone. Last come the hypotheses' mean squares about the centre.
     """
     share, zero = np.interp(weights[:, -1] @ IS_ZERO, _TOWARDS_ZERO, (0, 1)), mean[:, -1, IS_ZERO.argmax()]
@@ -220,29 +239,33 @@ def centre_and_error(
     free /= free.sum(axis=-1, keepdims=True) + 1e-300
     centre = odds.median(free, mean, variance)
     centre[:, -1] += share * (zero - centre[:, -1])
-    squares = abs(mean - centre[..., None]) ** 2 + variance + play
+    distances, variance = abs(mean - centre[..., None]) ** 2, variance + play
+    squares = distances + variance
     bulk, tails = (_mixed_error(weights, squares, share) for share in (_BEYOND_BULK, _BEYOND_TAILS))
-    error = np.clip(_OF_TAILS * tails, bulk, np.maximum(_MOST_WIDENING * bulk, room[:, None]))
+    error = np.clip(_OF_TAILS * tails, bulk, np.maximum(room[:, :1] * bulk, room[:, 1:]))
     # What the same models say without a prior on the limit, which is the first of their hypotheses.
     priors = len(hypotheses.LIMITS)
     models = weights.reshape(*weights.shape[:2], -1, priors).sum(axis=-1)
-    doubt = _mixed_error(models, squares[..., ::priors], _BEYOND_BULK) * (weights[:, -1:] @ ~IS_ZERO > 0)
-    return centre, np.maximum(error, _DOUBT * share[:, None] * doubt), squares
+    doubts = _DOUBT**2 * distances[..., ::priors] + _VAGUE_DOUBT**2 * variance[..., ::priors]
+    doubt = _mixed_error(models, doubts, 0.5) * (weights[:, -1:] @ ~IS_ZERO > 0)
+    return centre, np.maximum(error, share[:, None] * doubt), squares
 
 
-def _at_finite_times(weights: Array, mean: Array, squares: Array, error: Array) -> Array:
+def _at_finite_times(weights: Array, mean: Array, squares: Array, error: Array, unrest: Array) -> Array:
     """(S, L - 1), the ``error`` with room for unlikely courses, from the tails beyond a small share.
 
-    A leak or a doublet parts from the other courses ever further, so that share shrinks with time. Towards a known
-    limit the error fades in the end, unless the hypotheses expect some signal to be left.
+    A leak or a doublet parts from the other courses ever further, so that share shrinks with time. With an open
+    limit, they count as far as the curve could go at the pace of its ``unrest``. Towards a known limit the
+    error fades in the end, unless the hypotheses expect some signal to be left.
     """
     is_open, times, weights = weights[:, -1:] @ ~IS_ZERO > 0, QUERIES[:-1], weights[:, :-1]
     share = _FAR_BEYOND * np.maximum(times[0] / times, 1 / 8)
-    error = np.maximum(error[:, :-1], _OF_TAILS * _mixed_error(weights, squares[:, :-1], share))
+    tails = _OF_TAILS * _mixed_error(weights, squares[:, :-1], share)
+    error = np.maximum(error[:, :-1], np.minimum(tails, np.where(is_open, unrest[:, None] * times, np.inf)))
     if is_open.all():
         return np.asarray(error)
     signal = _mixed_error(
-        weights, abs(mean[:, :-1] - mean[:, -1:, IS_ZERO.argmax(), None]) ** 2, _BEYOND_BULK / 2
+        weights, abs(mean[:, :-1] - mean[:, -1:, IS_ZERO.argmax(), None]) ** 2, _BEYOND_BULK
     )
     left = np.maximum.accumulate(signal[:, ::-1], axis=1)[:, ::-1]
     faded = error[:, times <= _PARTED].max(axis=1, keepdims=True) * (_PARTED / times) ** 3

@@ -60,6 +60,15 @@ class Coarse:
             np.maximum(abs(self.values[:, self.times >= 0.499]).max(axis=1), self.samples.floor)
         )
 
+    def motion(self, start: float) -> Array:
+        """(S,), how far the pilot fit is from its last value, at most, after a share of the data."""
+        return np.asarray(abs(self.smooth[:, self.times >= start] - self.smooth[:, -1:]).max(axis=1))
+
+    @cached_property
+    def unrest(self) -> Array:
+        """(S,), that `motion` in the second half, and what the noise may hide of it."""
+        return self.motion(0.5) + self.noise / 3
+
     @cached_property
     def limit_priors(self) -> tuple[Array, Array]:
         """The (S, limits) means and variances of the `hypotheses.LIMITS`."""

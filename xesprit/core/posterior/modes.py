@@ -8,13 +8,12 @@ that, and the log of the factor on its linearised errors, are quadratic forms in
 import numpy as np
 
 from xesprit.core import poles
-from xesprit.core.least_squares import vandermonde
 from xesprit.core.least_squares.terms import Terms
 from xesprit.core.least_squares.uncertainty import Errors, is_sharp
 from xesprit.core.order.pilot import Pilot
 from xesprit.core.posterior import odds
 from xesprit.core.posterior.hypotheses import SLOW
-from xesprit.core.samples import Array, Samples, energy
+from xesprit.core.samples import Array, Samples
 
 # A false mode does more harm than a true one that is left in the background, so a mode needs the first log odds.
 # In loud noise, overlapping poles look the same for a finite sum and for a continuum, and need the second.
@@ -62,7 +61,7 @@ def pole_statistics(samples: Samples, terms: Terms, errors: Errors, pilot: Pilot
     exponents = np.where(moving, poles.mirrored(terms.exponents), poles.UNUSED)
     width = poles.line_widths(exponents, samples.span)
     error = np.hypot(errors.rate, errors.frequency) / width
-    weights = np.sqrt(energy(terms.coefficients.mT)) * vandermonde.norms(exponents, samples.span)
+    weights = np.where(moving, terms.sizes, np.nan)
     strength = weights / np.fmax.reduce(weights, axis=1, keepdims=True, initial=0)
     # The distance of two terms as functions: 0 for the same, and 1 for orthogonal ones.
     gaps = exponents[..., None] - exponents[:, None]

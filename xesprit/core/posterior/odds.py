@@ -49,8 +49,6 @@ _WITHOUT_PRIOR = np.arange(len(TRAITS)) // len(hypotheses.LIMITS) * len(hypothes
 _THRICE = int(np.searchsorted(QUERIES, 3))
 # As a share of the data's range, a distance that is only round-off.
 _TINY = 1e-7
-# The share of their range that data typically move in their second half.
-_TYPICAL_MOTION = 0.2
 
 
 @cache
@@ -94,16 +92,6 @@ def weigh(
     odds, width = (values @ matrix(table, ROWS, names).T @ own.mT for table in ("odds", "width"))
     discounts = np.exp(values @ matrix("discount", (*DEFICITS,), names).T) * [1, 1, np.sqrt(components)]
     return odds - discounts @ deficits.mT, LEAST_WIDTH + np.exp(width)
-
-
-def room_for_surprise(statistics: dict[str, Array]) -> Array:
-    """(B,), how far unlikely hypotheses may widen an error: as far as the data still move in their second half.
-
-    That is for inexact data which least squares does not explain. Such curves may rest and then move again.
-    """
-    is_inexact = np.maximum(1 - 3 * statistics["exactness"], 0)
-    late = _TYPICAL_MOTION * np.exp(statistics["late motion"])
-    return np.asarray(late * is_inexact * np.minimum(statistics["plain deficit"], 1))
 
 
 @np.errstate(invalid="ignore")
@@ -161,7 +149,7 @@ def compare(
     soon, soon_spread = consensus(mean[:, 0], variance[:, 0])
     limit, unpulled = mean[:, -1], mean[:, -1, _WITHOUT_PRIOR]
     free, free_spread = consensus(unpulled, variance[:, -1, _WITHOUT_PRIOR])
-    late, last = _motion(coarse, 0.5)[:, None] + coarse.noise[:, None] / 3 + _TINY, coarse.smooth[:, -1:]
+    late, last = coarse.unrest[:, None] + _TINY, coarse.smooth[:, -1:]
     step = last - coarse.smooth[:, np.searchsorted(coarse.times, [1 - hypotheses.STRETCH - 1e-9])]
     halves = np.array_split(coarse.smooth, 2, axis=1)
     trend, move = (halves[1].mean(axis=1) - halves[0].mean(axis=1))[:, None], limit - last
@@ -217,7 +205,7 @@ def statistics_of(samples: Samples, pilot: Pilot, coarse: Coarse) -> dict[str, A
     slowest = np.where(abs(exponents) > least, abs(exponents), np.inf).min(axis=1, initial=np.inf)
     steps = abs(np.diff(coarse.smooth, axis=1))
     path = np.maximum(steps.sum(axis=1), 1e-300)
-    final, late = _motion(coarse, 1 - 2 * hypotheses.STRETCH), _motion(coarse, 0.5) + coarse.noise / 3
+    final, late = coarse.motion(1 - 2 * hypotheses.STRETCH), coarse.unrest
     return {
         "always": np.ones(len(samples)),
         "precision": (decades - 4) / 2,
@@ -230,12 +218,7 @@ def statistics_of(samples: Samples, pilot: Pilot, coarse: Coarse) -> dict[str, A
         "slowest pole": np.log(np.clip(slowest, 0.3, 30) / 3),
         "final motion": np.log(np.clip(final / coarse.late, 0.02, 1) / 0.2),
         "height above zero": np.log(np.clip(abs(coarse.end) / coarse.scale / (late + 1e-9), 0.5, 30) / 2),
-        "late motion": np.log(np.clip(coarse.late, 0.01, 1) / _TYPICAL_MOTION),
+        "late motion": np.log(np.clip(coarse.late, 0.01, 1) / 0.2),
         "late start": 4 * np.maximum(steps @ coarse.times[1:] / path - 0.3, 0) / np.maximum(path, 1) ** 2,
         "oscillations": np.log(np.clip(path, 1, 30)),
     }
-
-
-def _motion(coarse: Coarse, start: float) -> Array:
-    """(B,), how far the pilot fit is from its last value, at most, after a share of the data."""
-    return np.asarray(abs(coarse.smooth[:, coarse.times >= start] - coarse.smooth[:, -1:]).max(axis=1))

@@ -12,7 +12,7 @@ from xesprit.core.posterior.evidence import Conditioned
 from xesprit.core.samples import Array, energy
 
 # A power law is fitted from this share of the data on, and is trusted to this share of the way that is left.
-_TAIL_STARTS, _TRUSTED = 0.2, 0.03
+_TAIL_STARTS, _TRUSTED = 0.2, 0.08
 # The least frequency, per length of the data, that can be told from a tail.
 _RINGS = 2 * np.pi
 # The error of the trapezoid rule, below which a misfit means nothing.

@@ -1,6 +1,7 @@
 """Eigenvalues for compiled code, from SciPy's LAPACK.
 
 Numba's own ``eigvals`` refuses a real matrix with complex eigenvalues.
+NumPy's holds Python's lock for all but large batches.
 """
 
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from numba import types
 from numba.extending import get_cython_function_address
 
-from xesprit.core.compilation import compiled
+from xesprit.core.compilation import compiled, kernel
 from xesprit.core.samples import Array
 
 
@@ -48,3 +49,20 @@ def eigenvalues(columns: Array, is_real: bool) -> Array:
     if integers[2]:
         values[0] = np.nan
     return values
+
+
+def eigenvalues_of(matrices: Array) -> Array:
+    """(B, P), of (B, P, P) matrices. Raises LinAlgError where NumPy would."""
+    values = np.full(matrices.shape[:2], np.nan, complex)
+    if np.isfinite(matrices).all():
+        _fill_eigenvalues(np.array(matrices.mT, complex, order="C"), matrices.dtype.kind != "c", values)
+    if np.isnan(values).any():
+        raise np.linalg.LinAlgError("Eigenvalues did not converge")
+    return values
+
+
+@kernel
+def _fill_eigenvalues(matrices: Array, is_real: bool, values: Array) -> None:
+    for b in range(len(matrices)):
+        for p, value in enumerate(eigenvalues(matrices[b], is_real)):
+            values[b, p] = value
