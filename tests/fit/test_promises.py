@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
 
 import xesprit
 from tests.signals import noise, series
@@ -223,3 +224,21 @@ def test_a_drift_is_kept_whichever_way_the_noise_bends_it():
     fit = series(leak + noise((60, 100), 1e-3, complex_=False), t).esprit.fit()
     assert (fit.residual < 1.5e-3).mean() >= 0.95
     assert (fit.status & Status.DRIFTING > 0).mean() >= 0.85
+
+
+def test_the_last_digits_do_not_move_a_limit():
+    rng = np.random.default_rng(0)
+    widths, frequencies = rng.uniform(4, 12, (2, 60, 1))
+    curves = 0.3 + np.exp(-((T / widths) ** 2)) * np.cos(3 * T / frequencies)
+    one, other = (series(curves + rng.normal(0, size, curves.shape), T).esprit.fit() for size in (0, 1e-13))
+    assert (abs(one.f_inf - other.f_inf) > one.f_inf_error / 2 + 1e-4).mean() <= 0.1
+
+
+def test_a_solver_that_has_long_settled_has_a_tight_bar():
+    t = np.linspace(0, 20, 201)
+    limits = np.random.default_rng(0).uniform(0.2, 0.5, 12)
+    curves = [solve_ivp(lambda _, y, end=end: end - y, (0, 20), [1.3], t_eval=t).y[0] for end in limits]
+    fit = series(np.array(curves), t).esprit.fit()
+    # The solver's own error is about 1e-4.
+    assert (abs(fit.f_inf - limits) < 2 * fit.f_inf_error).all()
+    assert fit.f_inf_error.median() < 2e-3

@@ -232,9 +232,8 @@ def _diagnose(
         ),
     )
     uncertain = error > np.maximum(_range(samples) / 4, largest / 20) + 2 * samples.floor[:, None]
-    # A term that lasts is only a solver's error if it is faint, and no mode.
     matters = (terms > np.maximum(FAINT * largest, judged * error / 4)[..., None]).any(axis=1)
-    lasting &= matters | ((exponents.real == 0) & (judgement.resolved | (not judged)))
+    lasting &= matters | (exponents.real == 0)
     # A slow decay that does not oscillate is a drift, which the posterior has judged.
     lasting &= ~(judged & (exponents.real != 0) & (abs(exponents) * samples.span < 1))
     # Room for more poles matters only if there is something left for them to fit.

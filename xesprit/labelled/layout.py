@@ -83,8 +83,7 @@ def as_dataset(
         indexes[name] = PandasIndex(labels, name)
         coords[name] = indexes[name].create_variables()[name]
         coords[name].attrs = {"long_name": long_name}
-    # The constructor would copy and align what is known to agree, which takes as long as all the rest here.
-    return xr.Dataset._construct_direct(variables | coords, set(coords), None, _attrs(scan, attrs), indexes)
+    return xr.Dataset(variables, xr.Coordinates(coords, indexes), _attrs(scan, attrs))
 
 
 def _field(records: Any, name: str, shape: tuple[int, ...]) -> Any:

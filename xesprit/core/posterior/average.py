@@ -34,7 +34,7 @@ _FURTHEST = 10
 _TOWARDS_ZERO = (0.35, 0.65)
 # With a limit of zero, the error is at least these shares of how far the free hypotheses typically are from it, and
 # of their own errors.
-_DOUBT, _VAGUE_DOUBT = 0.75, 0.35
+_DOUBT, _VAGUE_DOUBT = 0.75, 0.2
 # The shares of a mixture that lie beyond its bulk, and beyond its tails.
 _BEYOND_BULK, _BEYOND_TAILS = 0.3, 0.05
 # With this share of the error that the tails call for, two errors hold about 95% of the simulated limits.
@@ -42,7 +42,9 @@ _OF_TAILS = 0.65
 # Between these ratios of one term's size to the next, a continuum turns into a few modes beside a solver's error.
 _GAP = (100, 1000)
 # The share that may be left out just after the data, and the time by which the lines of a doublet have parted.
-_FAR_BEYOND, _PARTED = 0.015, 2.5
+_FAR_BEYOND, _PARTED = 0.02, 2.5
+# At finite times more of the tails count, since a leak that the noise hides is then the main risk.
+_OF_FAR_TAILS = 0.8
 
 
 class Ensemble(NamedTuple):
@@ -260,7 +262,7 @@ def _at_finite_times(weights: Array, mean: Array, squares: Array, error: Array, 
     """
     is_open, times, weights = weights[:, -1:] @ ~IS_ZERO > 0, QUERIES[:-1], weights[:, :-1]
     share = _FAR_BEYOND * np.maximum(times[0] / times, 1 / 8)
-    tails = _OF_TAILS * _mixed_error(weights, squares[:, :-1], share)
+    tails = _OF_FAR_TAILS * _mixed_error(weights, squares[:, :-1], share)
     error = np.maximum(error[:, :-1], np.minimum(tails, np.where(is_open, unrest[:, None] * times, np.inf)))
     if is_open.all():
         return np.asarray(error)
