@@ -61,7 +61,9 @@ def test_shared_poles_pool_their_components():
     together = data.esprit.fit(shared="run")
     assert together.n_poles == 2
     alone = limit_bound(T, 0.05, TWO_POLES, np.array([1, 0.5j]))[-2:] / np.sqrt(2)
-    assert_allclose(together.decay_rate_error[:2], alone / 4, rtol=0.3)
+    # A mode's bar may allow for a background, but is still well below what one component gives.
+    assert (together.decay_rate_error[:2] > 0.7 * alone / 4).all()
+    assert (together.decay_rate_error[:2] < 2 * alone / 4).all()
     assert (abs(together.esprit.exponent[:2] - TWO_POLES) < 3 * together.decay_rate_error[:2]).all()
 
 

@@ -262,7 +262,7 @@ class Lanczos:
 
 @lru_cache(maxsize=8)
 def _generic_vector(length: int, seed: int) -> Array:
-    return np.random.default_rng(seed).standard_normal(length)
+    return np.random.Generator(np.random.PCG64(seed)).standard_normal(length)
 
 
 def _lengthen(array: Array, length: int) -> Array:

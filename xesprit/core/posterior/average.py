@@ -22,7 +22,7 @@ from xesprit.core.posterior.rules import rules_of_thumb
 from xesprit.core.samples import Array, Samples, energy
 from xesprit.options import Options
 
-# Each series has about a hundred hypotheses, which take a third of a megabyte. Smaller batches slow threads down.
+# The hypotheses of each series take a quarter of a megabyte. Smaller batches slow threads down.
 _SERIES_AT_ONCE = 192
 _CONTINUA = tuple(hypotheses.CONTINUA.values())
 _LINES, _TAILS = tuple(hypotheses.LINES.values()), tuple(hypotheses.TAILS.values())

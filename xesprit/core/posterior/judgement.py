@@ -111,11 +111,13 @@ def judged_model(
 
     grows, dropped = _keeps_growth(samples, terms), model.status & Status.GROWING_DROPPED > 0
     modes_alone = resolved.any(axis=1) & (resolved | ~(abs(terms.exponents) > 0)).all(axis=1)
+    # A very slow term is only known together with the limit, so it cannot vouch for that.
+    is_slow = (terms.exponents != 0) & (abs(terms.exponents) * samples.span < hypotheses.SLOW)
     may_extend = not ordered and options.keep is None and samples.values.shape[-1] > FEW_SAMPLES
     lost = is_visible(samples, model.cost - 2 * pilot.model.cost)
     extended = (
         _falls_short(samples, coarse, posterior, model, lost, resolved, options)
-        & ~modes_alone
+        & ~(modes_alone & ~is_slow.any(axis=1))
         & ~grows
         & may_extend
     )
