@@ -129,6 +129,12 @@ def test_a_rise_that_has_hardly_begun_is_flagged_or_covered():
     assert ((fit.status & Status.DRIFTING > 0) | (abs(fit.f_inf - 1) < 2 * fit.f_inf_error + 1e-4)).all()
 
 
+def test_no_background_term_outlasts_the_continuation_with_a_huge_integral():
+    t = np.linspace(0, 12, 121)
+    fit = series((1 + t) ** -1.5 + noise((400, 121), 1e-3, complex_=False), t).esprit.fit(limit="none")
+    assert_allclose(fit.esprit.spectrum(0.0).real, 2, atol=10)
+
+
 @both
 def test_growth_is_kept_on_request(refine):
     fit = series(0.9**N + 1.2 ** (N - 199), N).esprit.fit(growing="keep", refine=refine)

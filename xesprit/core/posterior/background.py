@@ -69,9 +69,11 @@ def with_background(
     The (B,) ``variance`` is that of the noise in a weighted sample.
     """
     own = np.where(fixed, terms.exponents, poles.mirrored(terms.exponents))
+    # A pole slower than every rung would outlast the continuation unchecked, and could have any integral.
+    too_slow = (own != 0) & (abs(own) * samples.span < abs(LADDER).min())
     ladder = LADDER[abs(LADDER.imag) < 0.8 * np.pi * (samples.values.shape[-1] - 1)] / samples.span
     rungs = np.hstack([_twins(samples, terms), np.broadcast_to(ladder, (len(own), len(ladder)))])
-    free = samples.traceable(np.hstack([np.where(fixed, poles.UNUSED, own), rungs]))
+    free = samples.traceable(np.hstack([np.where(fixed | too_slow, poles.UNUSED, own), rungs]))
     modes = terms.only(fixed)
     rest = samples.less(modes.at_samples(samples))
     later = later._replace(values=later.values - modes.at(later.times, samples.is_real))

@@ -111,13 +111,16 @@ def judged_model(
 
     grows, dropped = _keeps_growth(samples, terms), model.status & Status.GROWING_DROPPED > 0
     modes_alone = resolved.any(axis=1) & (resolved | ~(abs(terms.exponents) > 0)).all(axis=1)
-    # A very slow term is only known together with the limit, so it cannot vouch for that.
+    sharp = is_sharp(terms.exponents, errors, samples.span, share=0.1)
+    shows_its_rates = modes_alone & (sharp == resolved).all(axis=1)
+    # A very slow term is only known together with the limit, so it vouches for that only if its rate is sharp.
     is_slow = (terms.exponents != 0) & (abs(terms.exponents) * samples.span < hypotheses.SLOW)
+    vouches = shows_its_rates | modes_alone & ~is_slow.any(axis=1)
     may_extend = not ordered and options.keep is None and samples.values.shape[-1] > FEW_SAMPLES
     lost = is_visible(samples, model.cost - 2 * pilot.model.cost)
     extended = (
         _falls_short(samples, coarse, posterior, model, lost, resolved, options)
-        & ~(modes_alone & ~is_slow.any(axis=1))
+        & ~vouches
         & ~grows
         & may_extend
     )
@@ -129,8 +132,6 @@ def judged_model(
     )
 
     has_limit = terms.constant.any(axis=1) & ~grows
-    sharp = is_sharp(model.exponents, least_squares.errors, samples.span, share=0.1)
-    shows_its_rates = modes_alone & (sharp == least_squares.resolved).all(axis=1)
     error = np.hypot(posterior.error, abs(_at_queries(samples, coarse, terms) - posterior.centre))
     modes = model.terms.only(least_squares.resolved)
     drifts, error = _allow_for_drift(
