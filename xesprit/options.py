@@ -132,6 +132,13 @@ def check_count(name: str, value: Any, most: int) -> int:
     return int(value)
 
 
+def check_seed(seed: Any) -> int:
+    """A seed is stored as an attribute, and netCDF's integers have 64 bits."""
+    if not isinstance(seed, numbers.Integral) or not 0 <= int(seed) < 2**63:
+        raise InputError(f"seed must be a whole number from 0 to 2**63 - 1, not {seed!r}.")
+    return int(seed)
+
+
 def check_choice(name: str, value: Any, choices: tuple[str, ...], other: str = "") -> None:
     if not isinstance(value, str) or value not in choices:
         raise InputError(

@@ -100,6 +100,12 @@ def test_only_the_signal_that_is_determined_settles(history):
     np.testing.assert_array_equal(history.esprit.settled(), [2] + [np.nan] * 6)
 
 
+def test_an_empty_selection_of_a_lazy_history_has_empty_answers():
+    scan = xr.DataArray([np.exp(-T)] * 2, dims=("run", "time"), coords={"time": T})
+    nothing = scan.chunk(run=1).esprit.track().isel(run=slice(0, 0))
+    assert nothing.esprit.settled(0.01).sizes["run"] == nothing.esprit.f_inf_trend().sizes["run"] == 0
+
+
 def test_any_selection_or_file_gives_the_same(history, tmp_path):
     expected = history.esprit.settled()
     history.to_netcdf(tmp_path / "history.nc")

@@ -117,7 +117,12 @@ def test_draws_are_saved_and_summarised(tmp_path):
 
 @pytest.mark.parametrize(
     ("arguments", "words"),
-    [({"count": 0}, "count must be"), ({"seed": 0.5}, "seed must be"), ({"n_pole": 2}, "n_poles")],
+    [
+        ({"count": 0}, "count must be"),
+        ({"seed": 0.5}, "seed must be"),
+        ({"seed": 2**70}, "seed must be"),
+        ({"n_pole": 2}, "n_poles"),
+    ],
 )
 def test_bad_arguments_are_named(arguments, words):
     with pytest.raises(xesprit.InputError, match=words):

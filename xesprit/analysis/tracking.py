@@ -252,6 +252,8 @@ def as_history(history: xr.Dataset, needed: Collection[Hashable]) -> xr.Dataset:
     # Whatever was merged into it, such as the data, may have dimensions of its own.
     own = {dim for name in ("amplitude", *needed) for dim in history.variables[name].dims}
     history = history.drop_dims([dim for dim in history.dims if dim not in own and dim != "t_samp"])
+    # dask cannot reduce or broadcast an empty selection, which costs nothing to compute.
+    history = history if history.variables["amplitude"].size else history.compute()
     return history if history.indexes["t_samp"].is_monotonic_increasing else history.sortby("t_samp")
 
 

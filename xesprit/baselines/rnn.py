@@ -6,7 +6,6 @@ sums of exponentials. They need PyTorch, which is imported only when one of them
 
 import itertools
 import math
-import numbers
 from collections.abc import Callable, Hashable
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -24,7 +23,7 @@ from xesprit.labelled import times, units
 from xesprit.labelled.execution import Kernel, run
 from xesprit.labelled.fitting import check_memory
 from xesprit.labelled.scan import Scan, Shared, as_scan
-from xesprit.options import MOST_POLES, MOST_SAMPLES, check_count, check_not_negative
+from xesprit.options import MOST_POLES, MOST_SAMPLES, check_count, check_not_negative, check_seed
 
 __all__ = ["extrapolate", "predict_limit"]
 
@@ -57,9 +56,7 @@ class Training:
         for name, most in (("hidden_size", 4096), ("layers", 16), ("epochs", 10**7)):
             object.__setattr__(self, name, check_count(name, getattr(self, name), most))
         object.__setattr__(self, "learning_rate", check_positive("learning_rate", self.learning_rate))
-        if not isinstance(self.seed, numbers.Integral) or not 0 <= self.seed < 2**63:
-            raise InputError(f"seed must be a whole number from 0 to 2**63 - 1, not {self.seed!r}.")
-        object.__setattr__(self, "seed", int(self.seed))
+        object.__setattr__(self, "seed", check_seed(self.seed))
 
 
 def check_positive(name: str, value: Any) -> float:

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from xesprit.errors import InputError
+from xesprit.options import check_seed
 
 Floats = NDArray[np.float64]
 
@@ -73,10 +74,7 @@ class Noise:
 
     def __init__(self, sigma: float, seed: int) -> None:
         self.sigma = number("noise", sigma, NOT_NEGATIVE)
-        # The seed is stored as an attribute, and netCDF's integers have 64 bits.
-        if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**63:
-            raise InputError(f"seed must be a whole number from 0 to 2**63 - 1, not {seed!r}.")
-        self.seed = int(seed)
+        self.seed = check_seed(seed)
 
     def add_to(self, clean: xr.DataArray) -> xr.DataArray:
         """Noisy data; the real and imaginary parts of complex data get half of the variance each."""

@@ -15,7 +15,7 @@ from xesprit.core.estimator import estimate
 from xesprit.errors import InputError, check_options, checks_keywords
 from xesprit.labelled.fitting import fit_scan
 from xesprit.labelled.scan import KnownLimit, Scan, Shared, Sigma, as_scan, per_variable
-from xesprit.options import Growing, Keep, Limit, Noise, Options, check_fraction
+from xesprit.options import Growing, Keep, Limit, Noise, Options, check_count, check_fraction, check_seed
 
 _KEYWORDS = ("coord", "shared", "sigma", "runs", "progress", *Options.__dataclass_fields__)
 
@@ -273,13 +273,10 @@ def draws(
     >>> bool(abs(areas.mean() - 1) < 3 * areas.std() < 0.05)
     True
     """
-    for name, value, least in ("count", count, 1), ("seed", seed, 0):
-        if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-            raise InputError(f"{name} must be a whole number, {least} or more, and not {value!r}.")
+    wanted = Draws(check_count("count", count, 10**7), check_seed(seed))
     check_options(options, ["count", "seed", *_KEYWORDS], "There is no option")
     request = Request.of(data, dim, **options)
-    attrs = request.attrs | {"draws": int(count), "seed": int(seed)}
-    wanted = Draws(int(count), int(seed))
+    attrs = request.attrs | {"draws": wanted.count, "seed": wanted.seed}
     return fit_scan(request.scan, estimate, request.options, attrs, request.progress, draws=wanted)
 
 
