@@ -168,3 +168,15 @@ def test_only_a_true_line_beside_a_continuum_has_small_errors():
 
 def test_correlated_noise_attracts_few_poles():
     assert series(RINGING + LIMITS + correlated(3e-3, 0.8)).esprit.fit().n_poles.median() == 4
+
+
+def test_a_tail_that_noise_makes_look_like_one_decay_is_not_many_bars_off():
+    t = np.linspace(0, 10, 101)
+    fit = series(0.2 + (1 + 0.15 * t) ** -2 + noise((300, 101), 0.02, complex_=False), t).esprit.fit()
+    assert (abs(fit.f_inf - 0.2) > 6 * fit.f_inf_error).mean() < 0.015
+
+
+def test_the_errors_of_a_ringing_curve_do_not_hang_on_its_last_digit():
+    data = series(0.3 + np.exp((2j - 0.2) * T) + noise((12, 200), 0.01))
+    one, other = data.esprit.fit(), (data * (1 + noise((12, 200), 3e-16, complex_=False))).esprit.fit()
+    np.testing.assert_allclose(one.error_band, other.error_band, rtol=1e-7)

@@ -52,6 +52,8 @@ _GROWTH_ODDS = 1.5
 _UNFINISHED = 1.6
 # It leaves the limit open if that has an error of this share of its motion.
 _OPEN = 0.1
+# Over these relative errors of a plain decay's rate, noise comes to hide a tail of so many errors of the constant.
+_HIDING, _HIDDEN = (1e-3, 1e-2), 4.5
 # The times, as shares of the data, at which a drift is compared with the rest of the background.
 _SECOND_HALF = np.linspace(0.5, 1, 8)
 # Terms that are no modes leave out what the noise hides. With this factor their band holds about 95% of a continuum.
@@ -99,6 +101,7 @@ def judged_model(
     terms, above = model.terms, np.where(_IS_QUERY, coarse.nyquist, -1)
     variance, times = variance_of(samples, model), coarse.origin + coarse.span * HORIZONS
     errors, own_band = errors_and_band(samples, model.exponents, variance, times, above)
+    constant_error = terms.of_constant(errors.coefficient)
     errors = errors if ordered else steadied(terms.exponents, errors, pilot, samples.span)
     resolved, widening = judge_poles(
         samples, terms, errors, pilot, series_statistics(ensemble.statistics, posterior.plain)
@@ -137,7 +140,13 @@ def judged_model(
     drifts, error = _allow_for_drift(
         samples, pilot, modes, terms.constant, error, has_limit & ~shows_its_rates
     )
-    limit_error = np.maximum(error[..., -1], _error_of_decays(least_squares) * has_limit[:, None])
+    to_go, doubt = _doubts_of_decays(least_squares)
+    # By chance, noise makes a tail look like a plain decay, and all hypotheses then agree on too early an end.
+    hidden = constant_error * np.interp(doubt * has_limit, _HIDING, (1, _HIDDEN))[:, None]
+    may_be_tail = modes_alone & (doubt > 0) & ~stated & ~grows
+    hidden = np.minimum(hidden, _WIDE * abs(modes.coefficients).sum(axis=-1)) * may_be_tail[:, None]
+    error = np.maximum(error, hidden[..., None] * (1 - 1 / QUERIES))
+    limit_error = np.maximum(error[..., -1], to_go * has_limit[:, None])
     # A stated order is never better known than least squares says.
     limit_error = np.maximum(limit_error, stated[:, None] * terms.of_constant(errors.coefficient))
     # A signal that grows has no limit.
@@ -260,12 +269,13 @@ def _traceable(samples: Samples, model: Candidate) -> Candidate:
     return model.updated(series, assess(samples.take(series), exponents[series])) if series.size else model
 
 
-def _error_of_decays(model: _Reported) -> Array:
-    """(B, C). How far the plain decays still have to go after the data is no better known than their rates."""
+def _doubts_of_decays(model: _Reported) -> tuple[Array, Array]:
+    """The (B, C) error of how far the plain decays still have to go, and the (B,) worst relative error of their rates."""
     (exponents, coefficients, span), errors, resolved = model
     rates = np.where(resolved & (exponents.imag == 0) & (exponents.real < 0), -exponents.real, np.nan)
-    shares = np.nan_to_num(np.exp(-rates * span) * np.minimum(errors.rate / rates, 1))
-    return np.asarray(np.sqrt(energy(coefficients * shares[:, None])))
+    doubts = np.nan_to_num(np.minimum(errors.rate / rates, 1))
+    shares = np.nan_to_num(np.exp(-rates * span)) * doubts
+    return np.sqrt(energy(coefficients * shares[:, None])), doubts.max(axis=1, initial=0)
 
 
 def _band(samples: Samples, variance: Array, own: Array, error: Array) -> Array:

@@ -17,6 +17,8 @@ _TAIL_STARTS, _TRUSTED = 0.2, 0.08
 _RINGS = 2 * np.pi
 # The error of the trapezoid rule, below which a misfit means nothing.
 _QUADRATURE = 3e-6
+# Less motion than this is round-off.
+_FLAT = 1e-10
 # An error of the limit counts for less at later times, where the limit's own takes over.
 _FADING = (QUERIES[0] / QUERIES) ** 4
 
@@ -110,10 +112,12 @@ def _power_law(coarse: Coarse, curves: Array) -> tuple[_Guess, Array]:
     if coarse.samples.weights is not None:
         equations *= coarse.samples.weights[..., tail]
     instruments, columns, (smooth, data) = (
-        equations[0, :, :-1].conj(),
+        np.conjugate(equations[0, :, :-1]),
         equations[1, :, :-1],
         equations[:, :, -1],
     )
+    # A pilot without any tail has only round-off to offer, and leaves a straight line to be fitted.
+    instruments[abs(y[0] - y[0, :, -1:]).max(axis=1) < _FLAT, :2] = 0
     ridge = 1e-13 * np.eye(4) * (energy(instruments) + 1e-20)[..., None]
     solver = np.linalg.solve(instruments @ columns.mT + ridge, instruments)
     found = (solver @ data[..., None]).mT
