@@ -177,6 +177,6 @@ def test_a_tail_that_noise_makes_look_like_one_decay_is_not_many_bars_off():
 
 
 def test_the_errors_of_a_ringing_curve_do_not_hang_on_its_last_digit():
-    data = series(0.3 + np.exp((2j - 0.2) * T) + noise((12, 200), 0.01))
-    one, other = data.esprit.fit(), (data * (1 + noise((12, 200), 3e-16, complex_=False))).esprit.fit()
+    data = series(0.3 + two_tones() + noise((24, 200), 0.01))
+    one, other = data.esprit.fit(), (data * (1 + 3e-16 * np.sin(T * 1e3))).esprit.fit()
     np.testing.assert_allclose(one.error_band, other.error_band, rtol=1e-7)

@@ -160,6 +160,8 @@ class _System(NamedTuple):
     """(K, L), the variance that the draws should have there."""
     ridge: Array
     """(K, P), one over the size that a coefficient may have."""
+    idle: Array
+    """(P,), the terms that do not make up for a move of the modes."""
 
     @classmethod
     def of(
@@ -204,7 +206,9 @@ class _System(NamedTuple):
             scale = np.where(record["resolved"][: len(exponents)], own.max(axis=0)[: len(exponents)], scale)
             ridge = np.where(exponents == 0, ridge, 1 / (scale + 1e-30))
         inside = inside / np.sqrt(noise + 1e-60)[:, None, None]
-        return cls(loadings, coefficients, exponents, inside, later, target, ridge)
+        is_further = ~record["resolved"][: len(exponents)] & (exponents != 0)
+        idle = is_further & has_posterior & ~coefficients[:, is_further].any()
+        return cls(loadings, coefficients, exponents, inside, later, target, ridge, idle)
 
     def calibrated(self, sources: Array) -> tuple[Array, float]:
         """The (K, L) weights that hold each later value, and a factor on the moves if they alone would exceed it.
@@ -251,7 +255,12 @@ class _System(NamedTuple):
             )
         )
         root = np.linalg.inv(triangle[:, :width, :width])
-        return root, np.hstack([root @ triangle[:, :width, width:], slopes])
+        following = root @ triangle[:, :width, width:]
+        if self.idle.any():
+            # Modes without a background move as in least squares. Further terms would partly cancel that.
+            own = self.inside[..., :width] * ~self.idle
+            following = -np.linalg.pinv(own) @ self.inside[..., width:] @ slopes
+        return root, np.hstack([following, slopes])
 
 
 def _straightened(samples: Samples, system: _System, record: Array, changes: Array, moved: Array) -> Array:

@@ -270,7 +270,7 @@ def _traceable(samples: Samples, model: Candidate) -> Candidate:
 
 
 def _doubts_of_decays(model: _Reported) -> tuple[Array, Array]:
-    """The (B, C) error of how far the plain decays still have to go, and the (B,) worst relative error of their rates."""
+    """Of the plain decays: the (B, C) error of how far they still have to go, and a rate's (B,) worst relative one."""
     (exponents, coefficients, span), errors, resolved = model
     rates = np.where(resolved & (exponents.imag == 0) & (exponents.real < 0), -exponents.real, np.nan)
     doubts = np.nan_to_num(np.minimum(errors.rate / rates, 1))
