@@ -123,14 +123,13 @@ def test_any_selection_or_file_gives_the_same(history, tmp_path):
 
 def test_propagators_settle_before_they_have_decayed():
     stops = 0
-    # The rule errs towards going on, and does so for about a quarter of the noise's draws.
     for seed in range(6):
         phi = xesprit.datasets.anderson_propagators(beta=1, noise=1e-6, seed=seed)
         history = phi.esprit.track(shared="component", t_samp=[0.5, 1, 2, 3, 4, 6])
         if (cut := onset(history, 1e-2)) is not None:
             assert abs(history.sel(t_samp=cut).esprit.predict(phi.time) - phi).max() < 3e-2
             stops += abs(phi.sel(time=slice(cut, None))).max() > 0.2
-    assert stops >= 2
+    assert stops >= 5
 
 
 def test_bad_arguments_are_refused(history):

@@ -122,9 +122,8 @@ def assert_no_far_limit_is_claimed(fit, values):
     """Least squares may put the constant anywhere, but then its bar has to reach back to the data or the true limit."""
     size = abs(values).max(axis=1)
     far = ~(abs(fit.f_inf) < 10 * size)
-    assert (
-        ~far | (abs(fit.f_inf - 1) < 2 * fit.f_inf_error + size) & (fit.status & Status.LIMIT_UNCERTAIN > 0)
-    ).all()
+    reaches = np.minimum(abs(fit.f_inf), abs(fit.f_inf - 1)) < 2 * fit.f_inf_error + size
+    assert (~far | reaches & (fit.status & Status.LIMIT_UNCERTAIN > 0)).all()
 
 
 def test_no_rounding_of_a_cubic_claims_a_huge_constant():

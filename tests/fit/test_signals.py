@@ -132,7 +132,8 @@ def test_a_rise_that_has_hardly_begun_is_flagged_or_covered():
 def test_no_background_term_outlasts_the_continuation_with_a_huge_integral():
     t = np.linspace(0, 12, 121)
     fit = series((1 + t) ** -1.5 + noise((400, 121), 1e-3, complex_=False), t).esprit.fit(limit="none")
-    assert_allclose(fit.esprit.spectrum(0.0).real, 2, atol=10)
+    assert abs(fit.esprit.exponent).where(~fit.resolved).min() * t[-1] > 0.099
+    assert (abs(fit.esprit.spectrum(0.0).real - 2) < 1).mean() > 0.93
 
 
 @both

@@ -3,6 +3,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 from tests.plot.signals import components, exact, scan, series
@@ -55,8 +56,16 @@ def test_the_ticks_of_few_values_keep_apart(values):
 
 
 def test_draws_have_the_spectral_range_of_their_fit():
-    data = datasets.spin_boson(0.066, 30, noise=1e-3).sel(time=slice(10))
+    t = np.linspace(0, 10, 101)
+    values = np.exp(-0.1 * t) * np.cos(t) + np.random.default_rng(0).normal(0, 0.03, t.size)
+    data = xr.DataArray(values, {"time": t})
     fit, draws = data.esprit.fit().esprit.plot.spectrum(), data.esprit.draws().esprit.plot.spectrum()
     assert_allclose(draws.ax.get_xlim(), fit.ax.get_xlim(), rtol=0.1)
+
+
+def test_the_band_of_draws_does_not_dwarf_their_spectrum():
+    draws = (
+        datasets.spin_boson(0.066, 30, noise=1e-3).sel(time=slice(10)).esprit.draws().esprit.plot.spectrum()
+    )
     median = draws.artists["real"][0].get_ydata()
     assert np.ptp(draws.ax.get_ylim()) < 3.5 * abs(median).max()

@@ -45,6 +45,8 @@ _GAP = (100, 1000)
 _FAR_BEYOND, _PARTED = 0.02, 2.5
 # At finite times more of the tails count, since a leak that the noise hides is then the main risk.
 _OF_FAR_TAILS = 0.8
+# The odds of a hypothesis never quite vanish, so one that the data rule out may widen an error only by this factor.
+_MOST_WIDENING = 30
 
 
 class Ensemble(NamedTuple):
@@ -263,6 +265,7 @@ def _at_finite_times(weights: Array, mean: Array, squares: Array, error: Array, 
     is_open, times, weights = weights[:, -1:] @ ~IS_ZERO > 0, QUERIES[:-1], weights[:, :-1]
     share = _FAR_BEYOND * np.maximum(times[0] / times, 1 / 8)
     tails = _OF_FAR_TAILS * _mixed_error(weights, squares[:, :-1], share)
+    tails = np.minimum(tails, _MOST_WIDENING * error[:, :-1])
     error = np.maximum(error[:, :-1], np.minimum(tails, np.where(is_open, unrest[:, None] * times, np.inf)))
     if is_open.all():
         return np.asarray(error)
