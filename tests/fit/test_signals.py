@@ -6,7 +6,7 @@ import scipy.stats
 from numpy.testing import assert_allclose
 
 from tests.signals import TWO_POLES, T, assert_poles, flags, noise, paper_function, series, two_tones, used
-from xesprit import InputError, Status
+from xesprit import InputError, Status, datasets
 
 N = np.arange(200.0)
 both = pytest.mark.parametrize("refine", [True, False])
@@ -221,3 +221,8 @@ def test_max_poles_is_reported():
     assert fit.sizes["pole"] == fit.n_poles == 3
     assert Status.MAX_POLES_REACHED in flags(fit)
     assert_poles(series(two_tones()).esprit.fit(max_poles=2), TWO_POLES)
+
+
+@pytest.mark.parametrize("limit", ["auto", "none"])
+def test_solver_output_with_a_very_slow_decay_is_followed(limit):
+    assert datasets.spin_boson().esprit.fit(limit=limit).residual.max() < 1e-3

@@ -43,6 +43,8 @@ _FOLLOWED, _LIMIT_FOLLOWED = 0.15, 0.03
 SLACK = 1e-3
 # Terms may cancel each other up to about this many times the data's size.
 _LARGEST = 3
+# A slow term of so many times the noise is a plateau, which the ladder cannot follow.
+_PLATEAU = 30
 # What a term must gain in chi-squared, for each component, as in Akaike's criterion.
 _WORTHWHILE = 2
 
@@ -69,8 +71,9 @@ def with_background(
     The (B,) ``variance`` is that of the noise in a weighted sample.
     """
     own = np.where(fixed, terms.exponents, poles.mirrored(terms.exponents))
-    # A pole slower than every rung would outlast the continuation unchecked, and could have any integral.
-    too_slow = (own != 0) & (abs(own) * samples.span < abs(LADDER).min())
+    # A pole slower than every rung outlasts the continuation. If faint, it has a chance rate and any integral.
+    is_faint = terms.sizes < _PLATEAU * np.sqrt(variance)[:, None]
+    too_slow = (own != 0) & (abs(own) * samples.span < abs(LADDER).min()) & is_faint
     ladder = LADDER[abs(LADDER.imag) < 0.8 * np.pi * (samples.values.shape[-1] - 1)] / samples.span
     rungs = np.hstack([_twins(samples, terms), np.broadcast_to(ladder, (len(own), len(ladder)))])
     free = samples.traceable(np.hstack([np.where(fixed | too_slow, poles.UNUSED, own), rungs]))
