@@ -274,7 +274,7 @@ def _at_finite_times(weights: Array, mean: Array, squares: Array, error: Array, 
     )
     left = np.maximum.accumulate(signal[:, ::-1], axis=1)[:, ::-1]
     faded = error[:, times <= _PARTED].max(axis=1, keepdims=True) * (_PARTED / times) ** 3
-    return np.where(is_open, error, np.minimum(error, np.maximum(faded, left)))
+    return np.asarray(np.where(is_open, error, np.minimum(error, np.maximum(faded, left))))
 
 
 def in_components(ensemble: Ensemble, values: Array) -> Array:
