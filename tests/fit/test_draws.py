@@ -147,7 +147,6 @@ def test_a_misspelt_count_is_suggested():
 
 
 def test_the_draws_of_a_peak_that_outlasts_the_data_scatter_as_the_fits_do():
-    t = np.linspace(0, 10, 101)
-    scan = series(0.3 + np.exp(-0.2 * t) * np.cos(2 * t) + noise((200, 101), 1e-5, complex_=False), t)
+    scan = series(RINGING + noise((200, 101), 1e-5, complex_=False), T)
     scatter = scan.esprit.fit().esprit.spectrum(2.0).real.std()
     assert 0.85 < scan[:20].esprit.draws().esprit.spectrum(2.0).real.std("draw").mean() / scatter < 1.6

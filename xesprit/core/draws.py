@@ -160,8 +160,8 @@ class _System(NamedTuple):
     """(K, L), the variance that the draws should have there."""
     ridge: Array
     """(K, P), one over the size that a coefficient may have."""
-    idle: Array
-    """(P,), the terms that do not make up for a move of the modes."""
+    response: Array | None
+    """(K, P, P), how least squares answers the slopes of modes that have no background."""
 
     @classmethod
     def of(
@@ -207,8 +207,11 @@ class _System(NamedTuple):
             ridge = np.where(exponents == 0, ridge, 1 / (scale + 1e-30))
         inside = inside / np.sqrt(noise + 1e-60)[:, None, None]
         is_further = ~record["resolved"][: len(exponents)] & (exponents != 0)
-        idle = is_further & has_posterior & ~coefficients[:, is_further].any()
-        return cls(loadings, coefficients, exponents, inside, later, target, ridge, idle)
+        response, width = None, len(exponents)
+        if has_posterior and is_further.any() and not coefficients[:, is_further].any():
+            # Modes without a background move as in least squares. Further terms would partly cancel that.
+            response = -np.linalg.pinv(inside[..., :width] * ~is_further) @ inside[..., width:]
+        return cls(loadings, coefficients, exponents, inside, later, target, ridge, response)
 
     def calibrated(self, sources: Array) -> tuple[Array, float]:
         """The (K, L) weights that hold each later value, and a factor on the moves if they alone would exceed it.
@@ -255,11 +258,7 @@ class _System(NamedTuple):
             )
         )
         root = np.linalg.inv(triangle[:, :width, :width])
-        following = root @ triangle[:, :width, width:]
-        if self.idle.any():
-            # Modes without a background move as in least squares. Further terms would partly cancel that.
-            own = self.inside[..., :width] * ~self.idle
-            following = -np.linalg.pinv(own) @ self.inside[..., width:] @ slopes
+        following = root @ triangle[:, :width, width:] if self.response is None else self.response @ slopes
         return root, np.hstack([following, slopes])
 
 

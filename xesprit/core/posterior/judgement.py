@@ -28,7 +28,7 @@ from xesprit.core.posterior.average import Ensemble, Posterior, growth_evidence
 from xesprit.core.posterior.background import Continuation, with_background
 from xesprit.core.posterior.coarse import Coarse
 from xesprit.core.posterior.continuum import QUERIES
-from xesprit.core.posterior.modes import judge_poles, series_statistics, steadied
+from xesprit.core.posterior.modes import is_slow, judge_poles, series_statistics, steadied
 from xesprit.core.samples import EPS, Array, Samples, energy
 from xesprit.options import Options
 from xesprit.status import Status
@@ -117,8 +117,7 @@ def judged_model(
     sharp = is_sharp(terms.exponents, errors, samples.span, share=0.1)
     shows_its_rates = modes_alone & (sharp == resolved).all(axis=1)
     # A very slow term is only known together with the limit, so it vouches for that only if its rate is sharp.
-    is_slow = (terms.exponents != 0) & (abs(terms.exponents) * samples.span < hypotheses.SLOW)
-    vouches = shows_its_rates | modes_alone & ~is_slow.any(axis=1)
+    vouches = shows_its_rates | modes_alone & ~is_slow(terms.exponents, samples.span).any(axis=1)
     may_extend = not ordered and options.keep is None and samples.values.shape[-1] > FEW_SAMPLES
     lost = is_visible(samples, model.cost - 2 * pilot.model.cost)
     extended = (

@@ -32,13 +32,18 @@ def judge_poles(
         for table in ("mode", "mode width")
     )
     # Several poles that close to zero stand for a polynomial.
-    slow = (terms.exponents != 0) & (abs(terms.exponents) * samples.span < SLOW)
+    slow = is_slow(terms.exponents, samples.span)
     possible = is_sharp(terms.exponents, errors, samples.span, share=1) & ~(
         slow & (slow.sum(axis=1) > 1)[:, None]
     )
     ambiguity = np.minimum(statistics["loud noise"], 1) * np.minimum(2 * statistics["neighbours"], 1)
     needed = _LEAST_ODDS + (_IF_AMBIGUOUS - _LEAST_ODDS) * ambiguity
     return possible & (logit > needed), np.exp(np.maximum(width, 0))
+
+
+def is_slow(exponents: Array, span: int) -> Array:
+    """(B, P), the poles other than the constant that barely move over the data."""
+    return np.asarray((exponents != 0) & (abs(exponents) * span < SLOW))
 
 
 def steadied(exponents: Array, errors: Errors, pilot: Pilot, span: int) -> Errors:
