@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 import scipy.linalg
@@ -200,8 +201,18 @@ def test_errors_do_not_depend_on_a_component_s_place():
 
 
 def test_overlaps_are_the_cosines_between_terms():
-    exponents = np.array([[0, -0.01, -0.03 + 0.2j, -0.02 + 0.22j, np.nan]])
-    terms = np.exp(np.outer(exponents[0, :4], np.arange(0.005, 100, 0.01)))
+    exponents = np.array([0, -0.01, -0.03 + 0.2j, -0.02 + 0.22j])
+    terms = np.exp(np.outer(exponents, np.arange(0.005, 100, 0.01)))
     terms /= np.linalg.norm(terms, axis=1, keepdims=True)
-    expected = np.tril(abs(terms.conj() @ terms.T), -1).max(axis=1)
-    assert_allclose(vandermonde.overlaps(exponents, 100)[0], [*expected, 0], atol=1e-6)
+    overlap = np.vectorize(numba.njit(lambda one, other: vandermonde.overlap(one, other, 100)))
+    assert_allclose(overlap(exponents[:, None], exponents), abs(terms.conj() @ terms.T), atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_poles_are_arranged_as_a_sort_by_their_keys_would(seed):
+    choices = [0, 0, -1, -0.5, 0.2, -1 + 1j, -1 - 1j, -2 + 1j, -2 - 1j, 1j, -1 + np.pi * 1j, poles.UNUSED]
+    rows = np.random.default_rng(seed).choice(choices, (20, 9))
+    for row, found in zip(rows, poles.arranged(rows), strict=True):
+        moving = sorted(row[abs(row) > 0], key=lambda pole: (abs(pole.imag), -pole.real, -pole.imag))
+        expected = [0] * bool((row == 0).any()) + moving
+        np.testing.assert_array_equal(found, expected + [poles.UNUSED] * (9 - len(expected)))

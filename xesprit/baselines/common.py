@@ -42,7 +42,8 @@ def exponents_of(factors: Array, samples: Samples, condition: float, stride: int
     """Exponents per step, in the order of the ``factors`` by which the terms change in a stride."""
     tolerance = filters.round_off(samples, condition)[:1].repeat(len(factors))
     # One pole a row, so that none is moved.
-    exponents = filters.clear_round_off(logarithm(factors[:, None]), tolerance)[:, 0]
+    rows = np.array([logarithm(complex(factor)) for factor in factors], complex)[:, None]
+    exponents = filters.clear_round_off(rows, tolerance)[:, 0]
     return np.asarray(exponents / stride)
 
 

@@ -78,9 +78,8 @@ class Job:
         grids = [find_grid(row) for row in stamps]
         alike: dict[tuple[int, bytes | None], list[int]] = {}
         for index, grid in enumerate(grids):
-            alike.setdefault((grid.length, None if grid.times is None else grid.times.tobytes()), []).append(
-                index
-            )
+            key = grid.length, None if grid.times is None else grid.times.tobytes()
+            alike.setdefault(key, []).append(index)
         for series in alike.values():
             times = grids[series[0]].times
             if times is not None and not self.options.refine:
@@ -147,9 +146,9 @@ class Job:
         records = self._blank(len(samples), dtype)
         for part in found:
             own = summarise(part.samples, part.model, dtype)
-            records[..., part.series] = (
-                drawn(part.samples, own, self.options, self.draws) if self.draws else own
-            )
+            if self.draws:
+                own = drawn(part.samples, own, self.options, self.draws)
+            records[..., part.series] = own
         return records
 
 
@@ -240,9 +239,8 @@ def _scaled(block: Block, present: Array, sets: int, precision: float, refine: b
     # Data stored in a shorter type carry one rounding. Computed ones carry many, and a phase gathers one a step.
     floor = np.full(len(values), max(precision / 2, EPS * max(64, 2 * values.shape[-1])))
     weights = present[:, :sets].astype(float) if sets else None
-    samples = Samples(
-        values, weights, None, floor, floor, precision, unit=np.ldexp(1.0, -scale), offset=offset
-    )
+    unit = np.ldexp(1.0, -scale)
+    samples = Samples(values, weights, None, floor, floor, precision, unit=unit, offset=offset)
     if sigma is not None:
         sigma = np.where(present, np.maximum(_ldexp(sigma, -scale), floor[0]), np.inf)
         floor = np.minimum(sigma.min(axis=(1, 2)), 1e100)

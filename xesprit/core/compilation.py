@@ -127,6 +127,12 @@ def square(number: complex) -> float:
     return number.real * number.real + number.imag * number.imag
 
 
+@compiled
+def clipped(value: float, low: float, high: float) -> float:
+    """NaN stays NaN."""
+    return low if value < low else high if value > high else value
+
+
 @vectorised
 def dot(one: Array, other: Array) -> complex:
     """``conj(one) . other``"""

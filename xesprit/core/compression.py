@@ -10,9 +10,8 @@ from xesprit.core.batches import Job
 from xesprit.core.esprit.exponents import esprit_exponents
 from xesprit.core.esprit.hankel import Hankel, hankel_rows
 from xesprit.core.esprit.subspace import RankRule, signal_subspace
-from xesprit.core.least_squares.coefficients import fit_coefficients
+from xesprit.core.least_squares.coefficients import fit_terms
 from xesprit.core.least_squares.refinement import refine
-from xesprit.core.least_squares.vandermonde import model_values
 from xesprit.core.model import Model
 from xesprit.core.order.criterion import assess
 from xesprit.core.order.pilot import completed
@@ -41,10 +40,9 @@ class Approximation(NamedTuple):
     def improve(self, series: Array, other: "Approximation") -> None:
         """Take ``other``, which may be narrower, for those of these series where its error is smaller."""
         better = other.error < self.error[series]
-        series, width = series[better], other.exponents.shape[1]
-        self.exponents[series] = poles.resized(other.exponents[better], self.exponents.shape[1])
-        self.coefficients[series] = 0
-        self.coefficients[series, :, :width] = other.coefficients[better]
+        series, width = series[better], self.exponents.shape[1]
+        self.exponents[series] = poles.resized(other.exponents[better], width)
+        self.coefficients[series] = poles.resized(other.coefficients[better], width, 0)
         self.error[series] = other.error[better]
 
 
@@ -83,8 +81,8 @@ def level(problem: Minimax, exponents: Array, goal: Array) -> Approximation:
         part = problem.take(active)
         weighted = replace(part.samples, weights=part.samples.weigh(np.sqrt(weights)[:, None]))
         exponents = refine(weighted, exponents, steps=3, tolerance=1, no_growth=True)
-        coefficients = fit_coefficients(weighted, exponents, slopes=False).coefficients
-        errors = part.errors(model_values(weighted, exponents, coefficients))
+        _, coefficients, _ = terms = fit_terms(weighted, exponents)
+        errors = part.errors(terms.at_samples(weighted))
         # Large terms that cancel lose digits when they are stored and summed again.
         round_off = 8 * EPS * abs(coefficients).sum(axis=(1, 2))
         best.improve(active, Approximation(exponents, coefficients, errors.max(axis=1) + round_off))
@@ -118,7 +116,7 @@ class CompressionJob(Job):
     def _records(self, samples: Samples, dtype: np.dtype[Any]) -> Array:
         assert samples.unit is not None
         records = super()._records(samples, dtype)
-        errors = samples.weigh(samples.values - terms_of(records, samples.span).at_samples(samples))
+        errors = terms_of(records, samples.span).residuals(samples)
         largest = abs(errors).max(axis=-1) / samples.unit[:, None]
         records["max_residual"] = np.where(samples.counts > 0, largest, np.nan)
         # The misfit is what was asked for, and MAX_ERROR_MISSED says if it is more.
@@ -185,10 +183,8 @@ def _next_rung(problem: Minimax, below: Array, order: int, window: float) -> Arr
     grown = with_best_term(samples, below)[0]
     # A new pair does not fit into one more place.
     grown = poles.choose(poles.count(grown) <= order, grown, below)
-    first, second = (
-        _refined(problem, poles.resized(start, order))
-        for start in (grown, _esprit(samples, below, order, window))
-    )
+    starts = grown, _esprit(samples, below, order, window)
+    first, second = (_refined(problem, poles.resized(start, order)) for start in starts)
     return poles.choose(assess(samples, first).cost < assess(samples, second).cost, first, second)
 
 
@@ -227,10 +223,8 @@ def _with_first_step(samples: Samples, max_error: float) -> Samples:
     head = replace(samples, values=samples.values[..., : _HEAD + 1], weights=None)
     hankel = Hankel(head.values, hankel_rows(_HEAD + 1, head.values.shape[1], 0.5))
     subspace = signal_subspace(hankel, RankRule(hankel, hankel.rows - 1, floor=np.full(len(head), 4 * EPS)))
-    values, coarser = (
-        assess(head, esprit_exponents(subspace.left, rank)).terms.at(_FIRST_STEP, head.is_real)
-        for rank in (subspace.rank, np.maximum(subspace.rank - 1, 0))
-    )
+    starts = (esprit_exponents(subspace.left, np.maximum(subspace.rank - fewer, 0)) for fewer in (0, 1))
+    values, coarser = (fit_terms(head, start).at(_FIRST_STEP, head.is_real) for start in starts)
     doubt = abs(values - coarser).max(axis=1, keepdims=True)
     doubt[abs(head.values[..., 1] - head.values[..., 0]).max(axis=1) > _JUMP] = np.inf
     weights = np.ones((len(samples), 1, samples.span + 1))

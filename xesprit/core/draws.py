@@ -16,11 +16,10 @@ from xesprit.core.least_squares import uncertainty
 from xesprit.core.least_squares.coefficients import as_complex, fit_coefficients
 from xesprit.core.least_squares.terms import Terms
 from xesprit.core.least_squares.triangles import solve, triangulate
-from xesprit.core.least_squares.vandermonde import anchors, terms_at
+from xesprit.core.least_squares.vandermonde import growth, terms_at
 from xesprit.core.model import HORIZONS
-from xesprit.core.order.criterion import size
-from xesprit.core.posterior.background import LADDER, SLACK
-from xesprit.core.records import terms_of
+from xesprit.core.posterior.background import LADDER, SLACK, rungs_for
+from xesprit.core.records import prepend_constant, terms_of
 from xesprit.core.samples import Array, Samples, energy
 from xesprit.core.variables import PER_POLE
 from xesprit.options import Options
@@ -64,7 +63,9 @@ def _draw(samples: Samples, records: Array, options: Options, random: np.random.
         return
     exponents, resolved = terms.exponents[0], record["resolved"][:width]
     moving = resolved if has_posterior else exponents != 0
-    variance = _noise_variance(samples, terms, np.where(moving | (exponents == 0), exponents, poles.UNUSED))
+    fitted, residuals = np.where(moving | (exponents == 0), exponents, poles.UNUSED), terms.residuals(samples)
+    colour = uncertainty.correlation(samples, residuals)
+    variance = uncertainty.correlated_variance(samples, fitted[None], energy(residuals), colour)
     sources = _moves(samples, record, exponents, moving, variance)
     system = _System.of(samples, terms, record, variance, has_posterior, has_limit)
     weights, shrinkage = system.calibrated(sources)
@@ -76,57 +77,42 @@ def _draw(samples: Samples, records: Array, options: Options, random: np.random.
         moved.imag[:, exponents.imag == np.pi] = np.pi
     changes = system.draw(weights, moved - exponents, random)
     changes = system.loadings @ _straightened(samples, system, record, changes, moved)
-    coefficients = (terms.coefficients + changes) * np.exp(-moved * anchors(moved, samples.span))[:, None]
+    coefficients = (terms.coefficients + changes) * growth(moved, -samples.span)[:, None]
     limit = (coefficients * (exponents == 0)).sum(axis=-1)
-    records["f_inf"] = limit.real if samples.is_real else limit
+    records["f_inf"] = samples.typed(limit)
     records["decay_rate"][:, :width], records["angular_frequency"][:, :width] = 0.0 - moved.real, moved.imag
-    records["amplitude"][..., :width], records["phase"][..., :width] = (
-        abs(coefficients),
-        np.angle(coefficients),
-    )
+    records["amplitude"][..., :width] = abs(coefficients)
+    records["phase"][..., :width] = np.angle(coefficients)
 
 
 def _add_terms(samples: Samples, records: Array, has_limit: bool) -> None:
     """Give the records the further terms, with no amplitude yet: a constant first, and the others last."""
     own = terms_of(records[:1], samples.span).exponents[0] * samples.span
     if has_limit and not (own == 0).any():
-        for name in PER_POLE:
-            records[name][..., 1:], records[name][..., 0] = records[name][..., :-1], 0
+        prepend_constant(records, slice(None))
         records["amplitude_error"][..., 0] = records["f_inf_error"]
         own = np.append(0, own)
     twins = own[np.argsort(records["resolved"][0, : len(own)], kind="stable")]
     twins = twins[(twins != 0) & ~np.isclose(twins[:, None], LADDER).any(axis=1)]
     twins = np.where(twins.real < -0.5, twins.real / 2, twins.real - 1) + 1j * twins.imag
     # A line that lasts may stand for a band, whose edges lie on either side of it.
-    lasts = (
-        (twins.real > -_LASTING)
-        & (abs(twins.imag) > 2 * _SIDE)
-        & (abs(twins.imag) < np.pi * samples.span - _SIDE)
-    )
+    has_sides = (abs(twins.imag) > 2 * _SIDE) & (abs(twins.imag) < np.pi * samples.span - _SIDE)
+    lasts = has_sides & (twins.real > -_LASTING)
     sides = 1j * _SIDE * np.sign(twins.imag[lasts])
     twins = np.concatenate([twins[lasts] + sides, twins[lasts] - sides, twins[~lasts]])
-    ladder = LADDER[
-        (abs(LADDER.imag) < 0.8 * np.pi * samples.span) & ~np.isclose(LADDER[:, None], own).any(axis=1)
-    ]
+    ladder = rungs_for(samples.span)
+    ladder = ladder[~np.isclose(ladder[:, None], own).any(axis=1)]
     first = np.isin(ladder, LADDER[:_RUNGS])
     further = np.concatenate([ladder[first], twins, ladder[~first]])[: FURTHER - 1] / samples.span
     # A pair is not cut in two.
-    further = samples.traceable(
-        further[: len(further) - (len(further) == FURTHER - 1 and further[-1].imag > 0)]
-    )
+    is_cut = len(further) == FURTHER - 1 and further[-1].imag > 0
+    further = samples.traceable(further[: len(further) - is_cut])
     places = slice(len(own), len(own) + len(further))
     for name in PER_POLE:
         records[name][..., places] = 0
     records["decay_rate"][:, places], records["angular_frequency"][:, places] = -further.real, further.imag
     records["decay_rate_error"][:, places] = abs(further)
     records["n_poles"] = places.stop
-
-
-def _noise_variance(samples: Samples, terms: Terms, fitted: Array) -> Array:
-    """(1, C), of a weighted sample, where the ``fitted`` exponents count as parameters."""
-    residuals = samples.weigh(samples.values - terms.at_samples(samples))
-    colour = uncertainty.correlation(samples, residuals)
-    return uncertainty.correlated_variance(samples, fitted[None], energy(residuals), colour)
 
 
 def _moves(samples: Samples, record: Array, exponents: Array, moving: Array, variance: Array) -> Array:
@@ -173,12 +159,11 @@ class _System(NamedTuple):
         has_posterior: bool,
         has_limit: bool,
     ) -> "_System":
-        exponents, largest = terms.exponents[0], size(samples).max() + 1e-100
+        exponents, largest = terms.exponents[0], samples.largest.max() + 1e-100
         triangles = fit_coefficients(samples, terms.exponents).matrix[0]
         levels = np.sqrt(energy(triangles.reshape(len(triangles), -1))) + 1e-100
-        inside = np.linalg.qr(np.vstack(list(triangles / levels[:, None, None])), mode="r") / np.sqrt(
-            len(levels)
-        )
+        stacked = np.vstack(list(triangles / levels[:, None, None]))
+        inside = np.linalg.qr(stacked, mode="r") / np.sqrt(len(levels))
         loadings, strengths = _principal_components(samples)
         noise = _shares(loadings, (variance[0] / levels**2)[:, None], np.ones(len(strengths)))[:, 0]
         coefficients = loadings.conj().T @ terms.coefficients[0]
@@ -187,9 +172,8 @@ class _System(NamedTuple):
         if has_posterior:
             times = record["band_start"] + record["band_span"] * _at_places(HORIZONS)
             waves = terms_at(exponents, times, samples.span, real=samples.is_real).T
-            later = np.vstack(
-                [np.hstack([waves, waves * times[:, None]]), np.append(exponents == 0, 0 * waves[0])]
-            )
+            at_infinity = np.append(exponents == 0, 0 * waves[0])
+            later = np.vstack([np.hstack([waves, waves * times[:, None]]), at_infinity])
             errors = np.column_stack([_at_places(record["error_band"]), record["f_inf_error"] * has_limit])
             target = _shares(loadings, np.fmin(errors, 10 * largest) ** 2 + 1e-60, strengths**2)
             slack = SLACK**2 * target[:, _QUARTER_LATER]
@@ -222,15 +206,8 @@ class _System(NamedTuple):
         for _ in range(_ROUNDS * bool(self.later.size)):
             root, following = self._solved(weights, sources)
             of_moves = energy(self.later @ following)
-            shrinkage = min(
-                float(
-                    np.mean(of_moves.sum(axis=0)[: len(_PLACES)] / self.target.sum(axis=0)[: len(_PLACES)])
-                    / 2
-                    + 1e-9
-                )
-                ** -0.5,
-                1,
-            )
+            excess = (of_moves.sum(axis=0) / self.target.sum(axis=0))[: len(_PLACES)].mean()
+            shrinkage = min(float(excess / 2 + 1e-9) ** -0.5, 1)
             variance = energy(self.later[:, :width] @ root) + shrinkage**2 * of_moves
             weights = np.minimum(weights * variance, 1) / self.target
         return weights, shrinkage
@@ -248,15 +225,12 @@ class _System(NamedTuple):
         width = len(self.exponents)
         slopes = self.coefficients[..., None] * moves.T
         if not np.iscomplexobj(self.inside):
-            side = (poles.partners(self.exponents[None])[0] - np.arange(width))[:, None]
+            side = (poles.partners(self.exponents[None], True)[0] - np.arange(width))[:, None]
             slopes = np.where(side < 0, -2 * slopes.imag, (1 + side) * slopes.real)
         equations = np.hstack([self.inside, np.sqrt(weights)[..., None] * self.later])
         system = np.dstack([equations[..., :width], -equations[..., width:] @ slopes])
-        triangle = np.asarray(
-            np.linalg.qr(
-                np.hstack([system, self.ridge[..., None] * np.eye(width, system.shape[2])]), mode="r"
-            )
-        )
+        penalty = self.ridge[..., None] * np.eye(width, system.shape[2])
+        triangle = np.asarray(np.linalg.qr(np.hstack([system, penalty]), mode="r"))
         root = np.linalg.inv(triangle[:, :width, :width])
         following = root @ triangle[:, :width, width:] if self.response is None else self.response @ slopes
         return root, np.hstack([following, slopes])
@@ -270,17 +244,15 @@ def _straightened(samples: Samples, system: _System, record: Array, changes: Arr
         times = np.append(times, later[_QUARTER_LATER:])
         tolerance = np.interp(times, later, np.sqrt(system.target[:, : len(_PLACES)].sum(axis=0)))
     waves = terms_at(system.exponents, times, samples.span)
-    coefficients, slopes = (
-        system.coefficients + changes,
-        system.coefficients * (moved - system.exponents)[:, None],
-    )
+    coefficients = system.coefficients + changes
+    slopes = system.coefficients * (moved - system.exponents)[:, None]
     missing = coefficients @ (waves - terms_at(moved, times, samples.span)) + slopes @ (waves * times)
     columns = np.hstack([terms_at(moved, times, samples.span, real=samples.is_real), missing])
-    columns = (columns.real if samples.is_real else columns) / (tolerance + samples.precision)
+    columns = samples.typed(columns) / (tolerance + samples.precision)
     # The limit stays as it was drawn.
     ridge = np.where(system.exponents == 0, 1 / samples.precision, system.ridge.min(axis=0))
     weights = solve(triangulate(columns, len(ridge), ridge)[0], len(ridge))[0]
-    return changes + as_complex(weights.real if samples.is_real else weights, moved)
+    return changes + as_complex(samples.typed(weights), moved)
 
 
 def _at_places(values: Array) -> Array:

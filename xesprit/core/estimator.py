@@ -9,7 +9,6 @@ import numpy as np
 from xesprit.core.model import Model, Part
 from xesprit.core.noise.series import quantum
 from xesprit.core.order.constraints import adopt_order, best_of, free_order, given_order
-from xesprit.core.order.criterion import size
 from xesprit.core.order.pilot import Pilot, find_pilot
 from xesprit.core.order.pilot import completed as completed
 from xesprit.core.order.plain import plain_esprit, plain_with_best_limit
@@ -32,10 +31,8 @@ def estimate(samples: Samples, options: Options) -> Model | list[Part]:
     rounding = quantum(samples) * (options.noise != "poisson")
     least = np.maximum(rounding / 2, ROUND_OFF * options.continuum)
     samples = replace(samples, floor=np.maximum(samples.floor, least))
-    parts = []
-    for series, weighted, pilot, has_spikes in learn_noise(
-        samples, options.noise, partial(find_pilot, options)
-    ):
+    parts, fit = [], partial(find_pilot, options)
+    for series, weighted, pilot, has_spikes in learn_noise(samples, options.noise, fit):
         if options.continuum:
             found = _with_continuum(weighted, pilot, rounding[series], options)
         else:
@@ -63,18 +60,13 @@ def _with_continuum(samples: Samples, pilot: Pilot, rounding: Array, options: Op
     # Even a limit that is believed to be zero is no better known than the data's mean, and rounding does not
     # average out on a flat tail.
     counts = np.maximum(samples.counts, 1)
-    least = (
-        pilot.model.cost[:, None] / counts.sum(axis=1, keepdims=True) / counts + rounding[:, None] ** 2 / 12
-    )
-    least = np.sqrt(least + (samples.precision * size(samples)) ** 2)
+    of_mean = pilot.model.cost[:, None] / counts.sum(axis=1, keepdims=True) / counts
+    least = np.sqrt(of_mean + rounding[:, None] ** 2 / 12 + (samples.precision * samples.largest) ** 2)
     # Where the limit is not open, that doubt fades with the signal.
     fading = np.ones(len(QUERIES)) if options.fits_limit else (QUERIES[0] / QUERIES) ** 2
     for series, ensemble in ensembles(samples, pilot, options):
         posterior = average(ensemble, *mixture(ensemble, stated[series]))
         posterior = posterior._replace(error=np.maximum(posterior.error, least[series, :, None] * fading))
         part, own = samples.take(series), [each.take(series) for each in ordered]
-        yield Part(
-            series,
-            part,
-            judged_model(part, pilot.take(series), own, stated[series], ensemble, posterior, options),
-        )
+        model = judged_model(part, pilot.take(series), own, stated[series], ensemble, posterior, options)
+        yield Part(series, part, model)

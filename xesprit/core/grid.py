@@ -47,14 +47,8 @@ def find_grid(stamps: Array) -> Grid:
     if points is None:
         intervals = int(np.clip(round(elapsed[-1] / np.median(gaps)), gaps.size, _SPARSEST * gaps.size))
         unevenness = abs(elapsed / elapsed[-1] * gaps.size - np.arange(times.size)).max()
-        return Grid(
-            source,
-            elapsed / elapsed[-1] * intervals,
-            elapsed[-1] / intervals,
-            times.size,
-            repeats,
-            unevenness,
-        )
+        in_steps, step = elapsed / elapsed[-1] * intervals, elapsed[-1] / intervals
+        return Grid(source, in_steps, step, times.size, repeats, unevenness)
     if points[-1] > gaps.size:
         present, source = np.arange(times.size) if source is None else source, np.full(points[-1] + 1, -1)
         source[points] = present
@@ -86,11 +80,8 @@ def _lattice(times: Array, gaps: Array, precision: float) -> Array | None:
     largest = abs(times).max()
     # Stamps made by adding up steps drift by about one rounding a step.
     stored = max(2 * precision * largest, EPS * times.size * elapsed[-1], 1e-9 * step)
-    return (
-        points
-        if miss < step / 4 and (miss <= stored or miss <= stored + _last_digit(times, precision))
-        else None
-    )
+    is_rounding = miss < step / 4 and (miss <= stored or miss <= stored + _last_digit(times, precision))
+    return points if is_rounding else None
 
 
 def _last_digit(times: Array, precision: float) -> float:

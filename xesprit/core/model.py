@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xesprit.core import poles
-from xesprit.core.least_squares.coefficients import fit_coefficients
+from xesprit.core.least_squares.coefficients import fit_terms
 from xesprit.core.least_squares.terms import Terms
 from xesprit.core.least_squares.uncertainty import Errors
 from xesprit.core.samples import Array, Samples
@@ -48,14 +48,8 @@ class Model:
         """With the (B, C, P) ``coefficients`` at the first time, or else those of least squares."""
         exponents = exponents[:, : poles.extent(exponents)]
         if coefficients is None:
-            exponents = samples.traceable(exponents)
-            coefficients = fit_coefficients(samples, exponents, slopes=False).coefficients
-        else:
-            growth = np.exp(np.where(exponents.real > 0, exponents * samples.span, 0))[:, None]
-            coefficients = np.where(
-                np.isnan(exponents)[:, None], 0, coefficients[..., : growth.shape[2]] * growth
-            )
-        return cls(Terms(exponents, coefficients, samples.span), status)
+            return cls(fit_terms(samples, samples.traceable(exponents)), status)
+        return cls(Terms.from_start(exponents, coefficients[..., : exponents.shape[1]], samples.span), status)
 
 
 class Part(NamedTuple):

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from xesprit.core.compilation import compiled, kernel
 from xesprit.core.samples import Array
 
 UNUSED = complex(np.nan, np.nan)
@@ -17,13 +18,17 @@ def no_poles(size: int, width: int) -> Array:
     return np.full((size, width), UNUSED)
 
 
+@kernel
 def count(exponents: Array) -> Array:
-    return np.asarray((~np.isnan(exponents)).sum(axis=1))
+    used = np.zeros(len(exponents), np.int64)
+    for b, p in np.ndindex(exponents.shape):
+        used[b] += exponents[b, p] == exponents[b, p]
+    return used
 
 
 def extent(exponents: Array) -> int:
     """The places up to the last that any series uses."""
-    return int(np.flatnonzero((~np.isnan(exponents)).any(axis=0)).max(initial=-1)) + 1
+    return int((exponents == exponents).nonzero()[1].max(initial=-1)) + 1
 
 
 def has_constant(exponents: Array) -> Array:
@@ -36,10 +41,37 @@ def grows(exponents: Array) -> Array:
 
 def arranged(exponents: Array) -> Array:
     """The rows in standard order, with at most one constant."""
-    constant = exponents == 0
-    exponents = np.where(constant & (constant.cumsum(axis=1) > 1), UNUSED, exponents)
-    order = np.lexsort((-exponents.imag, -exponents.real, abs(exponents.imag), exponents != 0), axis=1)
-    return np.asarray(exponents[np.arange(len(order))[:, None], order])
+    rows = np.array(exponents, complex, order="C")
+    _arrange_rows(rows)
+    return rows
+
+
+@kernel
+def _arrange_rows(rows: Array) -> None:
+    for b in range(len(rows)):
+        arrange(rows[b])
+
+
+@compiled
+def arrange(row: Array) -> None:
+    """One row in place, by insertion."""
+    for p in range(len(row)):
+        pole, place = UNUSED if p and row[p] == 0 == row[0] else row[p], p
+        while place > 0 and _precedes(pole, row[place - 1]):
+            row[place], place = row[place - 1], place - 1
+        row[place] = pole
+
+
+@compiled
+def _precedes(one: complex, other: complex) -> bool:
+    """The constant, then by rising frequency, then by rising rate of decay, and last the unused places."""
+    if one == 0 or other == 0:
+        return one == 0
+    if other != other:
+        return True
+    if abs(one.imag) != abs(other.imag):
+        return abs(one.imag) < abs(other.imag)
+    return one.real > other.real if one.real != other.real else one.imag > other.imag
 
 
 def with_constant(exponents: Array) -> Array:
@@ -50,10 +82,10 @@ def without(exponents: Array, unwanted: Array) -> Array:
     return arranged(np.where(unwanted, UNUSED, exponents))
 
 
-def resized(exponents: Array, width: int) -> Array:
-    """Rows padded or cut to ``width``."""
-    rows = no_poles(len(exponents), width)
-    rows[:, : exponents.shape[1]] = exponents[:, :width]
+def resized(values: Array, width: int, unused: complex = UNUSED) -> Array:
+    """Exponents, or other values for each pole, padded or cut to ``width``."""
+    rows = np.empty((*values.shape[:-1], width), np.result_type(values, unused))
+    rows[..., : values.shape[-1]], rows[..., values.shape[-1] :] = values[..., :width], unused
     return rows
 
 
@@ -80,12 +112,21 @@ def parted(exponents: Array, least: float) -> Array:
     return arranged(exponents + np.where(close, least / 2 * gaps / abs(gaps), 0).sum(axis=-1))
 
 
-def partners(exponents: Array, is_real: bool = True) -> Array:
-    """For real data, the index of each pole's conjugate, or its own if it stands alone."""
-    if not is_real:
-        return np.arange(exponents.shape[1]) + np.zeros(exponents.shape, int)
-    leads = (exponents.imag > 0) & (exponents.imag < np.pi)
-    return np.asarray(np.arange(exponents.shape[1]) + leads - (exponents.imag < 0))
+@compiled
+def partner(row: Array, p: int) -> int:
+    """For real data, the index of a pole's conjugate, or its own if it stands alone."""
+    if row[p].imag < 0 and p > 0:
+        return p - 1
+    return p + 1 if 0 < row[p].imag < np.pi and p + 1 < len(row) else p
+
+
+@kernel
+def partners(exponents: Array, is_real: bool) -> Array:
+    """(B, P), each pole's `partner`. In complex data all stand alone."""
+    found = np.empty(exponents.shape, np.int64)
+    for b, p in np.ndindex(found.shape):
+        found[b, p] = partner(exponents[b], p) if is_real else p
+    return found
 
 
 def mirrored(exponents: Array) -> Array:
@@ -105,7 +146,7 @@ def nearest_distance(exponents: Array, others: Array) -> Array:
 
 def groups(exponents: Array, step: int = 8) -> Iterator[tuple[Array, Array]]:
     """Series whose poles fill the same multiple of ``step`` places: few shapes, and none depends on the batch."""
-    widths = -(-np.maximum(count(exponents), 1) // step) * step
-    for width in sorted(set(widths.tolist())):
-        series = np.flatnonzero(widths == width)
+    widths = [-(-max(used, 1) // step) * step for used in count(exponents).tolist()]
+    for width in sorted(set(widths)):
+        series = np.array([index for index, own in enumerate(widths) if own == width])
         yield series, resized(exponents[series], width)

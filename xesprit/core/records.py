@@ -9,7 +9,7 @@ from xesprit.core.least_squares import uncertainty, vandermonde
 from xesprit.core.least_squares.terms import Terms
 from xesprit.core.least_squares.uncertainty import Errors
 from xesprit.core.model import HORIZONS, Judgement, Model
-from xesprit.core.order.criterion import FAINT, FEW_SAMPLES, is_visible, size, variation
+from xesprit.core.order.criterion import FAINT, FEW_SAMPLES, is_visible
 from xesprit.core.samples import Array, Samples, energy
 from xesprit.core.variables import PER_POLE, RATES, VARIABLES, blank_records
 from xesprit.status import Status
@@ -22,7 +22,7 @@ def summarise(samples: Samples, model: Model, dtype: np.dtype[Any]) -> Array:
     """Records in the units of ``samples``."""
     records, judged = blank_records(len(samples), dtype), model.judgement
     exponents, coefficients, _ = terms = model.terms
-    growth = np.exp(np.where(exponents.real > 0, exponents * -samples.span, 0))[:, None]
+    growth = vandermonde.growth(exponents, -samples.span)[:, None]
     residuals = samples.values - terms.at_samples(samples)
     if samples.weights is not None:
         residuals *= samples.weights > 0
@@ -49,31 +49,24 @@ def summarise(samples: Samples, model: Model, dtype: np.dtype[Any]) -> Array:
         "resolved": judged.resolved,
     }
     records["n_poles"] = poles.count(exponents)
-    order = by_weight(terms)[:, : records["n_poles"].max()]
-    used = np.arange(order.shape[1]) < records["n_poles"][:, None]
+    series, places = (np.arange(exponents.shape[1]) < records["n_poles"][:, None]).nonzero()
+    chosen = by_weight(terms)[series, places]
     for name, value in per_pole.items():
-        place, axis = records[name][..., : order.shape[1]], (slice(None),) + (None,) * (value.ndim - 2)
-        place[...] = np.where(used[axis], np.take_along_axis(value, order[axis], -1), place)
+        records[name][series, ..., places] = value[series, ..., chosen]
 
-    records["f_inf"], records["f_inf_error"] = (
-        terms.constant.real if samples.is_real else terms.constant,
-        limit_error,
-    )
+    records["f_inf"] = samples.typed(terms.constant)
+    records["f_inf_error"] = limit_error
     records["residual"] = np.sqrt(energy(residuals) / np.maximum(samples.counts, 1))
     if samples.stated is not None:
-        freedom = uncertainty.freedom(samples, exponents)
-        records["reduced_chi2"] = np.where(
-            freedom > 0, energy(weighted) / samples.stated[:, None] ** 2 / freedom, np.nan
+        freedom, chi2 = (
+            uncertainty.freedom(samples, exponents),
+            energy(weighted) / samples.stated[:, None] ** 2,
         )
-    records["n_samples"] = (
-        samples.values.shape[-1] if samples.weights is None else samples.weights.any(axis=1).sum(axis=1)
-    )
+        records["reduced_chi2"] = np.where(freedom > 0, chi2 / freedom, np.nan)
+    records["n_samples"] = samples.present.any(axis=1).sum(axis=1)
     if judged.band.size:
-        records["error_band"], records["band_start"], records["band_span"] = (
-            judged.band,
-            judged.origin,
-            judged.span,
-        )
+        records["error_band"] = judged.band
+        records["band_start"], records["band_span"] = judged.origin, judged.span
     return records
 
 
@@ -81,9 +74,8 @@ def _linearised(samples: Samples, exponents: Array, residuals: Array, with_band:
     """The errors of least squares, from the weighted ``residuals``."""
     colour = uncertainty.correlation(samples, residuals)
     variance = uncertainty.correlated_variance(samples, exponents, energy(residuals), colour)
-    errors, band = uncertainty.errors_and_band(
-        samples, exponents, variance, samples.span * HORIZONS[: None if with_band else 0]
-    )
+    times = samples.span * HORIZONS[: None if with_band else 0]
+    errors, band = uncertainty.errors_and_band(samples, exponents, variance, times)
     resolved = uncertainty.is_sharp(exponents, errors, samples.span)
     return Judgement(errors, resolved, None, band, 0, samples.span)
 
@@ -97,8 +89,7 @@ def terms_of(records: Array, span: int) -> Terms:
     used = records["n_poles"].max()
     exponents = (1j * records["angular_frequency"] - records["decay_rate"])[:, :used]
     coefficients = (records["amplitude"] * np.exp(1j * records["phase"]))[..., :used]
-    growth = np.exp(exponents * vandermonde.anchors(exponents, span))
-    return Terms(exponents, np.nan_to_num(coefficients * growth[:, None]), span)
+    return Terms.from_start(exponents, np.nan_to_num(coefficients), span)
 
 
 def to_user_units(records: Array, samples: Samples, scale: Array) -> None:
@@ -112,42 +103,38 @@ def to_user_units(records: Array, samples: Samples, scale: Array) -> None:
         view["amplitude"] *= growth
         turned = (view["angular_frequency_error"] * lead)[:, None]
         view["phase_error"][...] = np.minimum(view["phase_error"] + turned, np.pi)
-        view["phase"][...] = np.angle(
-            np.exp(1j * (view["phase"] - lead * view["angular_frequency"][:, None]))
-        )
+        phase = view["phase"] - lead * view["angular_frequency"][:, None]
+        view["phase"][...] = np.angle(np.exp(1j * phase))
     for name in RATES:
         view[name] /= samples.step[:, None]
-    for array in (view["amplitude"], view["amplitude_error"]):
-        np.ldexp(array, scale[:, None, None], out=array)
+    signals = [view["amplitude"], view["amplitude_error"], records["f_inf_error"], records["residual"]]
+    signals += [records["f_inf"].real] if samples.is_real else [records["f_inf"].real, records["f_inf"].imag]
     if "error_band" in (records.dtype.names or ()):
-        np.ldexp(records["error_band"], scale[:, None, None], out=records["error_band"])
+        signals.append(records["error_band"])
         records["band_start"] = (records["band_start"] + lead) * samples.step
         records["band_span"] *= samples.step
-    limit = records["f_inf"]
-    for array in (
-        records["f_inf_error"],
-        records["residual"],
-        *([limit.real] if samples.is_real else [limit.real, limit.imag]),
-    ):
-        np.ldexp(array, scale[:, None], out=array)
+    for array in signals:
+        np.ldexp(array.T, scale, out=array.T)
+
+
+def prepend_constant(records: Array, series: Array | slice) -> None:
+    """Give these series a first pole at zero, with no amplitude yet."""
+    for name in PER_POLE:
+        records[name][series, ..., 1:] = records[name][series, ..., :-1]
+        records[name][series, ..., 0] = 0
+    records["n_poles"][series] += 1
 
 
 def add_limit(records: Array, limit: Array) -> None:
     """Put a known (B, C) limit back, as the first pole of each series for which it is not zero."""
     # A level at zero is what the data say against that limit, and stays as the slowest decay.
-    records["decay_rate"][(records["decay_rate"] == 0) & (records["angular_frequency"] == 0)] = np.finfo(
-        float
-    ).tiny
+    is_level = (records["decay_rate"] == 0) & (records["angular_frequency"] == 0)
+    records["decay_rate"][is_level] = np.finfo(float).tiny
     fitted = np.isfinite(records["f_inf"]).all(axis=1)
     series = np.flatnonzero(fitted & limit.any(axis=1))
-    for name in PER_POLE:
-        records[name][series, ..., 1:] = records[name][series, ..., :-1]
-        records[name][series, ..., 0] = 0
-    records["amplitude"][series, :, 0], records["phase"][series, :, 0] = (
-        abs(limit[series]),
-        np.angle(limit[series]),
-    )
-    records["n_poles"][series] += 1
+    prepend_constant(records, series)
+    records["amplitude"][series, :, 0] = abs(limit[series])
+    records["phase"][series, :, 0] = np.angle(limit[series])
     records["f_inf"][fitted], records["f_inf_error"][fitted] = limit[fitted], 0
     records["status"] &= ~Status.LIMIT_UNCERTAIN.value
 
@@ -182,21 +169,15 @@ def blank_non_results(records: Array, samples: Samples) -> None:
 
 def _range(samples: Samples) -> Array:
     """(B, C), the larger of the ranges of the real and the imaginary part."""
-    values = (
-        samples.values if samples.weights is None else np.where(samples.weights > 0, samples.values, np.nan)
-    )
-    parts = [values] if samples.is_real else [values.real, np.where(np.isnan(values), np.nan, values.imag)]
-    return np.asarray(
-        np.max([np.fmax.reduce(part, axis=-1) - np.fmin.reduce(part, axis=-1) for part in parts], axis=0)
-    )
+    parts = np.where(samples.present, [samples.values.real, samples.values.imag][: samples.parts], np.nan)
+    return np.asarray((np.fmax.reduce(parts, axis=-1) - np.fmin.reduce(parts, axis=-1)).max(axis=0))
 
 
 def _limit_error(samples: Samples, terms: Terms, errors: Errors) -> Array:
     """(B, C): the constant's linearised error, and any term that the data cannot tell from a constant."""
     is_constant, modulus = terms.exponents == 0, abs(terms.exponents)
-    too_slow = (
-        ~is_constant & (modulus < 2 * np.hypot(errors.rate, errors.frequency)) & (modulus * samples.span < 1)
-    )
+    is_vague = modulus < 2 * np.hypot(errors.rate, errors.frequency)
+    too_slow = ~is_constant & is_vague & (modulus * samples.span < 1)
     own = terms.of_constant(errors.coefficient)
     return np.asarray(np.hypot(own, abs((terms.coefficients * too_slow[:, None]).sum(axis=-1))))
 
@@ -211,7 +192,7 @@ def _diagnose(
     (exponents, coefficients, _), errors = model, judgement.errors
     judged = judgement.limit_error is not None
     error = _limit_error(samples, model, errors) if judgement.limit_error is None else judgement.limit_error
-    largest, varies = size(samples), variation(samples)
+    largest, varies = samples.largest, samples.variation
     growing = poles.grows(exponents)
     lasting = (-exponents.real <= 2 * errors.rate) & (-exponents.real * samples.span < 0.1)
     misfit = energy(residuals)
@@ -219,18 +200,14 @@ def _diagnose(
     above_floor = misfit.sum(axis=1) > 2 * samples.floor**2 * samples.total
     unexplained = (samples.total <= FEW_SAMPLES) & (misfit.sum(axis=1) > varies.sum(axis=1) / 2)
     poor = visible & above_floor & (_has_structure(samples, residuals) | unexplained)
-    terms = abs(coefficients) * vandermonde.norms(np.nan_to_num(exponents), samples.span)[:, None]
+    terms = abs(coefficients) * np.fmax(vandermonde.norms(exponents, samples.span), 0)[:, None]
     typical = np.sqrt(energy(samples.values) / np.maximum(samples.counts, 1))
 
     # A model that grows has no limit, and one that misses the data cannot claim more than it achieves there.
     dropped = status & Status.GROWING_DROPPED > 0
     missed = abs(residuals).max(axis=-1) * (poor * np.where(dropped, 1, 0 if judged else 0.5))[:, None]
-    error = np.maximum(
-        error,
-        np.where(
-            (growing | poor & unexplained)[:, None], largest + growing[:, None] * abs(model.constant), missed
-        ),
-    )
+    whole = largest + growing[:, None] * abs(model.constant)
+    error = np.maximum(error, np.where((growing | poor & unexplained)[:, None], whole, missed))
     uncertain = error > np.maximum(_range(samples) / 4, largest / 20) + 2 * samples.floor[:, None]
     matters = (terms > np.maximum(FAINT * largest, judged * error / 4)[..., None]).any(axis=1)
     lasting &= matters | (exponents.real == 0)
@@ -248,7 +225,7 @@ def _diagnose(
     if samples.is_real and poor.any():
         too_few = poles.count(exponents) - poles.has_constant(exponents) <= 1
         flags[Status.OSCILLATION_NEEDS_TWO_POLES] = poor & too_few & _oscillates(residuals)
-    return status | np.sum([int(flag) * raised for flag, raised in flags.items()], axis=0), error
+    return status | np.array([*map(int, flags)]) @ [*flags.values()], error
 
 
 def _has_structure(samples: Samples, residuals: Array) -> Array:

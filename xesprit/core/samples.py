@@ -1,6 +1,7 @@
 """A batch of series as every method receives it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -37,7 +38,7 @@ def lattice_step(forward: Array, backward: Array, memory: Array) -> tuple[Array,
 
 @dataclass(frozen=True)
 class Samples:
-    """Finite series of one length on one grid, scaled to a size near 1."""
+    """Finite series of one length on one grid, scaled to a size near 1. No array of theirs is ever changed."""
 
     values: Array
     """(B, C, N), real or complex; 0 where a sample is missing."""
@@ -68,47 +69,58 @@ class Samples:
     def __len__(self) -> int:
         return len(self.values)
 
-    @property
+    @cached_property
     def is_real(self) -> bool:
         return self.values.dtype.kind != "c"
 
-    @property
+    @cached_property
     def span(self) -> int:
         """The time from the first sample to the last."""
         return self.values.shape[-1] - 1 if self.times is None else round(float(self.times.max(initial=0)))
 
-    @property
+    @cached_property
     def positions(self) -> Array:
         return np.arange(self.span + 1.0) if self.times is None else self.times
 
-    @property
+    @cached_property
     def is_complete(self) -> bool:
         """Whether every point of an even grid has a sample. Batches are sorted so that all agree."""
         return self.times is None and (self.weights is None or bool(self.weights.all()))
 
-    @property
+    @cached_property
     def present(self) -> Array:
         """(B, C, N), whether each sample is there."""
         return np.full(self.values.shape, True if self.weights is None else self.weights > 0)
 
-    @property
+    @cached_property
     def counts(self) -> Array:
         """(B, C), the samples that are present."""
         present = self.values.shape[-1] if self.weights is None else np.count_nonzero(self.weights, axis=-1)
         return np.full(self.values.shape[:2], present)
 
-    @property
+    @cached_property
     def total(self) -> Array:
         """(B,), the same for all components together."""
-        size, components, length = self.values.shape
-        return (
-            np.array([components * length]).repeat(size) if self.weights is None else self.counts.sum(axis=1)
-        )
+        return np.asarray(self.counts.sum(axis=1))
 
-    @property
+    @cached_property
     def parts(self) -> int:
         """Real numbers in one sample."""
         return 1 if self.is_real else 2
+
+    @cached_property
+    def largest(self) -> Array:
+        """(B, C), the largest modulus in each component."""
+        return np.asarray(abs(self.values).max(axis=-1))
+
+    @cached_property
+    def variation(self) -> Array:
+        """(B, C), the weighted sum of squares about the mean."""
+        if self.weights is None:
+            return energy(self.values - self.values.mean(axis=-1, keepdims=True))
+        squares = self.weights**2
+        mean = (self.values * squares).sum(axis=-1) / np.maximum(squares.sum(axis=-1), 1e-300)
+        return energy(self.weigh(self.values - mean[..., None]))
 
     def weigh(self, values: Array) -> Array:
         """(B, C, N) or (B, C, K, N) values as they are where the noise is even and white."""
@@ -116,6 +128,18 @@ class Samples:
             return values
         weighted = values * (self.weights if values.ndim == 3 else self.weights[:, :, None])
         return weighted if self.correlation is None else self.correlation.remove(weighted)
+
+    def typed(self, values: Array) -> Array:
+        """Complex values, as real ones if the samples are."""
+        return values.real if self.is_real else values
+
+    def on_grid(self, values: Array) -> Array:
+        """Values at the samples' times, each added to the nearest point of the even grid."""
+        if self.times is None:
+            return values
+        binned = np.zeros((*values.shape[:-1], self.span + 1), values.dtype)
+        np.add.at(binned.T, np.rint(self.times).astype(int), values.T)
+        return binned
 
     def less(self, values: Array) -> Self:
         """The series with (B, C, N) values taken off."""
@@ -141,9 +165,8 @@ class Samples:
         size, components, _ = self.values.shape
 
         def flat(array: Array) -> Array:
-            return np.broadcast_to(array, (size, components, *array.shape[2:])).reshape(
-                -1, 1, *array.shape[2:]
-            )
+            rest = array.shape[2:]
+            return np.broadcast_to(array, (size, components, *rest)).reshape(-1, 1, *rest)
 
         weights = None if self.weights is None else flat(self.weights)
         correlation = self.correlation and Correlation(*map(flat, self.correlation))

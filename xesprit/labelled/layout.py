@@ -1,6 +1,7 @@
 """The result's variables, dimensions and attributes."""
 
-from collections.abc import Container, Hashable, Iterable, Mapping
+from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,12 +21,8 @@ SPAN = ("t_start", "t_end")
 
 def check_names(scan: Scan, extra: Iterable[Hashable] = ()) -> None:
     """Refuse an input whose labels the result would overwrite."""
-    gone = {scan.axis.dim, scan.runs}
-    kept = [name for name, coord in scan.array.coords.variables.items() if gone.isdisjoint(coord.dims)]
-    check_free(
-        (*scan.batch, *scan.shared, *kept, scan.axis.name),
-        {*VARIABLES, "pole", "horizon", "time_origin", *SPAN, *extra},
-    )
+    labels = (*scan.batch, *scan.shared, *scan.kept_coords(), scan.axis.name)
+    check_free(labels, {*VARIABLES, "pole", "horizon", "time_origin", *SPAN, *extra})
 
 
 def check_free(labels: Iterable[Hashable], needed: Container[Hashable], owner: str = "da") -> None:
@@ -74,16 +71,22 @@ def as_dataset(
         variables[name] = _per_series(time, variables["status"]) if time.dtype.kind == "O" else time
     variables["time_origin"] = _per_series(variables["t_start"], variables["status"])
 
-    kept = scan.coords()
-    coords, indexes = dict(kept.variables), dict(kept.xindexes)
-    axes = [("pole", np.arange(variables["phase"].shape[-1]), "pole")]
+    coords = scan.kept_coords()
+    indexes = {name: index for name, index in scan.array.xindexes.items() if name in coords}
+    coords["pole"], indexes["pole"] = _axis("pole", range(records.dtype["phase"].shape[-1]), "pole")
     if "error_band" in variables:
-        axes.append(("horizon", HORIZONS, "time in lengths of the data"))
-    for name, labels, long_name in axes:
-        indexes[name] = PandasIndex(labels, name)
-        coords[name] = indexes[name].create_variables()[name]
-        coords[name].attrs = {"long_name": long_name}
+        long_name = "time in lengths of the data"
+        coords["horizon"], indexes["horizon"] = _axis("horizon", tuple(HORIZONS), long_name)
     return xr.Dataset(variables, xr.Coordinates(coords, indexes), _attrs(scan, attrs))
+
+
+@lru_cache
+def _axis(name: str, labels: Sequence[float], long_name: str) -> tuple[xr.Variable, PandasIndex]:
+    """A coordinate and its index, which take longer to make than all the variables of one series."""
+    index = PandasIndex(np.array(labels), name)
+    variable = index.create_variables()[name]
+    variable.attrs = {"long_name": long_name}
+    return variable, index
 
 
 def _field(records: Any, name: str, shape: tuple[int, ...]) -> Any:
@@ -123,11 +126,8 @@ def _attrs(scan: Scan, options: Mapping[str, str | int | float]) -> dict[str, st
         "runs": scan.runs,
         "shared": ", ".join(map(str, scan.shared)) or None,
     }
-    attrs: dict[str, str | int | float] = {
-        name: str(label) for name, label in labels.items() if label is not None
-    }
+    attrs: dict[str, Any] = {name: str(label) for name, label in labels.items() if label is not None}
     if scan.sigma is not None:
-        attrs["sigma"] = (
-            "array" if scan.sigma.ndim or scan.sigma.chunks is not None else float(scan.sigma.values)
-        )
+        is_array = scan.sigma.ndim or scan.sigma.chunks is not None
+        attrs["sigma"] = "array" if is_array else float(scan.sigma.values)
     return {**attrs, **options, "xesprit_version": __version__, "xesprit_format": FORMAT_VERSION}

@@ -37,7 +37,7 @@ class TimeAxis:
 
     def bound(self, last: bool) -> xr.Variable:
         """Each series' first or last time."""
-        if self.times.chunks is None:
+        if self.grid is not None or self.times.chunks is None:
             data = times.extreme(self.times.values, last)
         else:
             whole = self.times.chunk({self.dim: -1}).data
@@ -97,11 +97,15 @@ class Scan:
         """The length with repeated stamps left out and missing ones put in."""
         return self.length if self.axis.grid is None else self.axis.grid.length
 
-    def coords(self, dropped: Iterable[Hashable] = ()) -> xr.Coordinates:
+    def kept_coords(self, dropped: Iterable[Hashable] = ()) -> dict[Hashable, xr.Variable]:
         """The coordinates that outlive the time axis and any ``dropped`` dimensions."""
-        gone, given = {self.axis.dim, self.runs, *dropped}, self.array.coords
-        kept = {name: coord for name, coord in given.variables.items() if gone.isdisjoint(coord.dims)}
-        return xr.Coordinates(kept, {name: given.xindexes[name] for name in kept if name in given.xindexes})
+        gone, given = {self.axis.dim, self.runs, *dropped}, self.array.coords.variables
+        return {name: coord for name, coord in given.items() if gone.isdisjoint(coord.dims)}
+
+    def coords(self, dropped: Iterable[Hashable] = ()) -> xr.Coordinates:
+        """The same, with their indexes."""
+        kept, indexes = self.kept_coords(dropped), self.array.xindexes
+        return xr.Coordinates(kept, {name: indexes[name] for name in kept if name in indexes})
 
 
 def as_scan(
@@ -179,7 +183,7 @@ def _time_axis(
     """Find and check the times. Repeated stamps give a warning."""
     label = dim if coord is None else coord
     if label in array.coords:
-        variable = units.dequantify(array.coords.variables[label].to_base_variable())
+        variable = units.dequantify(array.coords.variables[label]).to_base_variable()
     else:
         variable = xr.Variable([along], np.arange(array.sizes[along]))
     if along not in variable.dims:

@@ -85,6 +85,5 @@ def _spectrum(values: Array, window: float, count: int) -> Array:
     hankel = Hankel(values / scale, hankel_rows(values.shape[2], values.shape[1], window))
     if 4 * count > min(hankel.rows, hankel.columns):
         return np.asarray(scale * np.linalg.svdvals(hankel.dense())[0, :count])
-    return np.asarray(
-        scale * signal_subspace(hankel, RankRule(hankel, count, count), accuracy=1e-6).values[0]
-    )
+    subspace = signal_subspace(hankel, RankRule(hankel, count, count), accuracy=1e-6)
+    return np.asarray(scale * subspace.values[0])

@@ -61,9 +61,8 @@ def like(times: Any, reference: NDArray[Any], name: str) -> NDArray[Any]:
         convert = pd.to_datetime if wanted == "dates" else pd.to_timedelta
         try:
             index: Any = convert(array.ravel())
-            return np.asarray(index.tz_convert(None) if getattr(index, "tz", None) else index).reshape(
-                array.shape
-            )
+            naive = index.tz_convert(None) if getattr(index, "tz", None) else index
+            return np.asarray(naive).reshape(array.shape)
         except (ValueError, TypeError) as error:
             raise InputError(f"{name} cannot be read as {wanted}: {error}") from error
     if found != wanted and array.size:

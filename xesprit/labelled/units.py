@@ -120,8 +120,10 @@ def magnitude(quantity: Any, units: object | None, name: str) -> Any:
 
 
 def holds_quantity(variable: xr.Variable) -> bool:
+    if "pint" not in sys.modules or isinstance(variable, xr.IndexVariable):
+        return False
     # An empty slice has the type of the whole, and does not load a file.
-    return "pint" in sys.modules and is_quantity(variable[(slice(0, 0),) * variable.ndim].data)
+    return is_quantity(variable[(slice(0, 0),) * variable.ndim].data)
 
 
 def dequantify(variable: xr.Variable) -> xr.Variable:

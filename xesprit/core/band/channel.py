@@ -106,9 +106,8 @@ class Channel:
 
     def _carrier(self, times: Array) -> Array:
         """Real at zero and at the Nyquist frequency, so that real data stay real there."""
-        return np.asarray(
-            np.cos(self.centre * times) if self.centre % np.pi == 0 else np.exp(-1j * self.centre * times)
-        )
+        phase = self.centre * times
+        return np.asarray(np.cos(phase) if self.centre % np.pi == 0 else np.exp(-1j * phase))
 
     def _correlate(self, values: Array, taps: Array) -> Array:
         """Every ``stride``-th output, from one matrix product of blocks of the data with blocks of the taps."""
@@ -120,9 +119,8 @@ class Channel:
     def original(self, exponents: Array) -> Array:
         """The exponents in the data, from those in the thinned series."""
         frequency = exponents.imag / self.stride + self.centre
-        return np.asarray(
-            exponents.real / self.stride + 1j * (frequency - 2 * np.pi * np.round(frequency / (2 * np.pi)))
-        )
+        frequency -= 2 * np.pi * np.round(frequency / (2 * np.pi))
+        return np.asarray(exponents.real / self.stride + 1j * frequency)
 
     def response(self, exponents: Array) -> tuple[Array, Array]:
         """For exponents of the thinned series: the gain of each term, and its logarithm's derivative."""

@@ -58,9 +58,8 @@ class BandJob(Job):
             if series.size:
                 thinned = channel.thinned(samples.take(series))
                 # Each gap takes a filter's length out of the thinned series.
-                usable = np.flatnonzero(
-                    (2 * thinned.counts.max(axis=1) > thinned.span) | (channel.length == 1)
-                )
+                is_mostly_there = 2 * thinned.counts.max(axis=1) > thinned.span
+                usable = np.flatnonzero(is_mostly_there | (channel.length == 1))
                 series, thinned = series[usable], thinned.take(usable)
             if not series.size:
                 continue
@@ -130,10 +129,9 @@ def fastest_decay(samples: Samples, found: Array, band: Band, ladder: list[Chann
         last = min(channel.length - 1 + _HEAD * channel.stride, _end_of_first_stretch(samples))
         if last < channel.length - 1 + _FEWEST * channel.stride:
             continue
-        head = Samples(
-            samples.values[..., : last + 1], None, None, np.maximum(samples.floor, LEAKAGE), samples.step
-        )
-        head = replace(head, values=head.values - terms_of(found, last).at_samples(head))
+        floor = np.maximum(samples.floor, LEAKAGE)
+        head = Samples(samples.values[..., : last + 1], None, None, floor, samples.step)
+        head = head.less(terms_of(found, last).at_samples(head))
         exponents = channel.original(_poles(channel.thinned(head)))
         rates = -exponents.real
         # Slower modes are for the longer filters to see. So few samples fix a frequency only roughly.
@@ -184,23 +182,22 @@ def _within_band(
     records["f_inf"] = constant * (around["f_inf"].real if band.is_real else around["f_inf"])
     records["f_inf_error"] = around["f_inf_error"] if band.holds_zero else 0
     records["reduced_chi2"] = around["reduced_chi2"]
-    records["n_samples"] = samples.weigh(np.ones(samples.values.shape)).any(axis=1).sum(axis=1)
+    records["n_samples"] = samples.present.any(axis=1).sum(axis=1)
     if options.refine:
         _add_error_band(records, samples.span)
 
     records["residual"], unresolved = band_residual(thinned, terms, band, channel)
     if (left_out := leading & ~kept).any():
         if thinned.is_real:
-            left_out |= np.take_along_axis(left_out, poles.partners(terms.exponents), axis=1)
+            left_out |= np.take_along_axis(left_out, poles.partners(terms.exponents, True), axis=1)
         records["residual"] = band_residual(thinned, terms.only(~left_out), band, channel)[0]
     raised = {
         Status.POOR_FIT: unresolved,
         Status.GROWING_DROPPED: grows.any(axis=1),
         Status.MAX_POLES_REACHED: (wanted & ~kept).any(axis=1),
     }
-    records["status"] = _own_flags(around["status"], fields, kept, band) | sum(
-        flag.value * where for flag, where in raised.items()
-    )
+    flags = sum(flag.value * where for flag, where in raised.items())
+    records["status"] = _own_flags(around["status"], fields, kept, band) | flags
     return records
 
 
@@ -251,9 +248,8 @@ def _add_error_band(records: Array, span: int) -> None:
     rate, rate_error, frequency, frequency_error = (records[name][:, None, :used, None] for name in RATES)
     size, size_error = (records[name][..., :used, None] for name in ("amplitude", "amplitude_error"))
     moved = np.minimum(size * np.hypot(rate_error, frequency_error) * times, size)
-    errors = (
-        np.hypot(np.sqrt(2) * size_error, moved) * np.exp(-rate * times) * ((rate != 0) | (frequency != 0))
-    )
+    is_constant = (rate == 0) & (frequency == 0)
+    errors = np.hypot(np.sqrt(2) * size_error, moved) * np.exp(-rate * times) * ~is_constant
     records["error_band"] = np.sqrt(np.nansum(errors**2, axis=2) + records["f_inf_error"][..., None] ** 2)
     records["band_start"], records["band_span"] = 0, span
 
@@ -305,9 +301,8 @@ def band_residual(thinned: Samples, terms: Terms, band: Band, channel: Channel) 
 def _is_uneven(samples: Samples, residuals: Array) -> Array:
     """(B, C). Noise is steady, but modes too crowded to resolve ring down, and a spike is in one place."""
     halves = np.array_split(np.ma.masked_equal(abs(samples.weigh(residuals)) ** 2, 0), 2, axis=-1)
-    early, late = (
-        np.maximum(np.ma.filled(half.mean(axis=-1), 0), samples.floor[:, None] ** 2) for half in halves
-    )
+    powers = [np.ma.filled(half.mean(axis=-1), 0) for half in halves]
+    early, late = np.maximum(powers, samples.floor[:, None] ** 2)
     # The variance of the ratio's logarithm is 8 over the real numbers in the record.
     chance = 2 * _CHANCE * 8 / (samples.parts * np.maximum(samples.counts, 1))
     return np.asarray(np.log(early / late) ** 2 > np.maximum(np.log(_UNEVEN) ** 2, chance))
@@ -315,7 +310,5 @@ def _is_uneven(samples: Samples, residuals: Array) -> Array:
 
 def _periodogram(samples: Samples, values: Array, size: int) -> Array:
     """Scaled so that its mean is the mean square. Uneven samples go to the nearest point of the grid."""
-    values = values if samples.weights is None else values * (samples.weights > 0)
-    on_grid = np.zeros((*values.shape[:2], size), values.dtype)
-    np.add.at(on_grid.T, np.rint(samples.positions).astype(int), values.T)
-    return np.asarray(abs(scipy.fft.fft(on_grid)) ** 2 / np.maximum(samples.counts, 1)[..., None])
+    transform = scipy.fft.fft(samples.on_grid(values * samples.present), size)
+    return np.asarray(abs(transform) ** 2 / np.maximum(samples.counts, 1)[..., None])

@@ -1,9 +1,15 @@
 """Exponents from the rotational invariance of the signal subspace."""
 
+import math
+from typing import Any
+
+import llvmlite.binding
 import numpy as np
+from numba import types
+from numba.extending import get_cython_function_address
 
 from xesprit.core import poles
-from xesprit.core.esprit.eigenvalues import eigenvalues_of
+from xesprit.core.compilation import clipped, compiled, kernel
 from xesprit.core.samples import EPS, Array, energy
 
 # A term that falls to round-off within one step; anything faster looks the same.
@@ -25,12 +31,13 @@ def rotation(basis: Array) -> Array:
     return np.asarray(matrix)
 
 
-def logarithm(factors: Array) -> Array:
-    """Exponents, arranged, from the factors by which the terms change in one step."""
-    with np.errstate(divide="ignore"):
-        rate = np.log(abs(factors)).clip(-FASTEST_DECAY, FASTEST_DECAY)
-    frequency = np.where(rate == -FASTEST_DECAY, 0, np.angle(factors))
-    return poles.arranged(rate + 1j * np.where(frequency == -np.pi, np.pi, frequency))
+@kernel
+def logarithm(factor: complex) -> complex:
+    """The exponent of a term that changes by this factor in one step."""
+    rate, frequency = math.log(math.hypot(factor.real, factor.imag)), math.atan2(factor.imag, factor.real)
+    if rate <= -FASTEST_DECAY:
+        return complex(-FASTEST_DECAY, 0.0)
+    return complex(clipped(rate, -np.inf, FASTEST_DECAY), np.pi if frequency == -np.pi else frequency)
 
 
 def esprit_exponents(basis: Array, rank: Array) -> Array:
@@ -46,5 +53,58 @@ def esprit_exponents(basis: Array, rank: Array) -> Array:
     for size in set(rank.tolist()) - {0}:
         series = np.flatnonzero(rank == size)
         vectors = basis[:, :size] if len(series) == len(rank) else basis[series, :size]
-        exponents[series, :size] = logarithm(eigenvalues_of(rotation(vectors)))
+        matrices = np.array(rotation(vectors).mT, complex, order="C")
+        is_real = basis.dtype.kind != "c"
+        if not (np.isfinite(matrices).all() and _fill_exponents(matrices, is_real, series, exponents)):
+            raise np.linalg.LinAlgError("Eigenvalues did not converge")
     return exponents
+
+
+@kernel
+def _fill_exponents(matrices: Array, is_real: bool, series: Array, exponents: Array) -> bool:
+    """False if LAPACK fails."""
+    for row, b in enumerate(series):
+        for p, factor in enumerate(eigenvalues(matrices[row], is_real)):
+            if factor != factor:
+                return False
+            exponents[b, p] = logarithm(factor)
+        poles.arrange(exponents[b])
+    return True
+
+
+def _routine(name: str) -> Any:
+    # Linked by name, since code that holds an address cannot be cached.
+    address = get_cython_function_address("scipy.linalg.cython_lapack", name)
+    llvmlite.binding.add_symbol(f"xesprit_{name}", address)
+    return types.ExternalFunction(f"xesprit_{name}", types.void(*[types.voidptr] * 14))
+
+
+_DGEEV, _ZGEEV = _routine("dgeev"), _routine("zgeev")
+_NO_VECTORS = np.frombuffer(b"N", np.uint8).copy()
+
+
+@compiled
+def eigenvalues(columns: Array, is_real: bool) -> Array:
+    """Of a finite complex matrix, which is overwritten, or NaN. If it ``is_real``, conjugate pairs are exact.
+
+    Numba's own ``eigvals`` refuses a real matrix with complex eigenvalues, and NumPy's holds Python's lock.
+    """
+    size = len(columns)
+    values, parts, integers = np.empty(size, np.complex128), np.empty((2, size)), np.empty(3, np.int32)
+    integers[0], integers[1] = size, 8 * size
+    no, work = _NO_VECTORS.ctypes, np.empty(8 * size, np.complex128).ctypes
+    n, room, info = integers.ctypes, integers[1:].ctypes, integers[2:].ctypes
+    if is_real:
+        real = np.empty((size, size))
+        for j in range(size):
+            for i in range(size):
+                real[j, i] = columns[j, i].real
+        reals, imaginaries = parts[0].ctypes, parts[1].ctypes
+        _DGEEV(no, no, n, real.ctypes, n, reals, imaginaries, work, n, work, n, work, room, info)
+        for j in range(size):
+            values[j] = complex(parts[0, j], parts[1, j])
+    else:
+        _ZGEEV(no, no, n, columns.ctypes, n, values.ctypes, work, n, work, n, work, room, parts.ctypes, info)
+    if integers[2]:
+        values[0] = np.nan
+    return values

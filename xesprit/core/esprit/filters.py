@@ -54,7 +54,7 @@ def rejected_by(keep: Keep, samples: Samples, exponents: Array) -> Array:
         if used:
             rejected[series, :used] = refused(keep, row[:used] / samples.step[series])
     if samples.is_real:
-        rejected |= np.take_along_axis(rejected, poles.partners(exponents), axis=1)
+        rejected |= np.take_along_axis(rejected, poles.partners(exponents, True), axis=1)
     return rejected
 
 

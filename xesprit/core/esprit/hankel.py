@@ -72,9 +72,8 @@ class Hankel:
             return sums.reshape(len(left), self.columns)
         product = self._transform(left)
         np.conjugate(product, out=product)
-        return self._invert(product[:, None] * self._spectrum)[..., : self.lags].reshape(
-            len(left), self.columns
-        )
+        sums = self._invert(product[:, None] * self._spectrum)[..., : self.lags]
+        return sums.reshape(len(left), self.columns)
 
     def energy(self) -> Array:
         """The squared Frobenius norm."""

@@ -262,6 +262,7 @@ class Lanczos:
 
 @lru_cache(maxsize=8)
 def _generic_vector(length: int, seed: int) -> Array:
+    """A fixed vector without any structure. The generator is named, since NumPy may change its default one."""
     return np.random.Generator(np.random.PCG64(seed)).standard_normal(length)
 
 
@@ -312,9 +313,8 @@ def _rest(lanczos: Lanczos, total: Array, values: Array) -> Array:
     """The squared norm of all that the iteration has not yet reached."""
     rest = total - (values**2).sum(axis=1)
     # Where that difference is lost in round-off, the latest step samples what is left.
-    sampled = (
-        lanczos.diagonal[:, -1] ** 2 * (min(lanczos.hankel.rows, lanczos.hankel.columns) - lanczos.steps) / 2
-    )
+    unreached = min(lanczos.hankel.rows, lanczos.hankel.columns) - lanczos.steps
+    sampled = lanczos.diagonal[:, -1] ** 2 * unreached / 2
     return np.where(rest > 1e3 * EPS * total, rest, np.minimum(sampled, 1e3 * EPS * total))
 
 

@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xesprit.core.compilation import compiled, in_parts, kernel, packed
+from xesprit.core.least_squares.terms import Terms
 from xesprit.core.least_squares.triangles import absorb, solve, triangulate
-from xesprit.core.least_squares.vandermonde import BLOCK, even_step, fill_term, model_values, terms_at
+from xesprit.core.least_squares.vandermonde import BLOCK, even_step, fill_term, terms_at
+from xesprit.core.poles import partner
 from xesprit.core.samples import Array, Samples, energy
 
 # From this many samples on, it pays to use that the blocks of an even grid repeat each other.
@@ -40,10 +42,8 @@ def project(samples: Samples, exponents: Array, *, slopes: int) -> tuple[Array, 
     weights = _NO_WEIGHTS if samples.weights is None else packed(samples.weights).reshape(-1, length)
     triangles = np.zeros((size * sets, width + components // sets, width), complex)
     rest = np.zeros(values.shape[:2])
-    exponents = packed(exponents.repeat(sets, axis=0), complex)
-    _project_blocks(
-        values, weights, packed(samples.positions), float(samples.span), exponents, triangles, rest
-    )
+    exponents = packed(exponents, complex)
+    _project_blocks(values, weights, samples.positions, float(samples.span), exponents, triangles, rest)
     return triangles, rest
 
 
@@ -60,7 +60,7 @@ def _project_blocks(
         for b in range(size):
             for j in range(width + components):
                 if j < count:
-                    fill_term(block[j], exponents[b, j], some, step, span)
+                    fill_term(block[j], exponents[b * len(exponents) // size, j], some, step, span)
                     continue
                 for part in range(parts):
                     if j < width:
@@ -99,19 +99,16 @@ def _project_repeats(values: Array, exponents: Array, slopes: int) -> tuple[Arra
     data = blocks @ basis.conj()
     outside = energy(blocks - data @ basis.T).sum(axis=-1)
 
-    terms, shifts = (
-        terms_at(exponents, times, stride - 1),
-        terms_at(exponents, starts, length - stride)[..., None],
-    )
+    terms = terms_at(exponents, times, stride - 1)
+    shifts = terms_at(exponents, starts, length - stride)[..., None]
     columns = [(terms @ basis.conj())[:, None] * shifts]
     if slopes:
         columns.append((terms * times @ basis.conj())[:, None] * shifts + starts[:, None] * columns[0])
     if is_real:
         columns = [np.where((exponents.imag < 0)[:, None, None], part.imag, part.real) for part in columns]
     wanted = np.concatenate(columns)[: len(exponents) + slopes]
-    last = np.vstack(
-        [_columns(exponents, np.arange(end, length), length - 1, is_real, slopes), values[:, end:]]
-    )
+    left_over = _columns(exponents, np.arange(end, length), length - 1, is_real, slopes)
+    last = np.vstack([left_over, values[:, end:]])
     equations = np.hstack([np.concatenate([wanted, data]).reshape(len(last), data[0].size), last])
     triangle, rest = triangulate(equations[None], len(last) - components)
     return triangle, rest + outside
@@ -160,7 +157,7 @@ def fit_coefficients(samples: Samples, exponents: Array, *, slopes: bool = True)
         exponents,
         triangles.reshape(shape[0], shape[1] // rest.shape[1], *triangles.shape[1:]),
         rest.reshape(shape),
-        (solution.real if samples.is_real else solution).reshape(*shape, width),
+        samples.typed(solution).reshape(*shape, width),
         (costs + rest).reshape(shape),
     )
 
@@ -170,10 +167,8 @@ def as_complex(weights: Array, exponents: Array) -> Array:
     if weights.dtype.kind == "c":
         return weights
     coefficients = packed(weights, complex)
-    _pair_up(
-        coefficients.reshape(len(weights), math.prod(weights.shape[1:-1]), weights.shape[-1]),
-        packed(exponents.imag < 0, bool),
-    )
+    rows = coefficients.reshape(len(weights), math.prod(weights.shape[1:-1]), weights.shape[-1])
+    _pair_up(rows, packed(exponents.imag < 0, bool))
     return coefficients
 
 
@@ -185,51 +180,48 @@ def _pair_up(weights: Array, is_sine: Array) -> None:
             weights[b, c, p] = weights[b, c, p - 1].conjugate()
 
 
-def residuals(samples: Samples, fit: LinearFit) -> Array:
-    """(B, C, N), data minus model, weighted."""
-    return samples.weigh(samples.values - model_values(samples, fit.exponents, fit.coefficients))
+def fit_terms(samples: Samples, exponents: Array) -> Terms:
+    """The sum of exponentials that `fit_coefficients` finds."""
+    return Terms(exponents, fit_coefficients(samples, exponents, slopes=False).coefficients, samples.span)
 
 
 def tangents(fit: LinearFit) -> Array:
-    """(B, C, parameters, 2P), complex: the model's derivatives by the real parameters, in the triangle's basis.
-
-    With complex data each pole has a rate and then a frequency. For real data the first pole of a pair carries
-    the rate and the second the frequency. Those of a constant or an unused pole are zero.
-    """
+    """(B, C, parameters, 2P), complex: what `fill_tangents` gives for each component."""
     size, components, width = fit.solution.shape
     is_real = fit.solution.dtype.kind != "c"
     found = np.zeros((size, components, width * (2 - is_real), 2 * width), complex)
-    _fill_tangents(packed(fit.exponents, complex), fit.triangles, packed(fit.solution, complex), found)
+    _fill_all_tangents(packed(fit.exponents, complex), fit.triangles, packed(fit.solution, complex), found)
     return found
 
 
 @kernel
-def _fill_tangents(exponents: Array, triangles: Array, solution: Array, found: Array) -> None:
-    size, components, width = solution.shape
-    for b in range(size):
-        for p in range(width):
-            if exponents[b, p] == 0:
-                continue
-            q = partner(exponents[b], p)
-            for c in range(components):
-                g = c * triangles.shape[1] // components
-                # The weights of the pole's own slope and of its partner's.
-                own, other = solution[b, c, p], (q - p) * solution[b, c, q]
-                if found.shape[2] > width:
-                    other = 0j
-                elif q < p:
-                    own, other = -other, -own
-                for row in range(2 * width):
-                    entry = own * triangles[b, g, width + p, row] + other * triangles[b, g, width + q, row]
-                    if found.shape[2] > width:
-                        found[b, c, 2 * p, row], found[b, c, 2 * p + 1, row] = entry, 1j * entry
-                    else:
-                        found[b, c, p, row] = entry
+def _fill_all_tangents(exponents: Array, triangles: Array, solution: Array, found: Array) -> None:
+    for b, c in np.ndindex(solution.shape[:2]):
+        triangle = triangles[b, c * triangles.shape[1] // solution.shape[1]]
+        fill_tangents(exponents[b], triangle, solution[b, c], found[b, c])
 
 
 @compiled
-def partner(exponents: Array, p: int) -> int:
-    """As `poles.partners`, for one pole of a row."""
-    if exponents[p].imag < 0 and p > 0:
-        return p - 1
-    return p + 1 if 0 < exponents[p].imag < np.pi and p + 1 < len(exponents) else p
+def fill_tangents(exponents: Array, triangle: Array, weights: Array, found: Array) -> None:
+    """The (parameters, 2P) derivatives of one component's model by the real parameters, in the triangle's basis.
+
+    With complex data each pole has a rate and then a frequency. For real data the first pole of a pair carries
+    the rate and the second the frequency. Those of a constant or an unused pole are zero.
+    """
+    width = len(exponents)
+    for p in range(width):
+        if exponents[p] == 0:
+            continue
+        q = partner(exponents, p)
+        # The weights of the pole's own slope and of its partner's.
+        own, other = weights[p], (q - p) * weights[q]
+        if len(found) > width:
+            other = 0j
+        elif q < p:
+            own, other = -other, -own
+        for row in range(2 * width):
+            entry = own * triangle[width + p, row] + other * triangle[width + q, row]
+            if len(found) > width:
+                found[2 * p, row], found[2 * p + 1, row] = entry, 1j * entry
+            else:
+                found[p, row] = entry

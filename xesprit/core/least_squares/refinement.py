@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from xesprit.core import poles
-from xesprit.core.compilation import compiled, dot, kernel, square
-from xesprit.core.esprit.eigenvalues import eigenvalues
-from xesprit.core.esprit.exponents import FASTEST_DECAY
-from xesprit.core.least_squares.coefficients import fit_coefficients, partner, tangents
-from xesprit.core.least_squares.triangles import absorb, column_energy, solve_with_ridge
+from xesprit.core.compilation import clipped, compiled, dot, kernel, square
+from xesprit.core.esprit.exponents import FASTEST_DECAY, eigenvalues, logarithm
+from xesprit.core.least_squares.coefficients import fill_tangents, project
+from xesprit.core.least_squares.triangles import absorb, column_energy, solve, solve_with_ridge
 from xesprit.core.least_squares.vandermonde import exponential
+from xesprit.core.poles import partner
 from xesprit.core.samples import EPS, Array, Samples
 
 # The iteration ends once a full step would move the fit by this share of a standard error.
@@ -75,21 +75,21 @@ def refine(
     [2] L. Kaufman, BIT 15, 49 (1975).
     """
     refined = exponents.astype(complex)
-    exponents = refined[:, : poles.count(refined).max(initial=0)]
+    used = poles.count(refined)
+    exponents = refined[:, : used.max(initial=0)]
     if not steps or not exponents.size:
         return refined
     fastest = FASTEST_DECAY / (1 if samples.times is None else np.diff(samples.times).min())
-    rules = _Rules(
-        samples.times is None, no_growth, float(fastest), _STRIDE / max(samples.span, 1), float(tolerance)
-    )
-    size, count = len(samples), samples.parts * exponents.shape[1]
+    stride = _STRIDE / max(samples.span, 1)
+    rules = _Rules(samples.times is None, no_growth, float(fastest), stride, float(tolerance))
+    (size, width), count = exponents.shape, samples.parts * exponents.shape[1]
     system = np.zeros((size, count + 1, count), complex)
-    best = _Best(exponents.copy(), poles.count(exponents), samples.total, system, *np.zeros((5, size)))
+    best = _Best(exponents.copy(), used, samples.total, system, *np.zeros((5, size)))
     trials, active = exponents.copy(), np.arange(size)
     for step in range(steps + 1):
-        fit = fit_coefficients(samples.take(active), trials[active])
-        going = np.zeros(len(active), bool)
-        _judge_and_step(active, fit.cost, tangents(fit), fit.triangles, step == 0, rules, best, trials, going)
+        triangles, rest = project(samples.take(active), trials[active], slopes=width)
+        solution, costs = solve(triangles, width)
+        going = _judge_and_step(active, triangles, solution, costs + rest, step == 0, rules, best, trials)
         if not (active := active[going]).size:
             break
     exponents[:] = best.exponents
@@ -98,18 +98,21 @@ def refine(
 
 @kernel
 def _judge_and_step(
-    active: Array, costs: Array, tangents: Array, triangles: Array, is_first: bool, rules: _Rules, best: _Best,
-    trials: Array, going: Array,
-) -> None:  # fmt: skip
-    """Keep each trial that has lowered the cost, and make the next one in the series that are still ``going``."""
-    parts = best.system.shape[2] // trials.shape[1]
+    active: Array, triangles: Array, solution: Array, costs: Array, is_first: bool, rules: _Rules, best: _Best,
+    trials: Array,
+) -> Array:  # fmt: skip
+    """Keep each trial that has lowered the cost, and make the next one. Gives the series that are still going."""
+    parts, sets = best.system.shape[2] // trials.shape[1], len(triangles) // len(active)
+    going = np.zeros(len(active), np.bool_)
     for row, b in enumerate(active):
-        gain, used = best.cost[b] - costs[row], best.used[b]
+        own = slice(row * sets, (row + 1) * sets)
+        cost, used = costs[own].sum(), best.used[b]
+        gain = best.cost[b] - cost
         if is_first or gain > 0:
-            best.cost[b] = costs[row]
+            best.cost[b] = cost
             for p in range(used):
                 best.exponents[b, p] = trials[b, p]
-            jacobian = _outside_the_terms(tangents[row], triangles[row], used, parts)
+            jacobian = _outside_the_terms(trials[b], triangles[own], solution[own], used, parts)
             if rules.no_growth:
                 _hold_undamped(jacobian, trials[b, :used], parts)
             best.reach[b], best.least[b] = _linearise(jacobian, best.system[b])
@@ -132,6 +135,7 @@ def _judge_and_step(
             for p in range(used):
                 trials[b, p] = best.exponents[b, p]
             move(trials[b, :used], step[0], rules.is_even, rules.no_growth, rules.fastest)
+    return going
 
 
 @compiled
@@ -156,14 +160,17 @@ def _next_damping(damping: float, least: float, gain: float, expected: float) ->
 
 
 @compiled
-def _outside_the_terms(tangents: Array, triangles: Array, used: int, parts: int) -> Array:
+def _outside_the_terms(exponents: Array, triangles: Array, solution: Array, used: int, parts: int) -> Array:
     """A real block of Kaufman's Jacobian and the residual: the rows of the slopes, for every component."""
-    components, count, height = tangents.shape
-    width, per_set = height // 2, components // len(triangles)
-    block = np.empty((count + 1, 1, components * used * parts))
-    for c in range(components):
+    sets, per_set, width = solution.shape
+    count = parts * width
+    block = np.empty((count + 1, 1, sets * per_set * used * parts))
+    tangents = np.zeros((count, 2 * width), np.complex128)
+    for c in range(sets * per_set):
+        triangle = triangles[c // per_set]
+        fill_tangents(exponents, triangle, solution[c // per_set, c % per_set], tangents)
         for j in range(count + 1):
-            column = tangents[c, j] if j < count else triangles[c // per_set, height + c % per_set]
+            column = tangents[j] if j < count else triangle[2 * width + c % per_set]
             for p in range(used):
                 for part in range(parts):
                     entry = column[width + p]
@@ -213,20 +220,14 @@ def move(exponents: Array, step: Array, is_even: bool, no_growth: bool, fastest:
         else:
             rate, frequency = step[p].real, step[q].real if q > p else 0.0
         changes[p - first] = complex(rate, frequency) if abs(rate) + abs(frequency) < 1e100 else 0j
-    new = (
-        _without_growth(old, changes, is_real, is_even)
-        if no_growth
-        else _as_roots(old, changes, is_real, is_even)
-    )
+    arguments = old, changes, is_real, is_even
+    new = _without_growth(*arguments) if no_growth else _as_roots(*arguments)
     for p in range(len(new)):
         if not abs(new[p].real) + abs(new[p].imag) > 0:
             return
-    # Sorted by insertion, into the order of `poles.arranged`.
     for p in range(len(new)):
-        pole, place = complex(_clipped(new[p].real, -fastest, FASTEST_DECAY), new[p].imag), p
-        while place > 0 and _precedes(pole, old[place - 1]):
-            old[place], place = old[place - 1], place - 1
-        old[place] = pole
+        old[p] = complex(clipped(new[p].real, -fastest, FASTEST_DECAY), new[p].imag)
+    poles.arrange(exponents)
 
 
 @compiled
@@ -239,7 +240,7 @@ def _without_growth(exponents: Array, changes: Array, is_real: bool, is_even: bo
             frequency = exponents[p].imag
         elif is_even and abs(frequency) > np.pi:
             frequency = math.atan2(math.sin(frequency), math.cos(frequency))
-        changes[p] = complex(_clipped(target.real, -np.inf, 0.0), frequency)
+        changes[p] = complex(clipped(target.real, -np.inf, 0.0), frequency)
     return changes
 
 
@@ -267,28 +268,7 @@ def _as_roots(exponents: Array, changes: Array, is_real: bool, is_even: bool) ->
     moved = eigenvalues(columns, is_real)
     for p in range(count):
         if is_even:
-            moved[p] = _logarithm(moved[p])
+            moved[p] = logarithm(moved[p])
         elif is_real:
-            moved[p] = complex(moved[p].real, _clipped(moved[p].imag, -3.14, 3.14))
+            moved[p] = complex(moved[p].real, clipped(moved[p].imag, -3.14, 3.14))
     return moved
-
-
-@compiled
-def _clipped(value: float, low: float, high: float) -> float:
-    return low if value < low else high if value > high else value
-
-
-@compiled
-def _logarithm(factor: complex) -> complex:
-    """As `exponents.logarithm`, for one pole."""
-    rate, frequency = math.log(math.hypot(factor.real, factor.imag)), math.atan2(factor.imag, factor.real)
-    if rate <= -FASTEST_DECAY:
-        return complex(-FASTEST_DECAY, 0.0)
-    return complex(rate, np.pi if frequency == -np.pi else frequency)
-
-
-@compiled
-def _precedes(one: complex, other: complex) -> bool:
-    if abs(one.imag) != abs(other.imag):
-        return abs(one.imag) < abs(other.imag)
-    return one.real > other.real if one.real != other.real else one.imag > other.imag

@@ -16,6 +16,12 @@ class Terms(NamedTuple):
     """(B, C, P), padded with 0. A growing term's is its value at ``span``."""
     span: int
 
+    @classmethod
+    def from_start(cls, exponents: Array, coefficients: Array, span: int) -> "Terms":
+        """From the terms' values at the first time, which may be anything in the unused places."""
+        anchored = coefficients * vandermonde.growth(exponents, span)[:, None]
+        return cls(exponents, np.where(np.isnan(exponents)[:, None], 0, anchored), span)
+
     @property
     def constant(self) -> Array:
         """(B, C)"""
@@ -24,45 +30,38 @@ class Terms(NamedTuple):
     @property
     def sizes(self) -> Array:
         """(B, P), the root mean square of each term over the window, for all components together."""
-        return np.asarray(
-            np.sqrt(energy(self.coefficients.mT)) * vandermonde.norms(self.exponents, self.span)
-        )
+        norms = vandermonde.norms(self.exponents, self.span)
+        return np.asarray(np.sqrt(energy(self.coefficients.mT)) * norms)
 
     def of_constant(self, values: Array) -> Array:
         """(B, C), the constant's entry among (B, C, P) values, or 0 without one."""
         return np.asarray(np.where((self.exponents == 0)[:, None], values, 0).sum(axis=-1))
 
     def take(self, series: Array) -> "Terms":
+        """The series with these rising indices."""
+        if len(series) == len(self.exponents):
+            return self
         return Terms(self.exponents[series], self.coefficients[series], self.span)
 
     def only(self, wanted: Array) -> "Terms":
-        return Terms(
-            np.where(wanted, self.exponents, poles.UNUSED), self.coefficients * wanted[:, None], self.span
-        )
+        exponents = np.where(wanted, self.exponents, poles.UNUSED)
+        return Terms(exponents, self.coefficients * wanted[:, None], self.span)
 
     def updated(self, series: Array, other: "Terms") -> "Terms":
         """With ``other`` in place of these series."""
         exponents = poles.replaced(self.exponents, series, other.exponents)
-        coefficients = _resized(self.coefficients, exponents.shape[1])
-        coefficients[series] = _resized(other.coefficients, exponents.shape[1])
+        coefficients = poles.resized(self.coefficients, exponents.shape[1], 0)
+        coefficients[series] = poles.resized(other.coefficients, exponents.shape[1], 0)
         return Terms(exponents, coefficients, self.span)
 
     def at(self, times: Array, is_real: bool) -> Array:
         """(B, C, T). An infinite time gives the constant."""
-        infinite = np.isinf(times)
-        values = vandermonde.sum_at(
-            self.exponents, self.coefficients, np.where(infinite, 0, times), self.span, real=is_real
-        )
-        if infinite.any():
-            values[..., infinite] = (self.constant.real if is_real else self.constant)[..., None]
-        return values
+        return vandermonde.sum_at(self.exponents, self.coefficients, times, self.span, real=is_real)
 
     def at_samples(self, samples: Samples) -> Array:
         """(B, C, N)"""
-        return vandermonde.model_values(samples, self.exponents, self.coefficients)
+        return self.at(samples.positions, samples.is_real)
 
-
-def _resized(coefficients: Array, width: int) -> Array:
-    resized = np.zeros((*coefficients.shape[:2], width), complex)
-    resized[..., : coefficients.shape[2]] = coefficients[..., :width]
-    return resized
+    def residuals(self, samples: Samples) -> Array:
+        """(B, C, N), data minus model, weighted."""
+        return samples.weigh(samples.values - self.at_samples(samples))

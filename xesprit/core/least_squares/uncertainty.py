@@ -46,9 +46,8 @@ class Response(NamedTuple):
 def is_sharp(exponents: Array, errors: Errors, span: int, share: float = 0.5) -> Array:
     """(B, P), whether a pole other than the constant is known to this share of its line's width."""
     error = np.hypot(errors.rate, errors.frequency)
-    return np.asarray(
-        (abs(exponents) > 0) & (error < share * np.fmin(poles.line_widths(exponents, span), abs(exponents)))
-    )
+    width = np.fmin(poles.line_widths(exponents, span), abs(exponents))
+    return np.asarray((abs(exponents) > 0) & (error < share * width))
 
 
 def parameter_count(samples: Samples, exponents: Array) -> Array:
@@ -81,9 +80,7 @@ def correlation(samples: Samples, residuals: Array) -> Array:
     # Anything below round-off is not a residual.
     found = lagged / np.maximum(total, count * (100 * samples.precision) ** 2)
     chance = 2 / np.sqrt(samples.parts * count)
-    return np.asarray(
-        np.where(found > chance, found - chance**2 / np.maximum(found, chance) * (1 - found), 0)
-    )
+    return np.where(found > chance, found - chance**2 / np.maximum(found, chance) * (1 - found), 0)
 
 
 def correlated_variance(samples: Samples, exponents: Array, costs: Array, colour: Array) -> Array:
@@ -153,9 +150,8 @@ def _response(fit: LinearFit, variance: Array) -> Response:
     following, direct = -inverse @ derivatives[:, :, :width] @ spread[:, None], (inverse * deviation).mT
     del derivatives
     if not is_real:
-        return Response(
-            (spread[:, ::2] + 1j * spread[:, 1::2]).mT, following.mT, np.dstack([direct, 1j * direct])
-        )
+        moves = spread[:, ::2] + 1j * spread[:, 1::2]
+        return Response(moves.mT, following.mT, np.dstack([direct, 1j * direct]))
     # A pair's rate and frequency combine as the weights of its cosine and sine do, but are not halved.
     moves = as_complex(spread.mT, fit.exponents) * (1 + (fit.exponents.imag % np.pi != 0))[:, None]
     return Response(moves, *(as_complex(part, fit.exponents) for part in (following.mT, direct)))

@@ -1,6 +1,7 @@
 """The terms ``exp(xi t)`` at any times, and sums of them.
 
-A growing term is taken relative to its value at the last time, so that nothing overflows. An unused one is zero.
+A growing term is taken relative to its value at the last time, so that nothing overflows. An unused one is zero,
+and at an infinite time so is every term but the constant.
 For real data the basis is real: the cosine for the first pole of a pair, and minus the sine for the second.
 """
 
@@ -9,7 +10,7 @@ import math
 import numpy as np
 
 from xesprit.core.compilation import compiled, from_parts, kernel, packed
-from xesprit.core.samples import EPS, Array, Samples
+from xesprit.core.samples import EPS, Array
 
 # Samples handled at once, so that they stay in the processor's cache.
 BLOCK = 256
@@ -19,9 +20,9 @@ _STRIDE = 32
 _VANISHED = -300.0
 
 
-def anchors(exponents: Array, span: float) -> Array:
-    """The time at which each term is 1."""
-    return np.where(exponents.real > 0, span, 0.0)
+def growth(exponents: Array, time: float) -> Array:
+    """The factor by which each term grows over this time, or 1 if it does not grow."""
+    return np.exp(np.where(exponents.real > 0, exponents * time, 0))
 
 
 @compiled
@@ -57,7 +58,8 @@ def fill_term(column: Array, exponent: complex, times: Array, step: float, span:
         powers[0, i], powers[1, i] = power.real, power.imag
         power *= ratio
     for start in range(0, length, stride):
-        first = exponential(exponent * (times[start] - anchor))
+        time = times[start]
+        first = exponential(exponent * (time - anchor)) if time < np.inf else (exponent == 0) + 0j
         for part in range(parts):
             piece = column[part, start : start + stride]
             for i in range(len(piece)):
@@ -110,35 +112,18 @@ def sum_at(exponents: Array, coefficients: Array, times: Array, span: float, *, 
     return from_parts(sums)
 
 
-def model_values(samples: Samples, exponents: Array, coefficients: Array) -> Array:
-    """(B, C, N), the sum of the terms at the samples' own times."""
-    return sum_at(exponents, coefficients, samples.positions, samples.span, real=samples.is_real)
-
-
 def norms(exponents: Array, span: float) -> Array:
     """The root mean square of each term over the window, near enough to rank the terms by."""
     rate = np.maximum(2 * abs(exponents.real), 1e-300)
     return np.asarray(np.sqrt(np.expm1(-rate * (span + 1)) / np.expm1(-rate) / (span + 1)))
 
 
-def overlaps(exponents: Array, span: int) -> Array:
-    """(B, P), the largest cosine between each term and any before it over the window, with growth as decay."""
-    found = np.zeros(exponents.shape)
-    _fill_overlaps(packed(exponents, complex), float(span), found)
-    return found
-
-
-@kernel
-def _fill_overlaps(exponents: Array, span: float, found: Array) -> None:
-    for b in range(len(exponents)):
-        for p in range(exponents.shape[1]):
-            for q in range(p):
-                one, other = exponents[b, p], exponents[b, q]
-                rates = abs(one.real), abs(other.real)
-                squares = _area(2 * rates[0], 0.0, span) * _area(2 * rates[1], 0.0, span)
-                cosine = _area(rates[0] + rates[1], one.imag - other.imag, span) / np.sqrt(squares)
-                if cosine > found[b, p]:
-                    found[b, p] = cosine
+@compiled
+def overlap(one: complex, other: complex, span: float) -> float:
+    """The cosine between two terms over the window, with growth as decay."""
+    rates = abs(one.real), abs(other.real)
+    squares = _area(2 * rates[0], 0.0, span) * _area(2 * rates[1], 0.0, span)
+    return _area(rates[0] + rates[1], one.imag - other.imag, span) / math.sqrt(squares)
 
 
 @compiled

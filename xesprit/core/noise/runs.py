@@ -92,18 +92,16 @@ def _profiles(samples: Samples, scatter: Array, counts: Array) -> Array:
     steps = np.diff(scatter, axis=-1, prepend=0)
     squares = np.stack([energy(steps.mT) / 2, energy(scatter.mT)], axis=2)
     # Samples that are correlated in time say less about the variance's course.
-    kept = (1 - squares[..., 0, :].sum(axis=-1) / np.maximum(squares[..., 1, :].sum(axis=-1), 1e-300))[
-        ..., None
-    ] ** 2
+    of_steps, of_all = squares.sum(axis=-1, keepdims=True).transpose(2, 0, 1, 3)
+    kept = (1 - of_steps / np.maximum(of_all, 1e-300)) ** 2
     paired = freedom * (counts == np.roll(counts, 1, axis=-1)) * (np.arange(length) > 0)
     freedom = np.stack([paired / 1.5, freedom * np.maximum((1 - kept) / (1 + kept), 2 / length)], axis=2)
     times = np.broadcast_to(samples.positions, (freedom.size // length, 1, length))
     # Runs that all begin alike have no scatter there, which must not give those samples all the weight.
     freedom *= squares > samples.floor[:, None, None, None] ** 2
     variance, _ = smooth_variance(squares.reshape(-1, length), freedom.reshape(-1, length), times, _PRICE)
-    return np.asarray(
-        np.maximum(np.sqrt(variance).reshape(squares.shape), samples.floor[:, None, None, None])
-    )
+    deviations = np.sqrt(variance).reshape(squares.shape)
+    return np.asarray(np.maximum(deviations, samples.floor[:, None, None, None]))
 
 
 def _contrasts(scatter: Array, parts: int) -> Array:
@@ -162,17 +160,15 @@ def _covariance(
     excess = _SHARES * values[:, None] ** 2 / unit
     # A teacher's distance under the covariance of the others follows from its leverage.
     kept = 1 / (1 + excess) @ left.mT**2 + np.maximum(1 - energy(left), 0)[:, None]
-    distances = np.where(
-        _SHARES > 0, (1 - kept) / kept * unit / np.maximum(_SHARES, 1e-9), energy(rows)[:, None, teaches]
-    )
+    held = (1 - kept) / kept * unit / np.maximum(_SHARES, 1e-9)
+    distances = np.where(_SHARES > 0, held, energy(rows)[:, None, teaches])
     others = rows[:, ~teaches]
     along = energy(right @ others.mT)
     outside = np.maximum(energy(others).sum(axis=-1) - along.sum(axis=-1), 0)[:, None]
     variance = (distances.sum(axis=-1) + (along[:, None] / (1 + excess)).sum(axis=-1) + outside) / length
     volume = np.log1p(excess).sum(axis=-1) + np.log(kept).sum(axis=-1) / count
-    volume += (np.log1p(-(memory**2)).sum(axis=(1, 2)) + 2 * np.log(deviations[:, present]).sum(axis=1))[
-        :, None
-    ]
+    of_kind = np.log1p(-(memory**2)).sum(axis=(1, 2)) + 2 * np.log(deviations[:, present]).sum(axis=1)
+    volume += of_kind[:, None]
     cost = count * (length * np.log(variance) + volume) + _PRICE * ((_SHARES.T > 0) + lags[:, None])
     kind, share = best = np.unravel_index(np.nanargmin(cost), cost.shape)
 

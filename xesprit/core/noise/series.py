@@ -26,18 +26,9 @@ def smooth_variance(squares: Array, freedom: Array, covariates: Array, price: fl
     Each of the (S, N) ``squares`` estimates it with its degrees of ``freedom``. Its logarithm is a penalised spline in
     one of the (S, V, N) ``covariates``, if that gains its ``price`` per parameter in twice the log-likelihood.
     """
-    low = covariates.min(axis=-1, keepdims=True)
-    position = (covariates - low) * (
-        (_BINS - 1) / np.maximum(covariates.max(axis=-1, keepdims=True) - low, 1e-9)
-    )
     level = (squares * freedom).sum(axis=1) / np.maximum(freedom.sum(axis=1), 1e-300) + 1e-300
-    index = np.rint(position).astype(int) + _BINS * np.arange(low.size).reshape(low.shape)
-    counts, sums = (
-        np.bincount(index.ravel(), each.repeat(index.shape[1], axis=0).ravel(), low.size * _BINS).reshape(
-            *low.shape[:2], _BINS
-        )
-        for each in (freedom, squares * freedom / level[:, None])
-    )
+    position, (counts, sums) = np.array(covariates, order="C"), np.zeros((2, *covariates.shape[:2], _BINS))
+    _bin(packed(squares), packed(freedom), level, position, counts, sums)
     means = np.where(counts > 0, np.maximum(sums / np.maximum(counts, 1e-300), 1e-30), 1)
     variance, uneven = np.repeat(level[:, None], squares.shape[1], axis=1), np.zeros(len(level), bool)
     # Where a variance of its own for every bin gains no more than chance would, no spline can.
@@ -52,6 +43,20 @@ def smooth_variance(squares: Array, freedom: Array, covariates: Array, price: fl
         lower, upper = (np.take_along_axis(spline, left + side, axis=1) for side in (0, 1))
         variance[series] *= np.exp((lower + (upper - lower) * (where - left)) * uneven[series, None])
     return variance, uneven
+
+
+@kernel
+def _bin(squares: Array, freedom: Array, level: Array, position: Array, counts: Array, sums: Array) -> None:
+    """Turn each covariate into a ``position`` among the bins, and add up each bin's freedom and relative squares."""
+    for s, v in np.ndindex(position.shape[:2]):
+        own, low, high = position[s, v], np.inf, -np.inf
+        for value in own:
+            low, high = min(low, value), max(high, value)
+        for n in range(len(own)):
+            own[n] = (own[n] - low) * ((_BINS - 1) / max(high - low, 1e-9))
+            if 0 <= own[n] < _BINS - 0.5:
+                counts[s, v, int(np.rint(own[n]))] += freedom[s, n]
+                sums[s, v, int(np.rint(own[n]))] += squares[s, n] * freedom[s, n] / level[s]
 
 
 def _splines(means: Array, counts: Array, price: float) -> tuple[Array, Array]:

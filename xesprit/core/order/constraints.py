@@ -23,10 +23,8 @@ _SLOWEST = 0.03
 def free_order(samples: Samples, pilot: Pilot, options: Options) -> Candidate:
     """The model of the order that the data chose."""
     model = pilot.model
-    if (
-        options.growing == "drop"
-        and (series := np.flatnonzero(pilot.crowded & poles.grows(model.exponents))).size
-    ):
+    series = np.flatnonzero(pilot.crowded & poles.grows(model.exponents))
+    if series.size and options.growing == "drop":
         # Among a continuum's many poles, growth is only the solver's error or the truncation's.
         mirrored = poles.arranged(poles.mirrored(model.exponents[series]))
         model = model.updated(series, assess(samples.take(series), mirrored))
@@ -38,9 +36,8 @@ def free_order(samples: Samples, pilot: Pilot, options: Options) -> Candidate:
         fewer, cost = without_weakest_term(part, exponents := model.exponents[series])
         if options.limit == "auto":
             bare = poles.without(exponents, exponents == 0)
-            fewer = poles.choose(
-                poles.has_constant(exponents) & (assess(part, bare).cost < cost), bare, fewer
-            )
+            is_weakest = poles.has_constant(exponents) & (assess(part, bare).cost < cost)
+            fewer = poles.choose(is_weakest, bare, fewer)
         model = model.updated(series, assess(part, fewer))
     return model.flagged(Status.MAX_POLES_REACHED, full)
 
@@ -62,10 +59,8 @@ def polish(
     grows, sharp = poles.grows(model.exponents), ~is_crowded(model.exponents, samples.span)
     for no_growth in (True, False):
         if (series := np.flatnonzero(sharp & (grows != no_growth))).size:
-            part = samples.take(series)
-            refined = refine(
-                part, model.exponents[series], steps=steps, tolerance=tolerance, no_growth=no_growth
-            )
+            part, start = samples.take(series), model.exponents[series]
+            refined = refine(part, start, steps=steps, tolerance=tolerance, no_growth=no_growth)
             model = model.updated(series, assess(part, refined))
     return only_kept(samples, model, options.keep, no_growth=options.growing == "drop")
 
@@ -80,9 +75,8 @@ def _without_growth(samples: Samples, model: Candidate, *, always_report: bool) 
     exponents = free.exponents
     growth = exponents.real
     within_noise = growth <= 3 * linearised_errors(part, exponents, variance_of(part, free)).rate
-    undamped = np.where(
-        within_noise | filters.barely_grows(exponents, samples.span), 1j * exponents.imag, poles.UNUSED
-    )
+    may_last = within_noise | filters.barely_grows(exponents, samples.span)
+    undamped = np.where(may_last, 1j * exponents.imag, poles.UNUSED)
     # A steady drift may as well be a very slow decay. At a rate of zero it would vanish into the constant.
     drifts = within_noise & (exponents.imag == 0) & (growth > 0) & (growth * samples.span < 1)
     if drifts.any():
@@ -139,9 +133,8 @@ def best_of(samples: Samples, found: list[Candidate], bare_allowed: Array | bool
     bare, model = found[0], found[-1]
     chosen = (score(samples, bare) < score(samples, model)) & bare_allowed
     series = np.flatnonzero(chosen)
-    return model.updated(series, bare.take(series))._replace(
-        status=np.where(chosen, bare.status, model.status)
-    )
+    status = np.where(chosen, bare.status, model.status)
+    return model.updated(series, bare.take(series))._replace(status=status)
 
 
 def adopt_order(samples: Samples, pilot: Pilot, ordered: list[Candidate]) -> tuple[Pilot, Array]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xesprit.core import poles
+from xesprit.core.compilation import clipped, compiled, kernel, packed
 from xesprit.core.least_squares import vandermonde
 from xesprit.core.least_squares.coefficients import fit_coefficients
 from xesprit.core.least_squares.terms import Terms
@@ -21,7 +22,7 @@ FEW_SAMPLES = 10
 # Between these overlaps two terms become hard to tell apart. Decays with rates in the ratio 3 overlap by 0.87.
 _TWINS = (0.85, 0.95)
 # Between these rates, per length of the data, a term begins to grow for certain.
-_GROWTH = (1, 3)
+_GROWTH = (1.0, 3.0)
 
 
 class Candidate(NamedTuple):
@@ -30,23 +31,37 @@ class Candidate(NamedTuple):
     terms: Terms
     cost: Array
     """The weighted sum of squared residuals."""
+    squares: Array
+    """(B, C), the same for each component, from the model's values and so with their round-off."""
     colour: Array
     """The residual's `correlation` from sample to sample."""
     status: Array
     """The flags that it has gathered on its way."""
+
+    @classmethod
+    def blank(cls, samples: Samples, exponents: Array) -> "Candidate":
+        """A place for the fit of each series."""
+        shape, zeros = samples.values.shape[:2], np.zeros(len(samples))
+        terms = Terms(exponents, np.zeros((*shape, exponents.shape[1]), complex), samples.span)
+        return cls(terms, zeros, np.zeros(shape), zeros, zeros.astype(int))
 
     @property
     def exponents(self) -> Array:
         return self.terms.exponents
 
     def take(self, series: Array) -> "Candidate":
+        """The series with these rising indices."""
+        if len(series) == len(self.cost):
+            return self
         return Candidate(self.terms.take(series), *(part[series] for part in self[1:]))
 
     def updated(self, series: Array, other: "Candidate") -> "Candidate":
         """With ``other`` in place of these series, which keep their flags."""
-        cost, colour = self.cost.copy(), self.colour.copy()
-        cost[series], colour[series] = other.cost, other.colour
-        return Candidate(self.terms.updated(series, other.terms), cost, colour, self.status)
+        if len(series) in (0, len(self.cost)):
+            return other._replace(status=self.status) if len(series) else self
+        cost, squares, colour = self.cost.copy(), self.squares.copy(), self.colour.copy()
+        cost[series], squares[series], colour[series] = other.cost, other.squares, other.colour
+        return Candidate(self.terms.updated(series, other.terms), cost, squares, colour, self.status)
 
     def flagged(self, flag: Status, raised: Array) -> "Candidate":
         return self._replace(status=self.status | flag.value * raised)
@@ -56,14 +71,13 @@ def assess(samples: Samples, exponents: Array) -> Candidate:
     """The least-squares fit with these (B, P) exponents, which stay as they are."""
     fit = fit_coefficients(samples, exponents, slopes=False)
     terms = Terms(exponents, fit.coefficients, samples.span)
-    residuals = samples.weigh(samples.values - terms.at_samples(samples))
-    return Candidate(terms, fit.cost, correlation(samples, residuals), np.zeros(len(samples), int))
+    residuals, status = terms.residuals(samples), np.zeros(len(samples), int)
+    return Candidate(terms, fit.cost, energy(residuals), correlation(samples, residuals), status)
 
 
 def variance_of(samples: Samples, model: Candidate) -> Array:
     """(B, C), the `correlated_variance` of the noise that a model leaves."""
-    costs = energy(samples.weigh(samples.values - model.terms.at_samples(samples)))
-    return correlated_variance(samples, model.exponents, costs, model.colour)
+    return correlated_variance(samples, model.exponents, model.squares, model.colour)
 
 
 def price(samples: Samples) -> Array:
@@ -78,26 +92,46 @@ def price(samples: Samples) -> Array:
 
 def charge(samples: Samples, exponents: Array) -> Array:
     """(B,), the price of a whole model."""
-    parameters, each = parameter_count(samples, exponents), price(samples)
-    components = samples.values.shape[1]
-    # Coefficients of further components involve no search over exponents, so chance gains them about 1 each.
-    further = samples.parts * poles.count(exponents) * (components - 1)
-    rate = 1 + (each - 1) / components**0.5
-    data = samples.parts * samples.total
-    # As in the corrected AIC: with few samples to spare, the residual understates the noise.
-    crowding = data / np.maximum(data - parameters, 0.5)
-    doubts = _doubts(exponents, samples.span) * (data > FEW_SAMPLES)
-    return np.asarray(((parameters - further + doubts) * each + further * rate) * crowding)
+    exponents, components = packed(exponents, complex), samples.values.shape[1]
+    counts = parameter_count(samples, exponents), samples.total
+    return _charges(exponents, *counts, price(samples), samples.parts, components, samples.span)
 
 
-def _doubts(exponents: Array, span: int) -> Array:
-    """(B,), up to one more parameter for each term that grows, or is nearly a constant or another term.
+@kernel
+def _charges(
+    exponents: Array, parameters: Array, total: Array, price: Array, parts: int, components: int, span: int
+) -> Array:
+    charges = np.empty(len(exponents))
+    for b, used in enumerate(poles.count(exponents)):
+        # Coefficients of further components involve no search over exponents, so chance gains them about 1 each.
+        further, rate = parts * used * (components - 1), 1 + (price[b] - 1) / components**0.5
+        data = parts * total[b]
+        # As in the corrected AIC: with few samples to spare, the residual understates the noise.
+        crowding = data / max(data - parameters[b], 0.5)
+        doubts = _doubts(exponents[b], span) if data > FEW_SAMPLES else 0
+        charges[b] = ((parameters[b] - further + doubts) * price[b] + further * rate) * crowding
+    return charges
+
+
+@compiled
+def _doubts(exponents: Array, span: int) -> float:
+    """Up to one more parameter for each term that grows, or is nearly a constant or another term.
 
     Such terms are seldom real, and one that chance has made spoils the limit and the other poles.
     """
-    overlaps = vandermonde.overlaps(np.concatenate([np.zeros((len(exponents), 1)), exponents], axis=1), span)
-    twins = np.interp(overlaps[:, 1:], _TWINS, (0, 1)) * (exponents != 0)
-    return np.asarray(np.fmax(twins, np.interp(exponents.real * span, _GROWTH, (0, 1))).sum(axis=1))
+    doubts = 0.0
+    for p, pole in enumerate(exponents):
+        if abs(pole) > 0:
+            nearest = vandermonde.overlap(pole, 0j, span)
+            for other in exponents[:p]:
+                nearest = max(nearest, vandermonde.overlap(pole, other, span))
+            doubts += max(_ramp(nearest, _TWINS), _ramp(pole.real * span, _GROWTH))
+    return doubts
+
+
+@compiled
+def _ramp(value: float, ends: tuple[float, float]) -> float:
+    return clipped((value - ends[0]) / (ends[1] - ends[0]), 0.0, 1.0)
 
 
 def misfit(samples: Samples, cost: Array) -> Array:
@@ -121,25 +155,11 @@ def score(samples: Samples, candidate: Candidate) -> Array:
     return np.asarray(misfit(samples, innovations) + charge(samples, candidate.exponents))
 
 
-def size(samples: Samples) -> Array:
-    """(B, C), the largest modulus in each component."""
-    return np.asarray(abs(samples.values).max(axis=-1))
-
-
-def variation(samples: Samples) -> Array:
-    """(B, C), the weighted sum of squares about the mean."""
-    if samples.weights is None:
-        return energy(samples.values - samples.values.mean(axis=-1, keepdims=True))
-    squares = samples.weights**2
-    mean = (samples.values * squares).sum(axis=-1) / np.maximum(squares.sum(axis=-1), 1e-300)
-    return energy(samples.weigh(samples.values - mean[..., None]))
-
-
 def is_visible(samples: Samples, cost: Array) -> Array:
     """(B,), whether a misfit of this weighted sum of squares would show in a plot."""
-    return np.asarray(cost > _VISIBLE**2 * variation(samples).sum(axis=1))
+    return np.asarray(cost > _VISIBLE**2 * samples.variation.sum(axis=1))
 
 
 def is_faint(samples: Samples, cost: Array) -> Array:
     """(B,), whether a misfit of this weighted sum of squares could be a solver's numerical error."""
-    return np.asarray(cost <= FAINT**2 * variation(samples).sum(axis=1))
+    return np.asarray(cost <= FAINT**2 * samples.variation.sum(axis=1))

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from xesprit.core import poles
+from xesprit.core.compilation import kernel, packed
 from xesprit.core.esprit import filters
 from xesprit.core.esprit.exponents import esprit_exponents
 from xesprit.core.esprit.hankel import CentredHankel, Hankel, hankel_rows
 from xesprit.core.esprit.subspace import RankRule, Subspace, signal_subspace
 from xesprit.core.least_squares import vandermonde
-from xesprit.core.least_squares.coefficients import fit_coefficients, residuals
-from xesprit.core.least_squares.terms import Terms
+from xesprit.core.least_squares.coefficients import fit_terms
 from xesprit.core.least_squares.triangles import r_factor
 from xesprit.core.order.criterion import Candidate, assess, charge, misfit, score
 from xesprit.core.order.search import prune, rough_fit, search_order
@@ -54,9 +54,8 @@ def subspace_of(
 
 
 def exponents_of(samples: Samples, subspace: Subspace, *, constant: bool) -> Array:
-    exponents = filters.clear_round_off(
-        esprit_exponents(subspace.left, subspace.rank), filters.round_off(samples)
-    )
+    exponents = esprit_exponents(subspace.left, subspace.rank)
+    exponents = filters.clear_round_off(exponents, filters.round_off(samples))
     if samples.is_real and samples.times is not None:
         # Off the grid nothing alternates exactly.
         exponents = poles.without(exponents, exponents.imag == np.pi)
@@ -79,11 +78,12 @@ class Pilot(NamedTuple):
 
     @classmethod
     def of(cls, samples: Samples, model: Candidate, rank: Array, rivals: Array) -> "Pilot":
-        return cls(
-            model, model.terms.at_samples(samples), rank, rivals, is_crowded(model.exponents, samples.span)
-        )
+        crowded = is_crowded(packed(model.exponents, complex), samples.span)
+        return cls(model, model.terms.at_samples(samples), rank, rivals, crowded)
 
     def take(self, series: Array) -> "Pilot":
+        if len(series) == len(self.rank):
+            return self
         return Pilot(self.model.take(series), *(part[series] for part in self[1:]))
 
 
@@ -93,14 +93,11 @@ def find_pilot(options: Options, samples: Samples) -> Pilot:
     ESPRIT gives a start at the rank above the noise. That is refined, and terms come and go while the `score` improves.
     A start that `is_crowded` is left as it is, if the options allow a continuum.
     """
-    free = replace(
-        options, n_poles=None, tol=None, max_poles=options.max_poles if options.order_is_free else None
-    )
+    free = options if options.order_is_free else replace(options, n_poles=None, tol=None, max_poles=None)
     model, subspace = _free_order(samples, free, constant=options.fits_limit)
     rank = np.minimum(subspace.rank, (subspace.values > _ROUND_OFF * subspace.values[:, :1]).sum(axis=1))
-    return Pilot.of(
-        samples, model, subspace.rank, esprit_exponents(subspace.left, (_LOWER_RANK * rank).astype(int))
-    )
+    rivals = esprit_exponents(subspace.left, (_LOWER_RANK * rank).astype(int))
+    return Pilot.of(samples, model, subspace.rank, rivals)
 
 
 def _free_order(samples: Samples, options: Options, *, constant: bool) -> tuple[Candidate, Subspace]:
@@ -148,9 +145,7 @@ def _above_smooth_noise(samples: Samples, subspace: Subspace, constant: bool) ->
     Such noise stands above the threshold for white noise. A continuum's values fall steeply instead.
     """
     rows, smooth = np.arange(len(samples)), np.zeros(len(samples), bool)
-    middle, last = (
-        subspace.values[rows, np.maximum(index, 0)] for index in (subspace.rank // 2, subspace.rank - 1)
-    )
+    middle, last = subspace.values[rows, np.maximum([subspace.rank // 2, subspace.rank - 1], 0)]
     series = np.flatnonzero((subspace.rank >= MANY_POLES) & (middle < last * 1.5 ** (subspace.rank / 2)))
     if not series.size:
         return subspace, smooth
@@ -159,9 +154,8 @@ def _above_smooth_noise(samples: Samples, subspace: Subspace, constant: bool) ->
     falls = np.where(index < whole.rank[:, None], whole.values[:, :-1] / whole.values[:, 1:], 0)
     # The signal ends at the steepest fall, or at the last steep one.
     ranks = np.stack([whole.rank, falls.argmax(axis=1) + 1, ((falls > 3) * index).max(axis=1)])
-    scores = np.stack([
-        _smooth_score(part, exponents_of(part, replace(whole, rank=rank), constant=constant)) for rank in ranks
-    ])  # fmt: skip
+    starts = [exponents_of(part, replace(whole, rank=rank), constant=constant) for rank in ranks]
+    scores = np.stack([_smooth_score(part, start) for start in starts])
     scores[2, whole.values[np.arange(len(series)), ranks[2]] < _SOLVER_ERROR * whole.values[:, 0]] = -np.inf
     rank = subspace.rank.copy()
     rank[series] = ranks[scores.argmin(axis=0), np.arange(len(series))]
@@ -170,7 +164,7 @@ def _above_smooth_noise(samples: Samples, subspace: Subspace, constant: bool) ->
 
 def _smooth_score(samples: Samples, exponents: Array) -> Array:
     """As `score`, without what the last two samples predict of the residual."""
-    left = residuals(samples, fit_coefficients(samples, exponents, slopes=False))
+    left = fit_terms(samples, exponents).residuals(samples)
     lagged = np.stack([left[..., :-2], left[..., 1:-1], left[..., 2:]], axis=-1).reshape(len(samples), -1, 3)
     innovations = abs(r_factor(lagged)[:, 2, 2]) ** 2 * left.shape[-1] / (left.shape[-1] - 4)
     return np.asarray(misfit(samples, innovations) + charge(samples, exponents))
@@ -181,9 +175,7 @@ def _settle_order(
 ) -> Candidate:
     """The model from ESPRIT's start. A series that may not add terms only loses them."""
     crowded = is_crowded(exponents, samples.span) & samples.is_complete & options.continuum
-    coefficients = np.zeros((*samples.values.shape[:2], exponents.shape[1]), complex)
-    blank = np.zeros(len(samples))
-    model = Candidate(Terms(exponents, coefficients, samples.span), blank, blank, blank.astype(int))
+    model = Candidate.blank(samples, exponents)
     if (series := np.flatnonzero(crowded)).size:
         model = model.updated(series, assess(samples.take(series), exponents[series]))
     if (series := np.flatnonzero(~crowded & may_add)).size:
@@ -197,10 +189,15 @@ def _settle_order(
     return model
 
 
+@kernel
 def is_crowded(exponents: Array, span: int) -> Array:
     """(B,), whether the poles look like the quadrature of a continuum."""
-    overlaps = vandermonde.overlaps(np.where(exponents == 0, poles.UNUSED, exponents), span)
-    return np.asarray((poles.count(exponents) > MANY_POLES) & (overlaps > 0.7).any(axis=1))
+    crowded = np.zeros(len(exponents), np.bool_)
+    for b, used in enumerate(poles.count(exponents)):
+        for p in range(used if used > MANY_POLES else 0):
+            for other in exponents[b, :p]:
+                crowded[b] |= other != 0 and vandermonde.overlap(exponents[b, p], other, span) > 0.7
+    return crowded
 
 
 def completed(samples: Samples, exponents: Array | None = None) -> Array:
@@ -213,9 +210,8 @@ def completed(samples: Samples, exponents: Array | None = None) -> Array:
 def filled(samples: Samples, exponents: Array) -> Array:
     """(B, C, span + 1): the model with these exponents, plus its residual interpolated between the samples."""
     grid, times = np.arange(samples.span + 1.0), samples.positions
-    coefficients = fit_coefficients(samples, exponents, slopes=False).coefficients
-    values = vandermonde.sum_at(exponents, coefficients, grid, samples.span, real=samples.is_real)
-    residuals = samples.values - vandermonde.model_values(samples, exponents, coefficients)
+    terms = fit_terms(samples, exponents)
+    values, residuals = terms.at(grid, samples.is_real), samples.values - terms.at_samples(samples)
     known = samples.present
     for series, component in np.argwhere(known.any(axis=-1)):
         seen = known[series, component]

@@ -41,9 +41,8 @@ def plain_with_best_limit(samples: Samples, options: Options, values: Array) -> 
     bare, bare_status = plain_esprit(samples, replace(options, limit="none"), values)
     rank = None
     if options.n_poles is not None or options.tol is not None:
-        rank = np.maximum(
-            subspace_of(samples, values, options, centred=False, rank=options.n_poles).rank - 1, 0
-        )
+        whole = subspace_of(samples, values, options, centred=False, rank=options.n_poles)
+        rank = np.maximum(whole.rank - 1, 0)
     subspace = subspace_of(samples, values, options, centred=True, rank=rank)
     subspace = replace(subspace, rank=np.minimum(subspace.rank, options.slots - 1))
     exponents = exponents_of(samples, subspace, constant=False)

@@ -78,10 +78,8 @@ def learn_noise(given: Samples, noise: Noise, fit: Callable[[Samples], Pilot]) -
             if (rows := np.flatnonzero(again)).size:
                 yield from settle(now.series[rows], better.take(rows), now.take(rows), fits + 1)
 
-    first = _Guess(
-        _poisson_noise(given, given.values, 1) if noise == "poisson" else _none(given),
-        np.zeros(given.values.shape, bool),
-    )
+    sigma = _poisson_noise(given, given.values, 1) if noise == "poisson" else _none(given)
+    first = _Guess(sigma, np.zeros(given.values.shape, bool))
     yield from (each for each in settle(np.arange(len(given)), first, None, 1) if each.series.size)
 
 
@@ -106,10 +104,10 @@ def _guess(given: Samples, noise: Noise, model: Array, *, spoilt: bool) -> _Gues
     values, present = given.values, given.present
     extent = (abs(values - values[..., -1:]) * present).max(axis=-1, keepdims=True)
     least = given.floor[:, None, None] / (1 if given.weights is None else np.maximum(given.weights, 1e-100))
-    sigma = _poisson_noise(given, model, _FEWEST_COUNTS) if noise == "poisson" else _none(given)
-    smallest = (
-        _poisson_noise(given, model, 1) if noise == "poisson" else np.maximum(least, _HARMLESS * extent)
-    )
+    if noise == "poisson":
+        sigma, smallest = _poisson_noise(given, model, _FEWEST_COUNTS), _poisson_noise(given, model, 1)
+    else:
+        sigma, smallest = _none(given), np.maximum(least, _HARMLESS * extent)
     spikes = find_spikes(values, model, present, smallest)
     if spoilt:
         spikes |= find_spikes(values, None, present, smallest)
@@ -129,6 +127,8 @@ def _before_overfitting(given: Samples, pilot: Pilot, guess: _Guess) -> _Guess:
     rough[..., :2], rough[..., -2:] = rough[..., 2:4], rough[..., -4:-2]
     # Differences that are far larger than the residual are the signal's own.
     suspect &= ~np.isnan(guess.sigma[:, 0, 0]) | (energy(rough).sum(axis=1) < 10 * pilot.model.cost)
+    if not suspect.any():
+        return guess
     least = given.floor[:, None, None] * np.ones(given.values.shape)
     sigma = _uneven_noise(replace(given, values=pilot.values + rough), pilot.values, ~guess.spikes, least)
     sigma = np.where(sigma > 10 * guess.sigma, 10 * guess.sigma, np.fmax(sigma, guess.sigma))

@@ -6,9 +6,10 @@ import numpy as np
 import scipy.fft
 
 from xesprit.core import poles
-from xesprit.core.compilation import kernel
-from xesprit.core.least_squares.coefficients import fit_coefficients, project, residuals
+from xesprit.core.compilation import kernel, packed, square
+from xesprit.core.least_squares.coefficients import fit_coefficients, project
 from xesprit.core.least_squares.refinement import refine
+from xesprit.core.least_squares.terms import Terms
 from xesprit.core.least_squares.triangles import invert_triangle, leave_out, triangulate, wald
 from xesprit.core.least_squares.uncertainty import parameter_count
 from xesprit.core.order.criterion import Candidate, assess, charge, misfit, score
@@ -97,51 +98,51 @@ def with_best_term(samples: Samples, exponents: Array, growth: bool = False) -> 
     most for each of its parameters wins.
     """
     fit = fit_coefficients(samples, exponents, slopes=False)
-    peak = _strongest_oscillation(samples, residuals(samples, fit))[:, None]
-    oscillation = np.hstack([peak, peak.conj()]) if samples.is_real else peak
-    rates = np.append(_plain_decays(samples), [-8, -32] * growth)
-    decays = np.tile(-rates / samples.span + 0j, (len(samples), 1))
+    residuals = Terms(exponents, fit.coefficients, samples.span).residuals(samples)
+    peak = _strongest_oscillation(samples, residuals)[:, None]
+    oscillation = np.concatenate([peak, peak.conj()], axis=1) if samples.is_real else peak
+    rates = np.array([*_plain_decays(samples), *[-8, -32] * growth], complex)
+    decays = (-rates / samples.span)[None].repeat(len(samples), axis=0)
     gains = np.empty((len(samples), 1 + len(rates)))
     for series, present in poles.groups(exponents, 4):
         gains[series] = _gains(samples.take(series), present, oscillation[series], decays[series])
     # A pair has twice the parameters of a plain decay to pay for.
-    best = (gains / np.append(oscillation.shape[1], np.ones(decays.shape[1]))).argmax(axis=1)
+    best = (gains / [oscillation.shape[1], *[1] * len(rates)]).argmax(axis=1)
     rows = np.arange(len(samples))
     new = poles.choose(best == 0, oscillation, decays[rows, best - 1, None])
-    grown = poles.resized(poles.arranged(np.hstack([exponents, new])), exponents.shape[1] + 2)
+    grown = poles.resized(poles.arranged(np.concatenate([exponents, new], axis=1)), exponents.shape[1] + 2)
     return grown, np.maximum(fit.cost - gains[rows, best], 0)
 
 
 def _strongest_oscillation(samples: Samples, residual: Array) -> Array:
     """(B,), the damped oscillation that overlaps the residual most, from tapered periodograms."""
     weights = np.ones((1, 1, residual.shape[-1])) if samples.weights is None else samples.weights
-    signal, mass = _on_grid(samples, residual * weights), _on_grid(samples, weights**2)
+    signal, mass = samples.on_grid(residual * weights), samples.on_grid(weights**2)
     best, exponent = np.full(len(samples), -1.0), np.zeros(len(samples), complex)
     rate = 1 / samples.span
     while rate <= 1:
-        taper = np.exp(-rate * np.arange(min(samples.span + 1, int(4 / rate))))
+        taper = np.exp(np.arange(min(samples.span + 1, int(4 / rate))) * -rate)
         size = scipy.fft.next_fast_len(2 * len(taper) + 2, real=True)
-        tapered = signal[..., : len(taper)] * taper
-        if samples.is_real:
-            bins: Array = np.arange(1, (size + 1) // 2)
-            transform = scipy.fft.rfft(tapered, size)[..., bins]
-        else:
-            bins, transform = scipy.fft.fftfreq(size, 1 / size), scipy.fft.fft(tapered, size)
-        norm = np.maximum(np.vecdot(mass[..., : len(taper)], taper**2), 1e-300)
-        power = ((transform.real**2 + transform.imag**2) / norm[..., None]).sum(axis=1)
-        peak = power.max(axis=1)
-        exponent = np.where(peak > best, -rate + 2j * np.pi * bins[power.argmax(axis=1)] / size, exponent)
-        best, rate = np.maximum(best, peak), 4 * rate
+        transform = (np.fft.rfft if samples.is_real else np.fft.fft)(signal[..., : len(taper)] * taper, size)
+        norms = np.vecdot(mass[..., : len(taper)], taper**2)
+        _keep_highest_peak(packed(transform, complex), norms, rate, size, best, exponent)
+        rate *= 4
     return exponent
 
 
-def _on_grid(samples: Samples, values: Array) -> Array:
-    """Values at uneven times, each added to the nearest point of the even grid."""
-    if samples.times is None:
-        return values
-    binned = np.zeros((*values.shape[:-1], samples.span + 1), values.dtype)
-    np.add.at(binned.T, np.rint(samples.times).astype(int), values.T)
-    return binned
+@kernel
+def _keep_highest_peak(
+    transform: Array, norms: Array, rate: float, size: int, best: Array, exponent: Array
+) -> None:
+    """The power of all components counts together. For real data, only the frequencies of pairs are tried."""
+    _, components, bins = transform.shape
+    for b in range(len(transform)):
+        for k in range(bins) if bins == size else range(1, (size + 1) // 2):
+            power = 0.0
+            for c in range(components):
+                power += square(transform[b, c, k]) / max(norms[b % len(norms), c % norms.shape[1]], 1e-300)
+            if power > best[b]:
+                best[b], exponent[b] = power, complex(-rate, 2 * np.pi * (k - size * (2 * k >= size)) / size)
 
 
 def _gains(samples: Samples, present: Array, oscillation: Array, decays: Array) -> Array:
@@ -149,54 +150,45 @@ def _gains(samples: Samples, present: Array, oscillation: Array, decays: Array) 
     old, pair = present.shape[1], oscillation.shape[1]
     width = old + pair + decays.shape[1]
     triangles, _ = project(samples, np.hstack([present, oscillation, decays]), slopes=old)
-    triangles = (triangles.real if samples.is_real else triangles).reshape(
-        len(samples), -1, *triangles.shape[1:]
-    )
+    triangles = samples.typed(triangles).reshape(len(samples), -1, *triangles.shape[1:])
     # A constant may not shift.
     triangles[poles.has_constant(present), :, width] = 0
     # With the proposals after the present poles and their slopes, their rows hold what only they can fit.
-    order = [
-        *range(old),
-        *range(width, width + old),
-        *range(old, width),
-        *range(width + old, triangles.shape[2]),
-    ]
+    order = np.arange(triangles.shape[2])
+    order[old : width + old] = *range(width, width + old), *range(old, width)
     triangles, _ = triangulate(triangles[:, :, order], width + old)
-    reordered = (triangles.real if samples.is_real else triangles).mT
-    columns, data = np.split(reordered[..., 2 * old :, 2 * old :], [width - old], axis=-1)
-    singles = energy(columns[..., pair:].mT.conj() @ data) / np.maximum(
-        energy(columns[..., pair:].mT), 1e-300
-    )
+    reordered = samples.typed(triangles).mT
+    columns, data = reordered[..., 2 * old :, 2 * old : width + old], reordered[..., 2 * old :, width + old :]
+    alone = columns[..., pair:].mT
+    singles = energy(alone.conj() @ data) / np.maximum(energy(alone), 1e-300)
     return np.column_stack([energy(data[..., :pair, :]).sum(axis=(1, 2)), singles.sum(axis=1)])
 
 
 def without_weakest_term(samples: Samples, exponents: Array) -> tuple[Array, Array]:
     """Each model less one pole or pair other than its constant, and the cost before it is refined."""
-    unwanted, cost = np.zeros(exponents.shape, bool), np.empty(len(samples))
-    for series, present in poles.groups(exponents):
-        fit = fit_coefficients(samples.take(series), present, slopes=False)
-        rows, partner = invert_triangle(fit.matrix), poles.partners(present, samples.is_real)
-        weights = fit.solution.reshape(len(series), rows.shape[1], -1, present.shape[1]).mT.copy()
-        weakest, loss = np.full(len(series), -1), np.full(len(series), np.inf)
-        _find_weakest(rows, weights, partner, abs(present) > 0, weakest, loss)
-        chosen = (np.arange(present.shape[1]) == weakest[:, None]) | (partner == weakest[:, None])
-        unwanted[series, : present.shape[1]], cost[series] = chosen[:, : exponents.shape[1]], fit.cost + loss
-    return poles.without(exponents, unwanted), cost
+    fewer = poles.resized(exponents, max(poles.extent(exponents), 1))
+    fit = fit_coefficients(samples, fewer, slopes=False)
+    rows = invert_triangle(fit.matrix)
+    weights = fit.solution.reshape(*rows.shape[:2], -1, fewer.shape[1]).mT.copy()
+    return fewer, fit.cost + _drop_weakest(rows, weights, samples.is_real, fewer)
 
 
 @kernel
-def _find_weakest(
-    rows: Array, weights: Array, partner: Array, may_go: Array, weakest: Array, loss: Array
-) -> None:
-    """The pole or pair with the least `wald` statistic for each of its poles."""
+def _drop_weakest(rows: Array, weights: Array, is_real: bool, exponents: Array) -> Array:
+    """Remove the pole or pair with the least `wald` statistic for each of its poles, and give that (B,) loss."""
+    losses = np.empty(len(rows))
     for b in range(len(rows)):
-        least = np.inf
-        for p in range(partner.shape[1]):
-            q = partner[b, p]
-            if may_go[b, p] and q >= p:
-                own = wald(rows[b], weights[b], p)
+        losses[b], least, weakest = np.inf, np.inf, (0, -1)
+        for p, pole in enumerate(exponents[b]):
+            q = poles.partner(exponents[b], p) if is_real else p
+            if abs(pole) > 0 and q >= p:
+                loss = wald(rows[b], weights[b], p)
                 if q > p:
                     leave_out(rows[b], weights[b], p, q)
-                    own += wald(rows[b], weights[b], q)
-                if own / (1 + q - p) < least:
-                    weakest[b], loss[b], least = p, own, own / (1 + q - p)
+                    loss += wald(rows[b], weights[b], q)
+                if loss / (1 + q - p) < least:
+                    losses[b], least, weakest = loss, loss / (1 + q - p), (p, q)
+        for p in range(weakest[0], weakest[1] + 1):
+            exponents[b, p] = poles.UNUSED
+        poles.arrange(exponents[b])
+    return losses

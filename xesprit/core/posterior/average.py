@@ -154,7 +154,7 @@ def _sharpened(sets: lines.Sets, samples: Samples, pilot: Pilot, span: float) ->
 
 def _play(coarse: Coarse, sets: lines.Sets, variance: Array) -> Array:
     """Shared poles are sharp even where they only stand for a continuum, so the error must not rely on that."""
-    sets = lines.Sets(sets.exponents, sets.widths[:, :1], sets.smoothness[:1])
+    sets = lines.Sets(sets.exponents, sets.widths[:, :1].copy(), sets.smoothness[:1])
     loose = _joined(_with_lines(coarse, sets).variance).mT
     first, play = slice(*hypotheses.GROUP_STARTS[1:3]), np.zeros(variance.shape)
     play[..., first] = np.maximum(loose - variance[..., first], 0)
@@ -269,9 +269,8 @@ def _at_finite_times(weights: Array, mean: Array, squares: Array, error: Array, 
     error = np.maximum(error[:, :-1], np.minimum(tails, np.where(is_open, unrest[:, None] * times, np.inf)))
     if is_open.all():
         return np.asarray(error)
-    signal = _mixed_error(
-        weights, abs(mean[:, :-1] - mean[:, -1:, IS_ZERO.argmax(), None]) ** 2, _BEYOND_BULK
-    )
+    zero = mean[:, -1:, IS_ZERO.argmax(), None]
+    signal = _mixed_error(weights, abs(mean[:, :-1] - zero) ** 2, _BEYOND_BULK)
     left = np.maximum.accumulate(signal[:, ::-1], axis=1)[:, ::-1]
     faded = error[:, times <= _PARTED].max(axis=1, keepdims=True) * (_PARTED / times) ** 3
     return np.asarray(np.where(is_open, error, np.minimum(error, np.maximum(faded, left))))

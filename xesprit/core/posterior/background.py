@@ -18,21 +18,8 @@ from xesprit.core.posterior.hypotheses import LEAST_NOISE
 from xesprit.core.samples import Array, Samples, energy
 
 # Per length of the data, with the most useful first. Each that oscillates comes with its conjugate.
-_RUNGS = (
-    -1,
-    -0.35,
-    -2.6,
-    -0.1,
-    -2.5 + 3j,
-    -6.5,
-    -3 + 6.5j,
-    -3.5 + 10.5j,
-    -16,
-    -4 + 15j,
-    -4 + 20j,
-    -4 + 26j,
-    -4 + 33j,
-)
+_NEAR_ZERO = -1, -0.35, -2.6, -0.1, -2.5 + 3j, -6.5, -3 + 6.5j
+_RUNGS = *_NEAR_ZERO, -3.5 + 10.5j, -16, -4 + 15j, -4 + 20j, -4 + 26j, -4 + 33j
 LADDER = np.array([pole for rung in _RUNGS for pole in ([rung, np.conj(rung)] if rung.imag else [rung])])
 # So many pairs of oscillations get twins, if their frequency is above this.
 _TWINNED, _OSCILLATES = 2, 4
@@ -63,6 +50,11 @@ class Continuation(NamedTuple):
         return Continuation(self.times, self.values[series], self.errors[series])
 
 
+def rungs_for(steps: int) -> Array:
+    """The part of the `LADDER` that so many steps can show."""
+    return np.asarray(LADDER[abs(LADDER.imag) < 0.8 * np.pi * steps])
+
+
 def with_background(
     samples: Samples, terms: Terms, fixed: Array, later: Continuation, variance: Array, slots: int
 ) -> Terms:
@@ -74,7 +66,7 @@ def with_background(
     # A pole slower than every rung outlasts the continuation. If faint, it has a chance rate and any integral.
     is_faint = terms.sizes < _PLATEAU * np.sqrt(variance)[:, None]
     too_slow = (own != 0) & (abs(own) * samples.span < abs(LADDER).min()) & is_faint
-    ladder = LADDER[abs(LADDER.imag) < 0.8 * np.pi * (samples.values.shape[-1] - 1)] / samples.span
+    ladder = rungs_for(samples.values.shape[-1] - 1) / samples.span
     rungs = np.hstack([_twins(samples, terms), np.broadcast_to(ladder, (len(own), len(ladder)))])
     free = samples.traceable(np.hstack([np.where(fixed | too_slow, poles.UNUSED, own), rungs]))
     modes = terms.only(fixed)
@@ -108,10 +100,10 @@ def _equations(
     """(B, G, P + H, P) triangles for the coefficients: of the samples, the continuation, and a limit on their size."""
     size, width, counts = len(samples), exponents.shape[1], np.maximum(samples.total, 1)
     inside, rest = project(samples, exponents, slopes=0)
-    inside = (inside.real if samples.is_real else inside).reshape(size, -1, *inside.shape[1:])
-    waves = vandermonde.terms_at(exponents, later.times[:-1], samples.span, real=samples.is_real)
+    inside = samples.typed(inside).reshape(size, -1, *inside.shape[1:])
+    waves = vandermonde.terms_at(exponents, later.times, samples.span, real=samples.is_real)
     beyond = np.empty((*inside.shape[:-1], len(later.times)), inside.dtype)
-    beyond[:, :, :width] = np.dstack([waves, exponents == 0])[:, None]
+    beyond[:, :, :width] = waves[:, None]
     beyond[:, :, width:] = later.values.reshape(size, inside.shape[1], -1, len(later.times))
     others = len(later.times) - 1
     followed = np.append(np.full(others, _FOLLOWED * np.sqrt(others)), _LIMIT_FOLLOWED)
@@ -127,11 +119,11 @@ def _equations(
     for _ in range(2):
         weighted = inside / np.sqrt(variance)[:, None, None, None], beyond
         triangles = triangulate(np.concatenate(weighted, axis=-1), width, ridge)[0]
-        triangles = triangles.real if samples.is_real else triangles
-        weights = np.linalg.solve(triangles[:, :, :width].mT, triangles[:, :, width:].mT).mT
-        left = energy((inside[:, :, width:] - weights @ inside[:, :, :width]).reshape(size, -1))
+        weights, _ = solve(triangles.reshape(-1, *triangles.shape[2:]), width)
+        fitted = weights.reshape(size, inside.shape[1], -1, width) @ inside[:, :, :width]
+        left = energy((inside[:, :, width:] - fitted).reshape(size, -1))
         variance = np.maximum(least, (left + outside) / counts)
-    return triangles
+    return samples.typed(triangles)
 
 
 def _selected(triangles: Array, exponents: Array, own: int, room: Array) -> Array:
@@ -178,7 +170,6 @@ def _solved(triangles: Array, exponents: Array, taken: Array) -> Array:
     size, width = exponents.shape
     columns = triangles.copy()
     columns[:, :, :width] *= taken[:, None, :, None]
-    weights = solve(triangulate(columns.reshape(-1, *columns.shape[2:]), width)[0], width)[0].reshape(
-        size, -1, width
-    )
-    return as_complex(weights.real if triangles.dtype.kind == "f" else weights, exponents)
+    triangles, _ = triangulate(columns.reshape(-1, *columns.shape[2:]), width)
+    weights = solve(triangles, width)[0].reshape(size, -1, width)
+    return as_complex(weights.real if columns.dtype.kind == "f" else weights, exponents)

@@ -48,7 +48,7 @@ class Coarse:
     def values(self) -> Array:
         return self.samples.values[:, 0]
 
-    @property
+    @cached_property
     def size(self) -> Array:
         """(S,), the range or, if that is more, the distance from zero."""
         return np.asarray(np.maximum(abs(self.end) / self.scale, 1))
@@ -56,9 +56,8 @@ class Coarse:
     @cached_property
     def late(self) -> Array:
         """(S,), how far the data still move in the second half of their time."""
-        return np.asarray(
-            np.maximum(abs(self.values[:, self.times >= 0.499]).max(axis=1), self.samples.floor)
-        )
+        motion = abs(self.values[:, self.times >= 0.499]).max(axis=1)
+        return np.asarray(np.maximum(motion, self.samples.floor))
 
     def motion(self, start: float) -> Array:
         """(S,), how far the pilot fit is from its last value, at most, after a share of the data."""
@@ -80,9 +79,8 @@ class Coarse:
         """The series with these rising indices."""
         if len(rows) == len(self.end):
             return self
-        own = {
-            name: getattr(self, name)[rows] for name in ("end", "scale", "noise", "has_constant", "smooth")
-        }
+        names = "end", "scale", "noise", "has_constant", "smooth"
+        own = {name: getattr(self, name)[rows] for name in names}
         return replace(self, samples=self.samples.select(rows), **own)
 
     def aliased(self, exponents: Array) -> Array:
@@ -90,10 +88,8 @@ class Coarse:
 
     def floors(self, smoothness: Array) -> Array:
         """(S, J), the least white noise which, filtered so often, is as large as the data's is known to be."""
-        smoothness = smoothness * (self.samples.correlation is None)
-        return np.asarray(
-            np.maximum(self.samples.floor[:, None] / _GAINS[smoothness], hypotheses.LEAST_NOISE)
-        )
+        gains = _GAINS[smoothness * (self.samples.correlation is None)]
+        return np.asarray(np.maximum(self.samples.floor[:, None] / gains, hypotheses.LEAST_NOISE))
 
 
 def block_centres(positions: Array) -> tuple[Array, int]:
@@ -108,10 +104,9 @@ def coarsen(samples: Samples, pilot: Pilot) -> Coarse:
     coarse, model = samples, pilot.values
     if width > 1:
         nyquist = 0.9 * np.pi * (len(times) - 1) / (times[-1] - times[0])
-        coarse = _averaged(replace(samples, values=samples.values - pilot.values), width)
-        model = pilot.model.terms.only(abs(pilot.model.terms.exponents.imag) <= nyquist).at(
-            times, samples.is_real
-        )
+        coarse = _averaged(samples.less(pilot.values), width)
+        slow = pilot.model.terms.only(abs(pilot.model.exponents.imag) <= nyquist)
+        model = slow.at(times, samples.is_real)
         coarse = replace(coarse, values=coarse.values + model)
     coarse = coarse.apart()
 
@@ -121,20 +116,15 @@ def coarsen(samples: Samples, pilot: Pilot) -> Coarse:
     end = (values * last).sum(axis=1) / np.maximum(last.sum(axis=1), 1)
     values = (values - end[:, None]) * present
     scale = np.maximum(abs(values).max(axis=1), coarse.floor)
-    noise = (
-        np.sqrt(energy(samples.weigh(samples.values - pilot.values)) / np.maximum(samples.counts, 1)).ravel()
-        / scale
-    )
+    misfit = energy(samples.weigh(samples.values - pilot.values))
+    noise = np.sqrt(misfit / np.maximum(samples.counts, 1)).ravel() / scale
     has_constant = np.repeat(poles.has_constant(pilot.model.exponents), samples.values.shape[1])
-    span = float(times[-1] - times[0])
+    span, floor = float(times[-1] - times[0]), coarse.floor / scale
     uneven = None if samples.times is None else (times - times[0]) / span
-    coarse = replace(
-        coarse, values=(values / scale[:, None])[:, None], times=uneven, floor=coarse.floor / scale
-    )
+    coarse = replace(coarse, values=(values / scale[:, None])[:, None], times=uneven, floor=floor)
     unit_times = np.linspace(0, 1, len(times)) if uneven is None else uneven
-    smooth = np.clip((model.reshape(values.shape) - end[:, None]).view(float) / scale[:, None], -2, 2).view(
-        values.dtype
-    )
+    parts = (model.reshape(values.shape) - end[:, None]).view(float)
+    smooth = (parts / scale[:, None]).clip(-2, 2).view(values.dtype)
     return Coarse(coarse, unit_times, float(times[0]), span, nyquist, end, scale, noise, has_constant, smooth)
 
 

@@ -60,11 +60,9 @@ def _off_the_grid(kernels: tuple[Kernel, ...]) -> tuple[Array, Array, int]:
     queries = _functions(kernels, _LATER)
     unseen = np.array([covariance(k, _LATER, _LATER) for k in kernels]) - (queries**2).sum(axis=-1)
     values = np.linalg.svdvals(np.hstack(list(_functions(kernels, _NODES))))
-    return (
-        np.pad(queries, [(0, 0), (0, 1), (0, 0)]),
-        np.pad(np.maximum(unseen, 0), [(0, 0), (0, 1)]),
-        max(int((values > 1e-8 * values[0]).sum()), queries.shape[-1]),
-    )
+    dimension = max(int((values > 1e-8 * values[0]).sum()), queries.shape[-1])
+    at_infinity = [(0, 0), (0, 1), (0, 0)]
+    return np.pad(queries, at_infinity), np.pad(np.maximum(unseen, 0), at_infinity[:2]), dimension
 
 
 def _functions(kernels: tuple[Kernel, ...], times: Array) -> Array:

@@ -39,10 +39,8 @@ class Design(NamedTuple):
         """From the columns of the limit and the continua's common basis."""
         count, _, width = continua.mixing.shape
         batch, equations = (*triangle.shape[:2], count), triangle.shape[2]
-        left, singular = (
-            np.empty((*batch, equations, equations), triangle.dtype),
-            np.zeros((*batch, equations)),
-        )
+        left = np.empty((*batch, equations, equations), triangle.dtype)
+        singular = np.zeros((*batch, equations))
         right = np.zeros((*batch, width, width), triangle.dtype)
         for k, rank in enumerate(continua.ranks):
             columns = triangle[..., 1:] @ continua.mixing[k, :, :rank]
@@ -111,11 +109,8 @@ def _condition(
     ratios, half = priors.ratios, priors.parts / 2
     passed, moments = np.empty((len(ratios), y.shape[3])), np.empty((3, len(ratios)))
     odds, errors, noises = moments[0], moments[1], moments[2]
-    free, limits, shares = (
-        np.empty(len(ratios), y.dtype),
-        np.empty(len(ratios), y.dtype),
-        np.empty(len(ratios)),
-    )
+    free, limits = np.empty(len(ratios), y.dtype), np.empty(len(ratios), y.dtype)
+    shares = np.empty(len(ratios))
     for s, j, k in np.ndindex(y.shape[:3]):
         one, singular = ones[s % len(ones), j, k], singulars[s % len(ones), j, k]
         for i in range(len(ratios)):

@@ -19,15 +19,14 @@ from xesprit.core.order.criterion import (
     assess,
     is_visible,
     score,
-    size,
     variance_of,
 )
 from xesprit.core.order.pilot import Pilot
-from xesprit.core.posterior import hypotheses
 from xesprit.core.posterior.average import Ensemble, Posterior, growth_evidence
 from xesprit.core.posterior.background import Continuation, with_background
 from xesprit.core.posterior.coarse import Coarse
 from xesprit.core.posterior.continuum import QUERIES
+from xesprit.core.posterior.hypotheses import AMPLITUDE, LEAST_NOISE, SLOW
 from xesprit.core.posterior.modes import is_slow, judge_poles, series_statistics, steadied
 from xesprit.core.samples import EPS, Array, Samples, energy
 from xesprit.options import Options
@@ -74,11 +73,9 @@ class _Reported(NamedTuple):
 
     def alike_in_pairs(self) -> "_Reported":
         """A pole at the Nyquist frequency is nearer to one half of a pair, but both halves need one verdict."""
-        first = np.minimum(poles.partners(self.terms.exponents), np.arange(self.resolved.shape[1]))
-        resolved, *errors = (
-            np.take_along_axis(part, first if part.ndim == 2 else first[:, None], axis=-1)
-            for part in (self.resolved, *self.errors)
-        )
+        first = np.minimum(poles.partners(self.terms.exponents, True), np.arange(self.resolved.shape[1]))
+        where = np.arange(len(first))[:, None], ..., first
+        resolved, *errors = (part[where].swapaxes(1, -1) for part in (self.resolved, *self.errors))
         return _Reported(self.terms, Errors(*errors), resolved)
 
 
@@ -103,9 +100,8 @@ def judged_model(
     errors, own_band = errors_and_band(samples, model.exponents, variance, times, above)
     constant_error = terms.of_constant(errors.coefficient)
     errors = errors if ordered else steadied(terms.exponents, errors, pilot, samples.span)
-    resolved, widening = judge_poles(
-        samples, terms, errors, pilot, series_statistics(ensemble.statistics, posterior.plain)
-    )
+    of_series = series_statistics(ensemble.statistics, posterior.plain)
+    resolved, widening = judge_poles(samples, terms, errors, pilot, of_series)
     if not ordered:
         errors = errors.scaled(widening * _for_zero_limit(terms, errors, pilot))
     least_squares = _Reported(terms, errors, resolved)
@@ -120,12 +116,8 @@ def judged_model(
     vouches = shows_its_rates | modes_alone & ~is_slow(terms.exponents, samples.span).any(axis=1)
     may_extend = not ordered and options.keep is None and samples.values.shape[-1] > FEW_SAMPLES
     lost = is_visible(samples, model.cost - 2 * pilot.model.cost)
-    extended = (
-        _falls_short(samples, coarse, posterior, model, lost, resolved, options)
-        & ~vouches
-        & ~grows
-        & may_extend
-    )
+    falls_short = _falls_short(samples, coarse, posterior, model, lost, resolved, options)
+    extended = falls_short & ~vouches & ~grows & may_extend
     # Where leaving out growth has spoilt the model, the background does better with all of the pilot's poles.
     if (spoilt := np.flatnonzero(extended & ~resolved.any(axis=1) & lost)).size:
         least_squares = least_squares._replace(terms=terms.updated(spoilt, pilot.model.terms.take(spoilt)))
@@ -136,9 +128,8 @@ def judged_model(
     has_limit = terms.constant.any(axis=1) & ~grows
     error = np.hypot(posterior.error, abs(_at_queries(samples, coarse, terms) - posterior.centre))
     modes = model.terms.only(least_squares.resolved)
-    drifts, error = _allow_for_drift(
-        samples, pilot, modes, terms.constant, error, has_limit & ~shows_its_rates
-    )
+    is_open = has_limit & ~shows_its_rates
+    drifts, error = _allow_for_drift(samples, pilot, modes, terms.constant, error, is_open)
     to_go, doubt = _doubts_of_decays(least_squares)
     # By chance, noise makes a tail look like a plain decay, and all hypotheses then agree on too early an end.
     hidden = constant_error * np.interp(doubt * has_limit, _HIDING, (1, _HIDDEN))[:, None]
@@ -149,14 +140,13 @@ def judged_model(
     # A stated order is never better known than least squares says.
     limit_error = np.maximum(limit_error, stated[:, None] * terms.of_constant(errors.coefficient))
     # A signal that grows has no limit.
-    limit_error = np.maximum(limit_error, size(samples) / 2 * dropped[:, None])
+    limit_error = np.maximum(limit_error, samples.largest / 2 * dropped[:, None])
     # Within the data, a background is no surer than it differs from least squares.
     moved = abs(terms.at(times, samples.is_real) - model.terms.at(times, samples.is_real)) * (HORIZONS <= 1)
     own_band = np.hypot(own_band * np.where(modes_alone | stated, 1, _TRUNCATION)[:, None, None], moved)
     band = _band(samples, variance, own_band, error)
-    judgement = Judgement(
-        errors, resolved, None if options.limit == "none" else limit_error, band, coarse.origin, coarse.span
-    )
+    of_limit = None if options.limit == "none" else limit_error
+    judgement = Judgement(errors, resolved, of_limit, band, coarse.origin, coarse.span)
     return Model(terms, model.flagged(Status.DRIFTING, drifts).status, judgement)
 
 
@@ -172,7 +162,7 @@ def _falls_short(
     """(B,), where a background would improve on least squares, which has ``lost`` a visible part of the pilot."""
     limit, dropped = model.terms.constant, model.status & Status.GROWING_DROPPED > 0
     strays = _strays(samples, coarse, posterior, model) > 1
-    false_limit = (abs(limit) > hypotheses.LEAST_NOISE * size(samples)).any(axis=1) & posterior.is_zero
+    false_limit = (abs(limit) > LEAST_NOISE * samples.largest).any(axis=1) & posterior.is_zero
     # Decays that add up stand for a tail. Least squares cuts it off where it sinks into the noise, and with it much
     # of the integral. Without a limit to take up that tail, nothing after the data shows this.
     decays = abs(model.exponents.imag) < -model.exponents.real / 2
@@ -180,7 +170,7 @@ def _falls_short(
     add_up = energy(sizes.sum(axis=-1)) > energy(abs(sizes).sum(axis=-1)) / 2
     cut_off = ~resolved.any(axis=1) & (decays.sum(axis=1) > 1) & add_up & (not options.fits_limit)
     # Further terms would only mimic a growth that was dropped at no visible cost, unless the limit went far astray.
-    far_limit = (abs(limit) > hypotheses.AMPLITUDE * size(samples)).any(axis=1)
+    far_limit = (abs(limit) > AMPLITUDE * samples.largest).any(axis=1)
     only_mimics = dropped & ~far_limit & ~is_visible(samples, model.cost)
     return np.asarray((strays | false_limit | cut_off | (lost & ~dropped)) & ~only_mimics)
 
@@ -195,7 +185,8 @@ def _extended(
     slots: int,
 ) -> _Reported:
     """The ``model``, with a background in these series, and without a constant where the limit is zero."""
-    terms, errors, resolved = model.terms, model.errors, _padded(model.resolved, model.terms)
+    terms, errors = model.terms, model.errors
+    resolved = poles.resized(model.resolved, terms.exponents.shape[1], False)
     no_limit = np.where(which, posterior.is_zero, ~terms.constant.any(axis=1))
     terms = terms.only((terms.exponents != 0) | ~no_limit[:, None])
     if not (series := np.flatnonzero(which)).size:
@@ -203,30 +194,29 @@ def _extended(
     later = continuation(coarse, posterior, terms)
     resolved = resolved & (_borne_out(samples, terms, later) | ~which[:, None])
     part, later = samples.take(series), later.take(series)
-    noise = _noise_variance(part, pilot.model.take(series))
-    terms = terms.updated(
-        series, with_background(part, terms.take(series), resolved[series], later, noise, slots)
-    )
-    resolved = _padded(resolved, terms)
+    noise = np.maximum(pilot.model.cost[series] / np.maximum(part.total, 1), part.floor**2)
+    found = with_background(part, terms.take(series), resolved[series], later, noise, slots)
+    terms = terms.updated(series, found)
+    resolved = poles.resized(resolved, terms.exponents.shape[1], False)
     return _Reported(terms, _with_background_errors(errors, terms, which[:, None] & ~resolved), resolved)
 
 
 def _for_zero_limit(terms: Terms, errors: Errors, pilot: Pilot) -> Array:
     """(B, P), a factor on the errors that covers how far the poles moved when the limit was set to zero."""
     moved = poles.nearest_distance(terms.exponents, pilot.model.exponents)
-    factor = np.nan_to_num(np.hypot(1, moved / np.hypot(errors.rate, errors.frequency)), nan=1, posinf=1)
-    return np.where(terms.constant.any(axis=1, keepdims=True), 1, factor)
+    factor = np.hypot(1, moved / np.hypot(errors.rate, errors.frequency))
+    return np.where(terms.constant.any(axis=1, keepdims=True) | ~np.isfinite(factor), 1, factor)
 
 
 def _borne_out(samples: Samples, terms: Terms, later: Continuation) -> Array:
     """(B, P), the terms that can stay as they are beside a background."""
     exponents, sizes = terms.exponents, abs(terms.coefficients).max(axis=1)
     # A very slow term is only known together with the limit, which the posterior now sets.
-    stays = (exponents.real <= 0) & (abs(exponents) * samples.span >= hypotheses.SLOW)
+    stays = (exponents.real <= 0) & (abs(exponents) * samples.span >= SLOW)
     # A term means nothing alone if others have to cancel most of it, in the data or after them.
     motion = abs(later.values - later.values[..., -1:]).max(axis=(1, 2)) + later.errors.max(axis=1)
     stays &= sizes * np.exp(exponents.real * later.times[0]) <= 3 * motion[:, None]
-    return np.asarray(stays & (sizes <= _CANCELLED * size(samples).max(axis=1)[:, None]))
+    return np.asarray(stays & (sizes <= _CANCELLED * samples.largest.max(axis=1)[:, None]))
 
 
 def _of_free_order(
@@ -234,10 +224,8 @@ def _of_free_order(
 ) -> Candidate:
     model = free_order(samples, pilot, options)
     if (series := np.flatnonzero(model.status & Status.GROWING_DROPPED)).size:
-        decays = (
-            growth_evidence(ensemble, pilot.model.exponents, series)
-            < posterior.evidence[series] + _GROWTH_ODDS
-        )
+        evidence = growth_evidence(ensemble, pilot.model.exponents, series)
+        decays = evidence < posterior.evidence[series] + _GROWTH_ODDS
         model.status[series[decays]] &= ~Status.GROWING_DROPPED.value
     if options.limit == "auto" and (series := np.flatnonzero(posterior.zero > _ZERO_IS_PLAUSIBLE)).size:
         part = samples.take(series)
@@ -246,9 +234,8 @@ def _of_free_order(
         simpler = np.flatnonzero(score(part, bare) < score(part, model.take(series)))
         # The constant keeps its place with a coefficient of zero, so that the poles' errors allow for it.
         coefficients = np.pad(bare.terms.coefficients, [(0, 0), (0, 0), (1, 0)])
-        bare = bare._replace(
-            terms=Terms(np.pad(bare.exponents, [(0, 0), (1, 0)]), coefficients, samples.span)
-        )
+        exponents = np.pad(bare.exponents, [(0, 0), (1, 0)])
+        bare = bare._replace(terms=Terms(exponents, coefficients, samples.span))
         model = model.updated(series[simpler], bare.take(simpler))
     return _traceable(samples, model)
 
@@ -272,16 +259,16 @@ def _doubts_of_decays(model: _Reported) -> tuple[Array, Array]:
     """Of the plain decays: the (B, C) error of how far they still have to go, and a rate's (B,) worst relative one."""
     (exponents, coefficients, span), errors, resolved = model
     rates = np.where(resolved & (exponents.imag == 0) & (exponents.real < 0), -exponents.real, np.nan)
-    doubts = np.nan_to_num(np.minimum(errors.rate / rates, 1))
-    shares = np.nan_to_num(np.exp(-rates * span)) * doubts
+    doubts = np.fmax(np.minimum(errors.rate / rates, 1), 0)
+    shares = np.fmax(np.exp(-rates * span), 0) * doubts
     return np.sqrt(energy(coefficients * shares[:, None])), doubts.max(axis=1, initial=0)
 
 
 def _band(samples: Samples, variance: Array, own: Array, error: Array) -> Array:
     """(B, C, horizons), from least squares' ``own`` band and the posterior's ``error`` at the queries."""
     # The signal stays within its size and that of the limit, however fast a pole's error grows to first order.
-    later = np.minimum(error[..., _NEXT_QUERY], (size(samples) + error[..., -1])[..., None])
-    own = np.minimum(own, size(samples)[..., None])
+    later = np.minimum(error[..., _NEXT_QUERY], (samples.largest + error[..., -1])[..., None])
+    own = np.minimum(own, samples.largest[..., None])
     if samples.weights is None and samples.times is None:
         # Nor is it less certain between even samples than in one of them.
         own = np.where(_IS_QUERY, own, np.minimum(own, np.sqrt(variance)[..., None] + later * (HORIZONS > 1)))
@@ -292,10 +279,10 @@ def _band(samples: Samples, variance: Array, own: Array, error: Array) -> Array:
 
 def _keeps_growth(samples: Samples, terms: Terms) -> Array:
     """(B,). Growth too slow to show its rate is a drift, and so is invisible growth beside a cancelled constant."""
-    growing = (terms.exponents.real > 0) & (abs(terms.exponents) * samples.span > hypotheses.SLOW)
-    constant, largest = abs(terms.constant), hypotheses.AMPLITUDE * size(samples)
+    growing = (terms.exponents.real > 0) & (abs(terms.exponents) * samples.span > SLOW)
+    constant, largest = abs(terms.constant), AMPLITUDE * samples.largest
     # Terms that cancel a constant this large are the coinciding poles of a polynomial, which has no limit.
-    grows = growing.any(axis=1) & (constant <= _CANCELLED * size(samples)).all(axis=1)
+    grows = growing.any(axis=1) & (constant <= _CANCELLED * samples.largest).all(axis=1)
     if (cancelled := grows & (constant > largest).any(axis=1)).any():
         growth = energy(samples.weigh(terms.only(growing).at_samples(samples))).sum(axis=1)
         grows &= ~cancelled | is_visible(samples, growth)
@@ -303,9 +290,8 @@ def _keeps_growth(samples: Samples, terms: Terms) -> Array:
 
 
 def _at_queries(samples: Samples, coarse: Coarse, terms: Terms) -> Array:
-    return terms.only(~coarse.aliased(terms.exponents)).at(
-        coarse.origin + coarse.span * QUERIES, samples.is_real
-    )
+    seen = terms.only(~coarse.aliased(terms.exponents))
+    return seen.at(coarse.origin + coarse.span * QUERIES, samples.is_real)
 
 
 def _strays(samples: Samples, coarse: Coarse, posterior: Posterior, model: Candidate) -> Array:
@@ -315,7 +301,7 @@ def _strays(samples: Samples, coarse: Coarse, posterior: Posterior, model: Candi
     distance = _over_components(_at_queries(samples, coarse, model.terms) - posterior.centre)
     noise = coarse.noise.reshape(len(samples), -1)[:, :1] * scale
     ratios = distance / np.maximum(room, np.maximum(_UNSEEN * noise, _NEGLIGIBLE * scale + 8 * EPS))
-    return np.asarray(np.nan_to_num(ratios[:, _JUDGED], nan=np.inf).max(axis=1))
+    return np.asarray(np.fmin(ratios[:, _JUDGED], np.inf).max(axis=1))
 
 
 def _over_components(values: Array) -> Array:
@@ -337,27 +323,13 @@ def _room(coarse: Coarse, posterior: Posterior) -> Array:
     return np.asarray(np.minimum(_over_components(posterior.error), _WIDE * scale))
 
 
-def _noise_variance(samples: Samples, model: Candidate) -> Array:
-    return np.asarray(np.maximum(model.cost / np.maximum(samples.total, 1), samples.floor**2))
-
-
-def _padded(values: Array, terms: Terms) -> Array:
-    """Values for each pole, with as many places as the ``terms``."""
-    padded = np.zeros((*values.shape[:-1], terms.exponents.shape[1]), values.dtype)
-    padded[..., : values.shape[-1]] = values[..., : padded.shape[-1]]
-    return padded
-
-
 def _with_background_errors(errors: Errors, terms: Terms, background: Array) -> Errors:
     """A term of the background means nothing by itself, so its errors are its whole size."""
     modulus, sizes = abs(terms.exponents), abs(terms.coefficients)
     whole = modulus, modulus * (terms.exponents.imag != 0), sizes, np.sqrt(2) * sizes
-    return Errors(
-        *(
-            np.where(background if own.ndim == 2 else background[:, None], other, _padded(own, terms))
-            for own, other in zip(errors, whole, strict=True)
-        )
-    )
+    own = (poles.resized(part, background.shape[1], 0) for part in errors)
+    places = background, background, background[:, None], background[:, None]
+    return Errors(*map(np.where, places, whole, own))
 
 
 def _allow_for_drift(
@@ -365,30 +337,27 @@ def _allow_for_drift(
 ) -> tuple[Array, Array]:
     """Which of the series whose limit ``is_open`` drift, and the (B, C, L) ``error`` with room for that."""
     # Terms too slow to show their rate at all may go on as they are for ever.
-    steady, _ = _motion(samples, pilot, hypotheses.SLOW)
+    steady, _ = _motion(samples, pilot, SLOW)
     if steady.any():
         # Unless they are a mode, or the rest of the background has come to a halt, they only stand for a tail.
-        everything, of_modes = (
-            terms.only(abs(terms.exponents) * samples.span >= hypotheses.SLOW).at(
-                samples.span * _SECOND_HALF, samples.is_real
-            )
-            for terms in (pilot.model.terms, modes)
+        fast = (
+            terms.only(abs(terms.exponents) * samples.span >= SLOW) for terms in (pilot.model.terms, modes)
         )
+        everything, of_modes = (terms.at(samples.span * _SECOND_HALF, samples.is_real) for terms in fast)
         speed = abs(np.diff(everything - of_modes) / np.diff(_SECOND_HALF)).max(axis=-1)
-        is_mode = (abs(modes.exponents) * samples.span < hypotheses.SLOW).any(axis=1, keepdims=True)
+        is_mode = (abs(modes.exponents) * samples.span < SLOW).any(axis=1, keepdims=True)
         steady *= (is_mode | (speed < steady / 2)) & is_open[:, None]
-    onward = np.minimum(steady[..., None] * (np.minimum(QUERIES, 1e9) - 1), size(samples)[..., None]) / 2
+    onward = np.minimum(steady[..., None] * (np.minimum(QUERIES, 1e9) - 1), samples.largest[..., None]) / 2
     # One of a few terms, far from over, that leads towards zero may be the start of a tail that ends there.
     motion, fall = _motion(samples, pilot, _UNFINISHED)
-    leaks = (
-        (fall > motion / 2) & (motion > 0) & (error[..., -1] > _OPEN * motion) & (abs(limit) > error[..., -1])
-    )
+    is_unsettled = (error[..., -1] > _OPEN * motion) & (abs(limit) > error[..., -1])
+    leaks = (fall > motion / 2) & (motion > 0) & is_unsettled
     return steady.any(axis=1) | leaks.any(axis=1) & is_open & ~pilot.crowded, np.maximum(error, onward)
 
 
 def _motion(samples: Samples, pilot: Pilot, modulus: float) -> tuple[Array, Array]:
     """(B, C): how far the terms below a modulus move over the data, if that is visible, and how far towards zero."""
     slow = pilot.model.terms.only(abs(pilot.model.terms.exponents) * samples.span < modulus)
-    first, last = np.moveaxis(slow.at(np.array([0.0, samples.span]), samples.is_real), -1, 0)
+    first, last = slow.at(np.array([0.0, samples.span]), samples.is_real).transpose(2, 0, 1)
     motion = abs(last - first)
-    return motion * (motion > FAINT * size(samples)), abs(first) - abs(last)
+    return motion * (motion > FAINT * samples.largest), abs(first) - abs(last)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xesprit.core import poles
-from xesprit.core.compilation import compiled, in_parts, kernel, packed, square
+from xesprit.core.compilation import clipped, compiled, in_parts, kernel, packed, square
 from xesprit.core.least_squares import vandermonde
 from xesprit.core.least_squares.triangles import absorb, solve_with_ridge
 from xesprit.core.posterior import hypotheses
@@ -41,19 +41,28 @@ class Sets(NamedTuple):
     @classmethod
     def of(cls, coarse: Coarse, exponents: Array, kinds: Sequence[hypotheses.Lines]) -> "Sets":
         """From (S, P) ``exponents`` per step."""
-        slowest, smoothness, splits = np.array(kinds).T[..., None]
         seen = (abs(exponents) > 0) & ~coarse.aliased(exponents)
         exponents = np.where(seen, exponents * coarse.span, poles.UNUSED)
-        rate = np.fmax(abs(exponents.real), hypotheses.SLOW)[:, None]
-        # A line that overlaps zero frequency is not split: the continuum stands for that.
-        splitting = np.fmin(np.fmax(abs(exponents.imag[:, None]) / 2 - rate, 0), np.fmax(rate, 1)) * splits
-        wanted = (abs(exponents[:, None]) > slowest) | _is_level(coarse, exponents)[:, None]
-        widths = np.stack([wanted, hypotheses.PLAY * rate * wanted, splitting**2 / 2 * wanted], axis=2)
-        return cls(exponents, widths, smoothness[:, 0].astype(int))
+        widths = np.zeros((len(exponents), len(kinds), len(_POWERS), exponents.shape[1]))
+        _fill_widths(exponents, np.array(kinds, float), coarse.has_constant, widths)
+        return cls(exponents, widths, np.array([kind.smoothness for kind in kinds]))
 
 
-def _is_level(coarse: Coarse, exponents: Array) -> Array:
-    return np.asarray((abs(exponents) < _LEVEL) & ~coarse.has_constant[:, None])
+@kernel
+def _fill_widths(exponents: Array, kinds: Array, has_constant: Array, widths: Array) -> None:
+    for s, j, p in np.ndindex(widths[:, :, 0].shape):
+        pole, slowest, splits = complex(exponents[s, p]), kinds[j, 0], kinds[j, 2]
+        if abs(pole) > slowest or _is_level(pole, bool(has_constant[s])):
+            rate = max(abs(pole.real), hypotheses.SLOW)
+            # A line that overlaps zero frequency is not split: the continuum stands for that.
+            splitting = splits * clipped(abs(pole.imag) / 2 - rate, 0.0, max(rate, 1.0))
+            for power, width in enumerate((1.0, hypotheses.PLAY * rate, splitting**2 / 2)):
+                widths[s, j, power, p] = width
+
+
+@compiled
+def _is_level(pole: complex, has_constant: bool) -> bool:
+    return abs(pole) < _LEVEL and not has_constant
 
 
 class _Table(NamedTuple):
@@ -101,44 +110,58 @@ def _columns(exponents: Array, times: Array, is_real: bool) -> Array:
 
 def _signal_to_noise(coarse: Coarse, sets: Sets, table: _Table) -> Array:
     """(S, J, P), each line's size over the noise, from a ridge fit beside the limit and a mild tail."""
-    size, count, powers, width = sets.widths.shape
-    reach, counts = hypotheses.AMPLITUDE * coarse.size[:, None, None], coarse.samples.counts
-    priors = np.zeros((size, count, table.columns.shape[1]))
-    priors[..., : 2 * width] = sets.widths[:, :, :2].reshape(size, count, 2 * width) * reach
-    priors[..., powers * width] = reach[..., 0]
-    priors[..., -1 - _PILOT_RANK : -1], priors[..., -1] = _PILOT_TAIL, 1
-    spare = np.maximum(counts - 2 * sets.widths[:, :, 0].sum(axis=-1) - 3, np.maximum(counts / 4, 1))
-    squares, variance = np.zeros(priors.shape), coarse.floors(sets.smoothness) ** 2
-    _fit_with_ridge(table, priors, spare, squares, variance)
-    squares = squares[..., :width]
-    if coarse.samples.is_real:
-        # Each pair's cosine is followed by its sine.
-        sine, own = sets.exponents.imag[:, None, 1:] < 0, squares.copy()
-        squares[..., :-1] += own[..., 1:] * sine
-        squares[..., 1:] += own[..., :-1] * sine
-    # Where no constant may, a level near zero has to carry all that the data end with.
-    levels = (coarse.size[:, None] * _is_level(coarse, sets.exponents))[:, None]
-    return np.asarray(np.maximum(reach * np.sqrt(squares), levels) / np.sqrt(variance)[..., None])
+    ratios, floors = np.zeros(sets.widths[:, :, 0].shape), coarse.floors(sets.smoothness)
+    _fill_ratios(table, sets, coarse.size, coarse.has_constant, floors, ratios)
+    return ratios
 
 
 @kernel
-def _fit_with_ridge(table: _Table, priors: Array, spare: Array, squares: Array, variance: Array) -> None:
-    """Fill in the ``squares`` of the weights, and raise the noise's ``variance`` from its floor to what they leave."""
-    for s, j in np.ndindex(variance.shape):
-        block, used = _chosen(table, s, j, priors[s, j])
-        count, floor = len(used) - 1, variance[s, j]
-        triangle, outside = np.zeros((count + 1, count), np.complex128), np.zeros(1)
-        absorb(triangle, block, outside)
-        weights, ridge = np.empty((1, count), np.complex128), np.empty(count)
-        for _ in range(2):
-            for k in range(count):
-                ridge[k] = math.sqrt(variance[s, j])
-            misfit = solve_with_ridge(triangle, ridge, block.shape[1], weights) + outside[0]
-            variance[s, j] = max(misfit / spare[s, j], floor)
-            if variance[s, j] == floor:
-                break
+def _fill_ratios(
+    table: _Table, sets: Sets, sizes: Array, has_constant: Array, floors: Array, ratios: Array
+) -> None:
+    _, columns, _, parts = table.columns.shape
+    width = ratios.shape[2]
+    for s, j in np.ndindex(floors.shape):
+        reach, priors = hypotheses.AMPLITUDE * sizes[s], np.zeros(columns)
+        samples = spare = float(table.present[s].sum())
+        for p in range(width):
+            priors[p], priors[width + p] = reach * sets.widths[s, j, 0, p], reach * sets.widths[s, j, 1, p]
+            spare -= 2 * sets.widths[s, j, 0, p]
+        for k in range(columns - 1 - _PILOT_RANK, columns - 1):
+            priors[k] = _PILOT_TAIL
+        priors[len(_POWERS) * width], priors[-1] = reach, 1
+        spare = max(spare - 3, max(samples / 4, 1.0))
+        squares, variance = _fit_with_ridge(table, s, j, priors, spare, float(floors[s, j]) ** 2)
+        for p, pole in enumerate(sets.exponents[s]):
+            if parts == 1 and pole.imag < 0:
+                # Each pair's cosine is followed by its sine.
+                squares[p - 1] = squares[p] = squares[p - 1] + squares[p]
+        for p, pole in enumerate(sets.exponents[s]):
+            # Where no constant may, a level near zero has to carry all that the data end with.
+            level = sizes[s] * _is_level(pole, bool(has_constant[s]))
+            ratios[s, j, p] = max(reach * math.sqrt(squares[p]), level) / math.sqrt(variance)
+
+
+@compiled
+def _fit_with_ridge(
+    table: _Table, s: int, j: int, priors: Array, spare: float, floor: float
+) -> tuple[Array, float]:
+    """The squares of the columns' weights, and the variance of the noise that they leave, from its ``floor`` on."""
+    block, used = _chosen(table, s, j, priors)
+    count, variance = len(used) - 1, floor
+    triangle, outside = np.zeros((count + 1, count), np.complex128), np.zeros(1)
+    absorb(triangle, block, outside)
+    weights, ridge, squares = np.empty((1, count), np.complex128), np.empty(count), np.zeros(len(priors))
+    for _ in range(2):
         for k in range(count):
-            squares[s, j, used[k]] = square(weights[0, k])
+            ridge[k] = math.sqrt(variance)
+        misfit = solve_with_ridge(triangle, ridge, block.shape[1], weights) + outside[0]
+        variance = max(misfit / spare, floor)
+        if variance == floor:
+            break
+    for k in range(count):
+        squares[used[k]] = square(weights[0, k])
+    return squares, variance
 
 
 @kernel
@@ -148,10 +171,8 @@ def _integrate(table: _Table, priors: Array, later: Array, triangles: Array, lef
     for s, j in np.ndindex(left.volume.shape):
         block, used = _chosen(table, s, j, priors[s, j])
         count, lines = len(used), len(used) - equations
-        triangle, response = (
-            np.zeros((count, count), np.complex128),
-            np.zeros((count, queries), np.complex128),
-        )
+        triangle = np.zeros((count, count), np.complex128)
+        response = np.zeros((count, queries), np.complex128)
         for k in range(lines):
             triangle[k, k] = 1
         absorb(triangle, block, np.zeros(1))

@@ -5,9 +5,12 @@ that, and the log of the factor on its linearised errors, are quadratic forms in
 `make priors` fits them to simulated curves whose modes are known.
 """
 
+import math
+
 import numpy as np
 
 from xesprit.core import poles
+from xesprit.core.compilation import clipped, kernel, square
 from xesprit.core.least_squares.terms import Terms
 from xesprit.core.least_squares.uncertainty import Errors, is_sharp
 from xesprit.core.order.pilot import Pilot
@@ -18,6 +21,11 @@ from xesprit.core.samples import Array, Samples
 # A false mode does more harm than a true one that is left in the background, so a mode needs the first log odds.
 # In loud noise, overlapping poles look the same for a finite sum and for a continuum, and need the second.
 _LEAST_ODDS, _IF_AMBIGUOUS = 0.5, 1.2
+_NAMES = (
+    "always", "error", "blur", "shift", "nearest", "neighbours", "faster neighbours", "stronger neighbours",
+    "oscillating neighbours", "oscillation", "strength", "lifetimes", "slow", "terms", "smooth noise",
+)  # fmt: skip
+_STATISTICS = np.dtype([(name, float) for name in _NAMES])
 
 
 def judge_poles(
@@ -27,15 +35,12 @@ def judge_poles(
     statistics = pole_statistics(samples, terms, errors, pilot)
     statistics |= {name: values[:, None] * statistics["always"] for name, values in of_series.items()}
     values = np.array([*statistics.values()]).transpose(1, 2, 0).copy()
-    logit, width = (
-        np.vecdot(values, values @ odds.matrix(table, (*statistics,), (*statistics,)).T)
-        for table in ("mode", "mode width")
-    )
+    forms = (odds.matrix(table, (*statistics,), (*statistics,)) for table in ("mode", "mode width"))
+    logit, width = (np.vecdot(values, values @ form.T) for form in forms)
     # Several poles that close to zero stand for a polynomial.
     slow = is_slow(terms.exponents, samples.span)
-    possible = is_sharp(terms.exponents, errors, samples.span, share=1) & ~(
-        slow & (slow.sum(axis=1) > 1)[:, None]
-    )
+    is_polynomial = slow & (slow.sum(axis=1) > 1)[:, None]
+    possible = is_sharp(terms.exponents, errors, samples.span, share=1) & ~is_polynomial
     ambiguity = np.minimum(statistics["loud noise"], 1) * np.minimum(2 * statistics["neighbours"], 1)
     needed = _LEAST_ODDS + (_IF_AMBIGUOUS - _LEAST_ODDS) * ambiguity
     return possible & (logit > needed), np.exp(np.maximum(width, 0))
@@ -55,46 +60,54 @@ def steadied(exponents: Array, errors: Errors, pilot: Pilot, span: int) -> Error
 
 def series_statistics(statistics: dict[str, Array], plain: Array) -> dict[str, Array]:
     """What counts for each pole of a series: the probability of ``plain`` least squares, and three statistics."""
-    return {"plain": plain} | {
-        name: statistics[name] for name in ("continuum deficit", "loud noise", "known limit")
-    }
+    names = "continuum deficit", "loud noise", "known limit"
+    return {"plain": plain} | {name: statistics[name] for name in names}
 
 
 def pole_statistics(samples: Samples, terms: Terms, errors: Errors, pilot: Pilot) -> dict[str, Array]:
     """(B, P) numbers near 1 in size."""
-    moving = abs(terms.exponents) > 0
-    exponents = np.where(moving, poles.mirrored(terms.exponents), poles.UNUSED)
-    width = poles.line_widths(exponents, samples.span)
-    error = np.hypot(errors.rate, errors.frequency) / width
-    weights = np.where(moving, terms.sizes, np.nan)
-    strength = weights / np.fmax.reduce(weights, axis=1, keepdims=True, initial=0)
-    # The distance of two terms as functions: 0 for the same, and 1 for orthogonal ones.
-    gaps = exponents[..., None] - exponents[:, None]
-    apart = abs(gaps) / np.hypot(gaps.imag, width[..., None] + width[:, None])
-    overlaps = np.where(np.eye(exponents.shape[1]), 0, np.fmax(1 - apart**2, 0))
-    quality = abs(exponents.imag) / width
-    same_side = exponents.imag[..., None] * exponents.imag[:, None] > 0
-    found = {
-        "always": 1.0,
-        "error": np.log10(np.clip(error, 1e-7, 3)) / 2 + 1,
-        "blur": np.clip(np.log10(error) + 1.5, 0, 2),
-        "shift": np.log10(np.clip(poles.nearest_distance(exponents, pilot.rivals) / width, 1e-5, 1)) / 2,
-        "nearest": np.log10(np.maximum(overlaps.max(axis=-1, initial=0), 0.01)) + 0.5,
-        "neighbours": np.minimum(overlaps.sum(axis=-1), 3),
-        "faster neighbours": np.minimum((overlaps * (width[..., None] < width[:, None])).sum(axis=-1), 3),
-        "stronger neighbours": np.log10(
-            np.clip(np.nansum(overlaps * strength[:, None], axis=-1) / strength, 1e-3, 3)
-        )
-        / 2,
-        "oscillating neighbours": np.minimum((overlaps * same_side).sum(axis=-1), 2),
-        "oscillation": np.minimum(2 * quality, 1),
-        "strength": np.log10(np.clip(strength, 1e-8, 1)) / 2,
-        "lifetimes": np.log(np.minimum(width * samples.span, 100) / 4) / 2,
-        "slow": np.maximum(np.log(3 / np.maximum(abs(exponents) * samples.span, 0.3)), 0),
-        "terms": np.log(np.clip(moving.sum(axis=1, keepdims=True), 1, 24) / 4),
-        "smooth noise": pilot.model.colour[:, None],
-    }
-    values = np.empty((len(found), *moving.shape))
-    for place, value in enumerate(found.values()):
-        values[place] = value
-    return dict(zip(found, np.where(moving & np.isfinite(values), values, 0), strict=True))
+    exponents, found = poles.mirrored(terms.exponents), np.zeros(terms.exponents.shape, _STATISTICS)
+    error, shift = np.hypot(errors.rate, errors.frequency), poles.nearest_distance(exponents, pilot.rivals)
+    _describe(exponents, terms.sizes, error, shift, pilot.model.colour, samples.span, found)
+    values = found.view(float)
+    values[~np.isfinite(values)] = 0
+    return odds.by_name(found)
+
+
+@kernel
+def _describe(
+    exponents: Array, sizes: Array, errors: Array, shifts: Array, colour: Array, span: int, found: Array
+) -> None:
+    for b, p in np.ndindex(exponents.shape):
+        pole, size, own = complex(exponents[b, p]), float(sizes[b, p]), found[b, p]
+        if not abs(pole) > 0:
+            continue
+        width, terms, strongest = max(-pole.real, 1 / span), 1, size
+        error, shift = float(errors[b, p]) / width, float(shifts[b, p]) / width
+        nearest = neighbours = faster = stronger = oscillating = 0.0
+        for q, other in enumerate(exponents[b]):
+            if q != p and abs(other) > 0:
+                other_width = max(-float(other.real), 1 / span)
+                # The overlap of two terms as functions: 1 for the same, and 0 for orthogonal ones.
+                gap = pole - other
+                overlap = max(1 - square(gap) / (gap.imag**2 + (width + other_width) ** 2), 0.0)
+                terms, strongest, nearest = terms + 1, max(strongest, sizes[b, q]), max(nearest, overlap)
+                neighbours += overlap
+                faster += overlap * (other_width > width)
+                stronger += overlap * sizes[b, q]
+                oscillating += overlap * (pole.imag * other.imag > 0)
+        own["always"] = 1
+        own["error"] = math.log10(clipped(error, 1e-7, 3.0)) / 2 + 1
+        own["blur"] = clipped(math.log10(error) + 1.5, 0.0, 2.0)
+        own["shift"] = math.log10(clipped(shift, 1e-5, 1.0)) / 2
+        own["nearest"] = math.log10(max(nearest, 0.01)) + 0.5
+        own["neighbours"] = min(neighbours, 3.0)
+        own["faster neighbours"] = min(faster, 3.0)
+        own["stronger neighbours"] = math.log10(clipped(stronger / size, 1e-3, 3.0)) / 2
+        own["oscillating neighbours"] = min(oscillating, 2.0)
+        own["oscillation"] = min(2 * abs(pole.imag) / width, 1.0)
+        own["strength"] = math.log10(clipped(size / strongest, 1e-8, 1.0)) / 2
+        own["lifetimes"] = math.log(min(width * span, 100.0) / 4) / 2
+        own["slow"] = math.log(3 / clipped(abs(pole) * span, 0.3, 3.0))
+        own["terms"] = math.log(min(terms / 4, 6.0))
+        own["smooth noise"] = colour[b]

@@ -19,13 +19,13 @@ from pathlib import Path
 
 import numpy as np
 
-from xesprit.core.compilation import kernel, packed, square, vectorised
+from xesprit.core.compilation import clipped, compiled, kernel, packed, square, vectorised
 from xesprit.core.order.pilot import Pilot
 from xesprit.core.order.search import without_weakest_term
 from xesprit.core.posterior import hypotheses
 from xesprit.core.posterior.coarse import Coarse
 from xesprit.core.posterior.continuum import QUERIES
-from xesprit.core.posterior.hypotheses import LEAST_NOISE
+from xesprit.core.posterior.hypotheses import IS_PLAIN, LEAST_NOISE
 from xesprit.core.samples import Array, Samples
 
 FILE = Path(__file__).with_name("odds.toml")
@@ -46,7 +46,10 @@ _WITH_KNOWN_LIMIT = ["always", "terms", "plain decays", "weakest term", "plain d
 _CONSENSUS = np.array([2, 1.5, 1.5])
 # For each hypothesis, the one with the same model and the widest prior on the limit.
 _WITHOUT_PRIOR = np.arange(len(TRAITS)) // len(hypotheses.LIMITS) * len(hypotheses.LIMITS)
-_THRICE = int(np.searchsorted(QUERIES, 3))
+# They are compared just after the data, at three times their length, and in the limit.
+_COMPARED = np.searchsorted(QUERIES, [0, 3, np.inf])
+_COURSE = np.dtype([(name, float) for name in COURSES])
+_OF_ALL = np.dtype([(name, float) for name in ("spread", "way to go", "limit above zero")])
 # As a share of the data's range, a distance that is only round-off.
 _TINY = 1e-7
 
@@ -75,9 +78,8 @@ def in_time(statistics: dict[str, Array], times: Array) -> tuple[tuple[str, ...]
     # Towards a known limit the widths may follow any power of time. At infinity the odds only judge the modes.
     known = statistics["known limit"][:, None] * np.log(np.where(times < np.inf, times, 1))
     parts = late.repeat(len(times), axis=1), early * np.sqrt(1.25 / times)[:, None], few * known[..., None]
-    return tuple(prefix + name for prefix in groups for name in groups[prefix]), np.concatenate(
-        parts, axis=-1
-    )
+    names = tuple(prefix + name for prefix in groups for name in groups[prefix])
+    return names, np.concatenate(parts, axis=-1)
 
 
 def weigh(
@@ -106,27 +108,31 @@ def deficits(evidence: Array) -> Array:
 
 def median(weights: Array, mean: Array, variance: Array) -> Array:
     """A smooth median of a mixture along the last axis, by Weiszfeld's iteration."""
-    shape, centre = (-1, mean.shape[-1]), np.vecdot(packed(weights), mean)
+    shape, centre = (-1, mean.shape[-1]), np.empty(mean.shape[:-1], mean.dtype)
     weights, variance = packed(weights).reshape(shape), packed(variance).reshape(shape)
-    _iterate_medians(weights, packed(mean, centre.dtype).reshape(shape), variance, centre.ravel())
-    return np.asarray(centre)
+    _fill_medians(weights, packed(mean, mean.dtype).reshape(shape), variance, centre.ravel())
+    return centre
 
 
 @kernel
-def _iterate_medians(weights: Array, mean: Array, variance: Array, centre: Array) -> None:
+def _fill_medians(weights: Array, mean: Array, variance: Array, centre: Array) -> None:
     for row in range(len(centre)):
-        for _ in range(7):
-            centre[row] = _pulled(weights[row], mean[row], variance[row], centre[row])
+        centre[row] = _median(weights[row], mean[row], variance[row])
 
 
 @vectorised
-def _pulled(weights: Array, mean: Array, variance: Array, centre: complex) -> complex:
-    """The mean, with each hypothesis counted by the inverse of its distance from the ``centre``."""
-    total, moment = 1e-300, 0 * centre
+def _median(weights: Array, mean: Array, variance: Array) -> complex:
+    """From the mean on, each hypothesis counts by the inverse of its distance from the last centre."""
+    centre = 0 * mean[0]
     for h in range(len(weights)):
-        pull = weights[h] / math.sqrt(square(mean[h] - centre) + variance[h] + LEAST_NOISE**2)
-        total, moment = total + pull, moment + pull * mean[h]
-    return moment * (1 / total)
+        centre += weights[h] * mean[h]
+    for _ in range(7):
+        total, moment = 1e-300, 0 * centre
+        for h in range(len(weights)):
+            pull = weights[h] / math.sqrt(square(mean[h] - centre) + variance[h] + LEAST_NOISE**2)
+            total, moment = total + pull, moment + pull * mean[h]
+        centre = moment * (1 / total)
+    return centre  # type: ignore[no-any-return]
 
 
 def compare(
@@ -141,47 +147,75 @@ def compare(
     weights[:, hypotheses.RULE_STARTS[0] :] = 0
     weights /= weights.sum(axis=1, keepdims=True)
 
-    def consensus(values: Array, variances: Array) -> tuple[Array, Array]:
-        centre = median(weights, values, variances)[:, None]
-        squares = abs(values - centre) ** 2 + variances + _TINY**2
-        return centre, np.exp(np.vecdot(weights, np.log(squares)) / 2)[:, None]
+    smooth, half = coarse.smooth, (len(coarse.times) + 1) // 2
+    step = smooth[:, -1] - smooth[:, coarse.times.searchsorted(1 - hypotheses.STRETCH - 1e-9)]
+    trend = smooth[:, half:].mean(axis=1) - smooth[:, :half].mean(axis=1)
+    data = np.array([smooth[:, -1], step, trend, -coarse.end / coarse.scale], complex)
+    mean, variance = (np.take(part, _COMPARED, axis=1) for part in (mean, variance))
+    statistics, courses = np.empty(len(mean), _OF_ALL), np.empty(evidence.shape, _COURSE)
+    _compare(weights, packed(mean, complex), variance, data, coarse.unrest + _TINY, statistics, courses)
+    best = evidence.max(axis=1)
+    shortfalls = best - evidence[:, IS_PLAIN].max(axis=1), best - evidence[:, : hypotheses.ALONE].max(axis=1)
+    plain, continuum = np.minimum(np.log1p(np.array(shortfalls) / 3), 6) / 2
+    found = {"plain deficit": plain, "continuum deficit": continuum} | by_name(statistics)
+    return found, courses.view(float).reshape(*evidence.shape, -1)
 
-    soon, soon_spread = consensus(mean[:, 0], variance[:, 0])
-    limit, unpulled = mean[:, -1], mean[:, -1, _WITHOUT_PRIOR]
-    free, free_spread = consensus(unpulled, variance[:, -1, _WITHOUT_PRIOR])
-    late, last = coarse.unrest[:, None] + _TINY, coarse.smooth[:, -1:]
-    step = last - coarse.smooth[:, np.searchsorted(coarse.times, [1 - hypotheses.STRETCH - 1e-9])]
-    halves = np.array_split(coarse.smooth, 2, axis=1)
-    trend, move = (halves[1].mean(axis=1) - halves[0].mean(axis=1))[:, None], limit - last
 
-    def along(direction: Array, least_move: float) -> Array:
-        """The cosine between each move and a direction, or less if the move is short."""
-        lengths = (abs(move) + least_move * late) * (abs(direction) + 0.02 * late)
-        return np.asarray((move * direction.conj()).real / lengths)
+@kernel
+def _compare(
+    weights: Array,
+    mean: Array,
+    variance: Array,
+    data: Array,
+    unrest: Array,
+    statistics: Array,
+    courses: Array,
+) -> None:
+    """The ``data`` are each series' last value, its last step, its trend, and where zero lies."""
+    for b, late in enumerate(unrest):
+        last, step, trend, zero = data[0, b], data[1, b], data[2, b], data[3, b]
+        first, thrice, limit, unpulled = mean[b, 0], mean[b, 1], mean[b, 2], mean[b, 2][_WITHOUT_PRIOR]
+        soon, soon_spread = _consensus(weights[b], first, variance[b, 0])
+        free, free_spread = _consensus(weights[b], unpulled, variance[b, 2][_WITHOUT_PRIOR])
+        for h in range(len(limit)):
+            course, move = courses[b, h], limit[h] - last
+            course["dissent"] = _damped(abs(first[h] - soon) / soon_spread, 100.0)
+            course["vagueness"] = math.log(clipped(math.sqrt(variance[b, 0, h]) / soon_spread, 0.03, 30.0))
+            course["onward"] = _cosine(move, 0.05 * late, step, 0.02 * late)
+            course["trend"] = _cosine(move, 0.3 * late, trend, 0.02 * late)
+            course["reach"] = _damped(3 * abs(move), 30.0)
+            course["slowness"] = _damped(5 * abs(limit[h] - thrice[h]) / late, 100.0)
+            course["departure"] = _damped(abs(limit[h] - free) / free_spread, 100.0)
+            course["pull"] = _damped(10 * abs(limit[h] - unpulled[h]), 100.0)
+        found = statistics[b]
+        found["spread"] = math.log(clipped(free_spread / late, 1e-3, 3.0) / 0.1) / 2
+        found["way to go"] = math.log(clipped(abs(free - last) / late, 0.03, 10.0)) / 2
+        found["limit above zero"] = math.log(clipped(abs(free - zero) / free_spread, 0.3, 30.0) / 3)
 
-    courses = {
-        "dissent": np.log1p(np.minimum(abs(mean[:, 0] - soon) / soon_spread, 100)),
-        "vagueness": np.log(np.clip(np.sqrt(variance[:, 0]) / soon_spread, 0.03, 30)),
-        "onward": along(step, 0.05),
-        "trend": along(trend, 0.3),
-        "reach": np.log1p(np.minimum(3 * abs(move), 30)),
-        "slowness": np.log1p(np.minimum(5 * abs(limit - mean[:, _THRICE]) / late, 100)),
-        "departure": np.log1p(np.minimum(abs(limit - free) / free_spread, 100)),
-        "pull": np.log1p(np.minimum(10 * abs(limit - unpulled), 100)),
-    }
-    short: dict[str, Array | slice] = {
-        "plain deficit": hypotheses.IS_PLAIN,
-        "continuum deficit": slice(hypotheses.ALONE),
-    }
-    statistics = {
-        name: np.minimum(np.log1p((evidence.max(axis=1) - evidence[:, own].max(axis=1)) / 3), 6) / 2
-        for name, own in short.items()
-    }
-    statistics["spread"] = np.log(np.clip(free_spread / late, 1e-3, 3) / 0.1)[:, 0] / 2
-    statistics["way to go"] = np.log(np.clip(abs(free - last) / late, 0.03, 10))[:, 0] / 2
-    height = abs(free[:, 0] + coarse.end / coarse.scale) / free_spread[:, 0]
-    statistics["limit above zero"] = np.log(np.clip(height, 0.3, 30) / 3)
-    return statistics, np.dstack([courses[name] for name in COURSES])
+
+@compiled
+def _consensus(weights: Array, mean: Array, variance: Array) -> tuple[complex, float]:
+    """The `median`, and the geometric mean of the hypotheses' distances from it."""
+    centre, spread = _median(weights, mean, variance), 0.0
+    for h in range(len(weights)):
+        spread += weights[h] * math.log(square(mean[h] - centre) + variance[h] + _TINY**2)
+    return centre, math.exp(spread / 2)
+
+
+@compiled
+def _damped(ratio: float, most: float) -> float:
+    return math.log1p(clipped(ratio, 0.0, most))
+
+
+@compiled
+def _cosine(move: complex, least_move: float, direction: complex, least_direction: float) -> float:
+    """Between a move and a direction, or less if one of them is short."""
+    lengths = (abs(move) + least_move) * (abs(direction) + least_direction)
+    return (move * direction.conjugate()).real / lengths
+
+
+def by_name(statistics: Array) -> dict[str, Array]:
+    return {name: statistics[name] for name in statistics.dtype.names or ()}
 
 
 def statistics_of(samples: Samples, pilot: Pilot, coarse: Coarse) -> dict[str, Array]:
@@ -195,7 +229,7 @@ def statistics_of(samples: Samples, pilot: Pilot, coarse: Coarse) -> dict[str, A
     moving = abs(exponents) > 0
     terms = (moving & ((exponents.imag >= 0) | (not samples.is_real))).sum(axis=1)
     noise = np.maximum(coarse.noise, coarse.samples.floor)
-    decades = -np.log10(np.clip(noise, LEAST_NOISE, 0.3))
+    decades = -np.log10(noise.clip(LEAST_NOISE, 0.3))
     damping = np.where(moving, (exponents.real / abs(exponents)) ** 2, 0).sum(axis=1)
     variance = np.maximum(model.cost / samples.total, samples.floor**2)
     weakest = (without_weakest_term(samples, model.exponents)[1] - model.cost) / variance
@@ -211,14 +245,14 @@ def statistics_of(samples: Samples, pilot: Pilot, coarse: Coarse) -> dict[str, A
         "precision": (decades - 4) / 2,
         "exactness": np.log10(np.clip(LEAST_NOISE / noise, 1, 1e5)) / 3,
         "loud noise": np.maximum(3 - decades, 0),
-        "terms": np.log(np.clip(terms, 1, 16) / 3),
+        "terms": np.log(terms.clip(1, 16) / 3),
         "one term": (terms <= 1) * 1.0,
         "plain decays": damping / np.maximum(moving.sum(axis=1), 1),
         "weakest term": np.log10(np.fmin(np.fmax(weakest, 10), 1e12)) / 2 - 1.5,
-        "slowest pole": np.log(np.clip(slowest, 0.3, 30) / 3),
+        "slowest pole": np.log(slowest.clip(0.3, 30) / 3),
         "final motion": np.log(np.clip(final / coarse.late, 0.02, 1) / 0.2),
         "height above zero": np.log(np.clip(abs(coarse.end) / coarse.scale / (late + 1e-9), 0.5, 30) / 2),
-        "late motion": np.log(np.clip(coarse.late, 0.01, 1) / 0.2),
+        "late motion": np.log(coarse.late.clip(0.01, 1) / 0.2),
         "late start": 4 * np.maximum(steps @ coarse.times[1:] / path - 0.3, 0) / np.maximum(path, 1) ** 2,
-        "oscillations": np.log(np.clip(path, 1, 30)),
+        "oscillations": np.log(path.clip(1, 30)),
     }

@@ -70,9 +70,8 @@ def _last_stretch(coarse: Coarse) -> _Guess:
     # A sum of exponentials imitates a late start poorly, so a cubic through its residual corrects it.
     powers = (4 * (1 - coarse.times)) ** np.arange(4)[:, None] * (coarse.times >= 0.75)
     weighted = powers * (1 if coarse.samples.weights is None else coarse.samples.weights**2)
-    cubic = np.linalg.solve(
-        weighted @ powers.T + 1e-3 * np.eye(4), weighted @ (coarse.values - coarse.smooth)[..., None]
-    )
+    moments = weighted @ (coarse.values - coarse.smooth)[..., None]
+    cubic = np.linalg.solve(weighted @ powers.T + 1e-3 * np.eye(4), moments)
     before, middle, last = (coarse.smooth[:, places] + cubic[..., 0] @ powers[:, places]).T
     first, second = middle - before, last - middle
     ratio = ((second * first.conj()).real / (abs(first) ** 2 + 1e-100)).clip(0.01, 0.8)
@@ -111,11 +110,8 @@ def _power_law(coarse: Coarse, curves: Array) -> tuple[_Guess, Array]:
     equations = np.stack([area - u * y, -area, u + 0 * y, 1 + 0 * y, y], axis=2)
     if coarse.samples.weights is not None:
         equations *= coarse.samples.weights[..., tail]
-    instruments, columns, (smooth, data) = (
-        np.conjugate(equations[0, :, :-1]),
-        equations[1, :, :-1],
-        equations[:, :, -1],
-    )
+    instruments, columns = np.conjugate(equations[0, :, :-1]), equations[1, :, :-1]
+    smooth, data = equations[:, :, -1]
     # A pilot without any tail has only round-off to offer, and leaves a straight line to be fitted.
     instruments[abs(y[0] - y[0, :, -1:]).max(axis=1) < _FLAT, :2] = 0
     ridge = 1e-13 * np.eye(4) * (energy(instruments) + 1e-20)[..., None]
