@@ -20,14 +20,15 @@ from pathlib import Path
 from typing import Any
 
 import dask
+import dask.threaded
 import numpy as np
 import xarray as xr
 from dask.local import get_sync
+from dask.system import CPU_COUNT
 from numpy.typing import NDArray
 
 from xesprit.errors import FileError
 from xesprit.memory import Chunks
-from xesprit.progress import reporting
 
 HERE: dict[str, Any] = {"scheduler": get_sync, "callbacks": []}
 """How to compute what is staged: in this thread, and under no progress bar."""
@@ -51,16 +52,6 @@ def _save(block: Any, path: Path) -> None:
 def _load(path: Path) -> Any:
     with path.open("rb") as file:
         return pickle.load(file)
-
-
-def _get_and_wait(graph: Any, keys: Any, **options: Any) -> Any:
-    """Dask's threaded scheduler, except that after a failure no task goes on using the closed file."""
-    from dask import config, system, threaded
-
-    workers = options.pop("num_workers", None) or config.get("num_workers", None) or system.CPU_COUNT
-    options.pop("pool", None)
-    with ThreadPoolExecutor(workers) as pool:
-        return threaded.get(graph, keys, pool=pool, **options)
 
 
 def stage(arrays: list[Any], folder: Path, large: int) -> list[Any]:
@@ -93,11 +84,12 @@ def stage(arrays: list[Any], folder: Path, large: int) -> list[Any]:
 
 def _compute(blocks: dict[Path, Any]) -> None:
     """Have this machine's scheduler save each block."""
-    import dask.threaded
-
-    scheduler = dask.base.get_scheduler()
     saves = [dask.delayed(_save)(block, path) for path, block in blocks.items()]  # type: ignore[attr-defined]
-    dask.compute(*saves, scheduler=_get_and_wait if scheduler in (None, dask.threaded.get) else scheduler)  # type: ignore[attr-defined,no-untyped-call]
+    is_threaded = dask.base.get_scheduler() in (None, dask.threaded.get)
+    # Threads of our own are waited for, so that after a failure no task goes on using a closed file.
+    with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
+        scheduler = partial(dask.threaded.get, pool=pool) if is_threaded else None
+        dask.compute(*saves, scheduler=scheduler)  # type: ignore[attr-defined,no-untyped-call]
 
 
 def _fetch(client: Any, blocks: dict[Path, Any]) -> None:
@@ -109,14 +101,19 @@ def _fetch(client: Any, blocks: dict[Path, Any]) -> None:
         paths.setdefault(block.key, []).append(path)
     distinct = [blocks[first] for first, *_ in paths.values()]
     pending = dict(zip(client.compute(distinct), paths.values(), strict=True))
+    finished = as_completed(list(pending), loop=client.loop)
+
+    def save_next() -> None:
+        future = next(finished)
+        block = future.result()
+        for path in pending.pop(future):
+            _save(block, path)
+        future.release()
+
+    # A progress bar sees only local tasks, so each block gets one.
+    tasks = {("fetch", number): (save_next,) for number in range(len(pending))}
     try:
-        with reporting([future.key for future in pending]) as finished:
-            for future in as_completed(list(pending), loop=client.loop):
-                block = future.result()
-                for path in pending.pop(future):
-                    _save(block, path)
-                finished(future.key)
-                future.release()
+        get_sync(tasks, list(tasks))
     finally:
         for future in pending:
             future.release()
