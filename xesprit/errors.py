@@ -8,7 +8,8 @@ import difflib
 import functools
 import inspect
 import re
-from collections.abc import Callable, Collection, Hashable, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, ParamSpec, TypeVar
 
 _MARK = re.compile(r"``(?:(?P<python>[^`]+) \|\| (?P<shell>[^`]*)|(?P<name>[\w-]+)(?:=(?P<value>.*?))?)``")
@@ -70,6 +71,19 @@ class MissingExtraError(XespritError, ImportError):
 
 class XespritWarning(_Message, UserWarning):
     """The input was usable after a repair that its owner should know about."""
+
+
+@contextmanager
+def explaining(
+    causes: tuple[type[Exception], ...], failure: str, remedy: str, error: type[XespritError] = FileError
+) -> Iterator[None]:
+    """Raise another library's error as one of ours, which quotes it between the failure and the remedy."""
+    try:
+        yield
+    except XespritError:
+        raise
+    except causes as cause:
+        raise error(f"{failure}: {cause}. {remedy}.") from cause
 
 
 def suggest(wrong: object, names: Iterable[Hashable]) -> str:

@@ -89,6 +89,16 @@ def test_layout_of_the_source_does_not_burden_the_save(tmp_path, monkeypatch):
     assert (source.encoding["unlimited_dims"], source.y.encoding["chunksizes"]) == ({"time"}, (1, 6))
 
 
+def test_zeros_that_end_an_unlimited_dimension_stay_zeros(tmp_path):
+    data = xr.Dataset({"g": ("step", [1j, 0, 0])})
+    to_netcdf(data, tmp_path / "a.nc", unlimited_dims="step")
+    to_netcdf(xr.DataTree.from_dict({"x": data}), tmp_path / "b.nc", unlimited_dims={"/x": ["step"]})
+    for name, group in ("a.nc", None), ("b.nc", "x"):
+        with open_dataset(tmp_path / name, group=group) as saved:
+            assert saved.encoding["unlimited_dims"] == {"step"}
+            xr.testing.assert_identical(saved, data)
+
+
 def test_appending_keeps_what_is_there(tmp_path, data):
     to_netcdf(data[["g"]], tmp_path / "a.nc")
     to_netcdf(data[["n"]], tmp_path / "a.nc", mode="a")

@@ -1,7 +1,7 @@
 """Atomic saving: as netCDF with complex values, and as CSV that a spreadsheet opens safely."""
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
@@ -11,12 +11,14 @@ import pandas as pd
 import xarray as xr
 from xarray.backends import NetCDF4DataStore, api, netCDF4_
 
-from xesprit.errors import FileError, InputError, XespritError
+from xesprit.errors import InputError, explaining
 from xesprit.io.netcdf import TURN, as_complex, complex_fields, growing_axis
 from xesprit.io.paths import PathLike, as_path, atomic_path
 from xesprit.spill import HERE, stage
 
 Labelled = xr.Dataset | xr.DataArray | xr.DataTree
+# A dataset, and the options to write it with.
+_Group = tuple[xr.Dataset, dict[str, Any]]
 
 _STREAM_BYTES = 2**27
 
@@ -64,23 +66,18 @@ def netcdf_draft(obj: Labelled, /, path: PathLike, **kwargs: Any) -> Iterator[Pa
     with atomic_path(path) as draft:
         if kwargs.get("mode") == "a" and as_path(path).exists():
             shutil.copyfile(as_path(path), draft)
-        try:
-            _write(obj.copy(deep=False), draft, kwargs)
-        except XespritError:
-            raise
-        except (TypeError, ValueError, RuntimeError) as error:
-            raise FileError(f"Cannot write {path}: {error}. Any earlier file there is unchanged.") from error
+        remedy = "Any earlier file there is unchanged"
+        with explaining((TypeError, ValueError, RuntimeError), f"Cannot write {path}", remedy):
+            _write(list(_groups(obj.copy(deep=False), kwargs)), draft)
         yield draft
 
 
-def _write(obj: Labelled, draft: Path, options: dict[str, Any]) -> None:
-    """Write `obj`, a shallow copy whose variables may be changed."""
-    variables, unlimited = _variables(obj), set(map(str, options.get("unlimited_dims") or ()))
-    for node in obj.subtree if isinstance(obj, xr.DataTree) else [obj]:
-        # A result inherits this setting from its input, but not the time dimension.
-        if isinstance(inherited := node.encoding.get("unlimited_dims"), set):
-            node.encoding = node.encoding | {"unlimited_dims": inherited & set(node.dims)}
-            unlimited |= inherited
+def _write(groups: list[_Group], draft: Path) -> None:
+    """Write datasets whose variables may be changed."""
+    for dataset, options in groups:
+        options["unlimited_dims"] = _unlimited_dims(dataset, options.get("unlimited_dims"))
+    unlimited = {dim for _, options in groups for dim in options["unlimited_dims"]}
+    variables = [variable for dataset, _ in groups for variable in dataset.variables.values()]
     for variable in variables:
         from_a_file = variable.chunks or variable.encoding.keys() & {"source", "preferred_chunks"}
         if variable.dtype.kind in "iufcV" and variable.nbytes > _STREAM_BYTES and from_a_file:
@@ -91,30 +88,37 @@ def _write(obj: Labelled, draft: Path, options: dict[str, Any]) -> None:
         for variable, data in zip(lazy, staged, strict=True):
             variable.data = data
     with TURN:
-        for part, own in _groups(obj, options):
-            _write_group(part, draft, own)
+        for dataset, options in groups:
+            _write_group(dataset, draft, options)
 
 
-def _write_group(part: xr.Dataset | xr.DataArray, draft: Path, options: dict[str, Any]) -> None:
-    variables = _variables(part)
+def _unlimited_dims(dataset: xr.Dataset, stated: Any) -> list[Hashable]:
+    dims = (dataset.encoding.get("unlimited_dims") or []) if stated is None else stated
+    dims = [dims] if isinstance(dims, str) else dims
+    # A result inherits this setting from its input, but not the time dimension.
+    return [dim for dim in dims if stated is not None or dim in dataset.dims]
+
+
+def _write_group(dataset: xr.Dataset, draft: Path, options: dict[str, Any]) -> None:
+    variables = dataset.variables.values()
     if options["engine"] == "netcdf4" and any(variable.dtype.kind == "c" for variable in variables):
         if (options.get("format") or "NETCDF4").upper() == "NETCDF4":
             settled = ("engine", "format", "compute", "auto_complex", "invalid_netcdf")
-            _write_with_compounds(part, draft, **{key: options[key] for key in options.keys() - settled})
+            _write_with_compounds(dataset, draft, **{key: options[key] for key in options.keys() - settled})
             return
         # The older formats have no compounds, and get a dimension for the parts.
         options = {"auto_complex": True} | options
     if any(variable.chunks for variable in variables):
         deferred: dict[str, Any] = options | {"compute": False}
-        part.to_netcdf(draft, **deferred).compute(**HERE)
+        dataset.to_netcdf(draft, **deferred).compute(**HERE)
     else:
-        part.to_netcdf(draft, **options)
+        dataset.to_netcdf(draft, **options)
 
 
-def _groups(obj: Labelled, options: dict[str, Any]) -> Iterator[tuple[Any, dict[str, Any]]]:
+def _groups(obj: Labelled, options: dict[str, Any]) -> Iterator[_Group]:
     """What to write, with its options. A tree goes node by node, as older xarray cannot defer its writing."""
     if not isinstance(obj, xr.DataTree):
-        yield obj, options
+        yield (obj if isinstance(obj, xr.Dataset) else _as_dataset(obj)), options
         return
     common = dict(options)
     inherit = common.pop("write_inherited_coords", False)
@@ -127,13 +131,11 @@ def _groups(obj: Labelled, options: dict[str, Any]) -> Iterator[tuple[Any, dict[
         yield node.to_dataset(inherit=inherit), common | own | place
 
 
-def _prepare_complex(variable: xr.Variable, unlimited: set[str]) -> None:
+def _prepare_complex(variable: xr.Variable, unlimited: set[Hashable]) -> None:
     if fields := complex_fields(variable.dtype):
         # xarray's own functions leave complex numbers as pairs of fields, which they cannot write.
-        parts = [variable.data[field] for field in fields]
-        variable.data = xr.apply_ufunc(
-            as_complex, *(xr.Variable(variable.dims, part) for part in parts), dask="parallelized"
-        ).data
+        parts = [xr.Variable(variable.dims, variable.data[field]) for field in fields]
+        variable.data = xr.apply_ufunc(as_complex, *parts, dask="parallelized").data
         variable.encoding = {}
     if variable.dtype.kind == "c" and growing_axis(variable, unlimited) is not None:
         # This tells open_dataset that zeros at the end were written.
@@ -155,36 +157,16 @@ def _prepare_to_stream(variable: xr.Variable) -> None:
         variable.encoding = variable.encoding | {"chunksizes": chunksizes, "original_shape": variable.shape}
 
 
-def _variables(obj: Labelled) -> list[xr.Variable]:
-    if isinstance(obj, xr.DataArray):
-        return [obj.variable, *obj.coords.variables.values()]
-    nodes = obj.subtree if isinstance(obj, xr.DataTree) else [obj]
-    return list({id(variable): variable for node in nodes for variable in node.variables.values()}.values())
-
-
 def _write_with_compounds(
-    data: xr.Dataset | xr.DataArray,
-    path: Path,
-    *,
-    mode: str = "w",
-    group: str | None = None,
-    encoding: Any = None,
-    unlimited_dims: Any = None,
+    dataset: xr.Dataset, path: Path, *, mode: str = "w", group: str | None = None, **layout: Any
 ) -> None:
     """Like xarray's ``to_netcdf``, in the calling thread, with complex numbers as compounds of ``r`` and ``i``.
 
     netCDF4's ``auto_complex`` gives the same files. But it takes any dimension of length 2 whose name begins
     "complex" or "ri", such as ``comp`` or ``r``, for real and imaginary part, and then cannot write along it.
     """
-    dataset = data if isinstance(data, xr.Dataset) else _as_dataset(data)
-    unlimited = unlimited_dims or dataset.encoding.get("unlimited_dims") or []
     with _CompoundStore.open(str(path), mode=mode, group=group) as store:  # type: ignore[no-untyped-call]
-        dataset.dump_to_store(
-            store,
-            writer=store,
-            encoding=encoding,
-            unlimited_dims=[unlimited] if isinstance(unlimited, str) else list(unlimited),
-        )
+        dataset.dump_to_store(store, writer=store, **layout)
 
 
 def _as_dataset(array: xr.DataArray) -> xr.Dataset:
