@@ -40,10 +40,6 @@ _FAILED, _MISUSED = 1, 2
 _INTERRUPTED, _PIPE_CLOSED, _TERMINATED = 130, 141, 143
 
 
-class _UsageError(Exception):
-    pass
-
-
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation in a user's script would break with the next new option.
@@ -52,7 +48,8 @@ class _Parser(argparse.ArgumentParser):
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:
-        raise _UsageError(f"{message}. See {self.prog} --help.")
+        _report("error", f"{message}. See {self.prog} --help.")
+        self.exit(_MISUSED)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -85,9 +82,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         with suppress(OSError, ValueError), open(os.devnull, "w") as nowhere:
             os.dup2(nowhere.fileno(), sys.stdout.fileno())
         return _PIPE_CLOSED
-    except _UsageError as error:
-        _report("error", str(error))
-        return _MISUSED
     except Exception as error:
         if os.environ.get("XESPRIT_TRACEBACK"):
             raise
@@ -102,7 +96,8 @@ def _run(words: list[str]) -> int:
         if extra:
             quote = "" if extra[0].startswith("-") else " Give one input, and put a pattern in quotes."
             listed = " ".join(extra[:3]) + " ..." * (len(extra) > 3)
-            raise _UsageError(f"unrecognized arguments: {listed}.{quote} See xesprit {args.command} --help.")
+            _report("error", f"unrecognized arguments: {listed}.{quote} See xesprit {args.command} --help.")
+            return _MISUSED
         args.run(args)
     except SystemExit as stop:
         return int(stop.code or 0)

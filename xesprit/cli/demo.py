@@ -11,7 +11,7 @@ from xesprit.analysis.phase_diagram import THRESHOLD
 from xesprit.cli import outputs, plot
 from xesprit.cli.fit import deliver, lazy_fit
 from xesprit.datasets.spins import exact_crossing
-from xesprit.errors import FileError
+from xesprit.errors import explaining
 from xesprit.io import open_dataset
 from xesprit.io.paths import as_path
 
@@ -29,10 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _run(args: argparse.Namespace) -> None:
     folder = as_path(args.output)
-    try:
+    with explaining((OSError,), f"Cannot make the folder {folder}", "Choose another"):
         folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise FileError(f"Cannot make the folder {folder}: {error.strerror}. Choose another.") from error
     stem, rwa_stem = str(folder / "xesprit-demo"), str(folder / "xesprit-demo-rwa")
     for name in stem, rwa_stem:
         outputs.check_output(f"{name}.nc", outputs.DATA)

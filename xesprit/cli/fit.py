@@ -8,7 +8,6 @@ import tempfile
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, nullcontext, suppress
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, get_args
@@ -19,13 +18,13 @@ import xarray as xr
 
 from xesprit.cli import inputs, outputs, plot, selection
 from xesprit.core.samples import Array
-from xesprit.errors import InputError, MissingExtraError, XespritError, option
+from xesprit.errors import InputError, MissingExtraError, XespritError, explaining, option
 from xesprit.io import open_dataset
 from xesprit.io.paths import real_path
 from xesprit.io.saving import netcdf_draft
 from xesprit.labelled.fit import as_options, compress, draws, fit
 from xesprit.memory import block_sizes, in_blocks
-from xesprit.options import Growing, Limit, Noise, Options, check_fraction
+from xesprit.options import Growing, Keep, Limit, Noise, Options, check_fraction
 from xesprit.progress import progress_bar
 from xesprit.result import summary
 from xesprit.result.modes import has_background, modes
@@ -96,25 +95,16 @@ def _bound(text: str) -> float:
     raise argparse.ArgumentTypeError(f"{text!r} is not a number, zero or more")
 
 
-@dataclass(frozen=True)
-class _Bounds:
-    """``keep``, in a form that can travel to a cluster."""
+def _within(low: float, high: float, fastest: float) -> Keep:
+    """``keep`` for these bounds on the frequency and the decay rate."""
 
-    min_frequency: float = 0.0
-    max_frequency: float = math.inf
-    max_decay_rate: float = math.inf
+    def keep(xi: Array) -> Array:
+        in_band = (low <= abs(xi.imag)) & (abs(xi.imag) <= high)
+        return np.asarray((xi == 0) | (in_band & (-xi.real <= fastest)))
 
-    def __call__(self, xi: Array) -> Array:
-        in_band = (self.min_frequency <= abs(xi.imag)) & (abs(xi.imag) <= self.max_frequency)
-        return np.asarray((xi == 0) | (in_band & (-xi.real <= self.max_decay_rate)))
-
-    @property
-    def __name__(self) -> str:
-        """What the result records."""
-        return (
-            f"{self.min_frequency} <= |angular_frequency| <= {self.max_frequency}, "
-            f"decay_rate <= {self.max_decay_rate}"
-        )
+    # What the result records.
+    keep.__name__ = f"{low} <= |angular_frequency| <= {high}, decay_rate <= {fastest}"
+    return keep
 
 
 def _run(args: argparse.Namespace) -> None:
@@ -145,8 +135,8 @@ def _options(args: argparse.Namespace) -> dict[str, Any]:
     options = {name: value for name, value in given.items() if value is not None}
     if args.min_frequency > args.max_frequency:
         raise InputError("--min-frequency is above --max-frequency, which leaves no pole: swap them.")
-    if (bounds := _Bounds(args.min_frequency, args.max_frequency, args.max_decay_rate)) != _Bounds():
-        options["keep"] = bounds
+    if (bounds := (args.min_frequency, args.max_frequency, args.max_decay_rate)) != (0, math.inf, math.inf):
+        options["keep"] = _within(*bounds)
     # Refused now, before a large input is read.
     as_options(**options)
     if args.draws is None and args.seed is not None:
@@ -249,11 +239,23 @@ def _computed(
 
 @contextmanager
 def _cluster(address: str) -> Iterator[None]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise MissingExtraError(
+            "--scheduler needs dask.distributed: pip install distributed, or '.[cluster]' in a clone."
+        ) from None
+    failure = f"Cannot reach a dask scheduler at {address!r}"
+    remedy = "Start it first, and give its address as tcp://HOST:PORT"
     # distributed, tornado and asyncio log tracebacks of the errors that they also raise.
     level = logging.root.manager.disable
     logging.disable()
     try:
-        with _connect(address) as client:
+        with explaining((OSError, ValueError, RuntimeError), failure, remedy, InputError):
+            if not address.strip():
+                raise ValueError("the address is empty")
+            client = Client(address)
+        with client:
             if not client.nthreads():
                 print("xesprit: waiting for the cluster's first worker", file=sys.stderr)
             yield
@@ -263,24 +265,6 @@ def _cluster(address: str) -> Iterator[None]:
         ) from error
     finally:
         logging.disable(level)
-
-
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise MissingExtraError(
-            "--scheduler needs dask.distributed: pip install distributed, or '.[cluster]' in a clone."
-        ) from None
-    try:
-        if not address.strip():
-            raise ValueError("the address is empty")
-        return Client(address)
-    except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(
-            f"Cannot reach a dask scheduler at {address!r} ({error}). "
-            "Start it first, and give its address as tcp://HOST:PORT."
-        ) from error
 
 
 def _check_any_fitted(path: Path) -> None:

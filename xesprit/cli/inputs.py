@@ -15,9 +15,9 @@ from xesprit.cli import selection
 from xesprit.cli.outputs import NETCDF
 from xesprit.errors import FileError, InputError, XespritWarning, listing, option
 from xesprit.io import open_dataset
-from xesprit.io.columns import Column, Key, TableOptions, check_step, list_columns
-from xesprit.io.paths import as_path, no_such_file
-from xesprit.io.scan import find_runs, has_wildcards, numbers, read_scan, series_of
+from xesprit.io.columns import Column, Key, TableOptions, list_columns
+from xesprit.io.paths import as_path, existing_path
+from xesprit.io.scan import find_runs, numbers, read_scan, series_of
 from xesprit.io.table import Table
 from xesprit.io.text import NETCDF_SIGNATURES
 from xesprit.labelled import units
@@ -62,14 +62,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def files_of(source: str) -> list[str]:
     """Every file that reading ``source`` touches."""
     if _is_pattern(source):
-        return list(find_runs(source)[1].values())
-    if not os.path.exists(as_path(source)):
-        raise no_such_file(source)
+        return list(find_runs(source))
+    existing_path(source)
     return [source]
 
 
 def _is_pattern(source: str) -> bool:
-    return not os.path.exists(as_path(source)) and has_wildcards(source)
+    return not os.path.exists(as_path(source)) and any(mark in source for mark in "{*?")
 
 
 def _is_netcdf(source: str) -> bool:
@@ -129,7 +128,7 @@ def _with_step(
     array: xr.DataArray, dt: float, dim: str | None, coord: str | None, runs: str | None
 ) -> xr.DataArray:
     """The array with times in steps of ``dt``, in place of none or of a count of the samples."""
-    check_step(dt)
+    TableOptions(dt=dt)  # Refuses a step that a table would.
     along = dim or _dimension(array, coord, [runs])
     if along not in (*array.dims, *array.coords):
         raise InputError(f"{array.name} has no dimension {along!r}. Choose --dim from {listing(array.dims)}.")
@@ -208,7 +207,7 @@ def _read_tables(
 ) -> tuple[xr.DataArray, float | str | None]:
     """The series of a table, or of the runs of a pattern, and the ``sigma`` to fit them with."""
     is_pattern = _is_pattern(source)
-    fields, paths = find_runs(source) if is_pattern else ({}, {(): source})
+    points = find_runs(source) if is_pattern else {source: {}}
     options = TableOptions(
         time=None if args.time_column is None else _key(args.time_column),
         delimiter="\t" if args.delimiter == r"\t" else args.delimiter,
@@ -218,7 +217,7 @@ def _read_tables(
         dt=args.dt,
         by=None if args.by is None else [_key(word) for text in args.by for word in text.split(",") if word],
         along=args.along or "columns",
-        runs=None if args.runs in fields else args.runs,
+        runs=None if any(args.runs in point for point in points.values()) else args.runs,
     )
     sigma, number, asked = args.sigma, _as_number(args.sigma), args.column or args.var
     signal: list[Key] = []
@@ -236,7 +235,7 @@ def _read_tables(
             first.append(table)
         return signal, errors
 
-    array = read_scan(fields, paths, options, choose, args.skip_damaged)
+    array = read_scan(points, options, choose, args.skip_damaged)
     if errors and sigma is None:
         array["sigma"].attrs["source_column"] = errors[0]
     if options.runs and array.sizes[options.runs] == 1:

@@ -14,7 +14,7 @@ import xarray as xr
 
 from xesprit.errors import FileError, InputError
 from xesprit.io import atomic_path
-from xesprit.io.paths import as_path, real_path
+from xesprit.io.paths import as_path, draft_path, real_path
 from xesprit.io.saving import write_frame
 from xesprit.labelled.layout import check_free
 
@@ -22,10 +22,6 @@ NETCDF = (".nc", ".nc4", ".h5", ".hdf5")
 DATA = (".nc", ".csv", *NETCDF[1:])
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
 ROWS_AT_ONCE = 2**18
-
-
-class _OnlyATrialError(Exception):
-    pass
 
 
 def add_progress(parser: argparse.ArgumentParser) -> Any:
@@ -48,9 +44,8 @@ def check_output(path: str | None, suffixes: Sequence[str], inputs: Iterable[str
             )
     if Path(path).suffix.lower() not in suffixes:
         raise InputError(f"Cannot tell the format of {path!r}: end its name in {' or '.join(suffixes[:3])}.")
-    with suppress(_OnlyATrialError), atomic_path(path) as draft:
+    with draft_path(path) as draft:
         draft.touch()
-        raise _OnlyATrialError
 
 
 def _lies_in(path: str, source: str) -> bool:

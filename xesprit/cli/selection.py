@@ -95,10 +95,10 @@ def _position(coord: xr.DataArray, labels: Array, text: str) -> int:
 
 def _between(coord: xr.DataArray, text: str) -> slice | list[int]:
     labels, inside = coord.values, np.ones(coord.size, bool)
-    for word, compare in zip(text.split("..", 1), (np.greater, np.less), strict=True):
+    for word, compare in zip(text.split("..", 1), (np.greater_equal, np.less_equal), strict=True):
         if word:
             end = parse_like(word, labels, f"--sel {coord.name}")
-            inside &= compare(labels, end) | (labels == end) | _differ_by_round_off(labels, end)
+            inside &= compare(labels, end) | _differ_by_round_off(labels, end)
     found = np.flatnonzero(inside)
     if not found.size:
         raise InputError(f"{coord.name} has no value in {text}. It has {listing(labels)}.")

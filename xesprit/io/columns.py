@@ -70,11 +70,6 @@ class Column:
         )
 
 
-def check_step(dt: object) -> None:
-    if not (isinstance(dt, numbers.Real) and 0 < float(dt) < np.inf):
-        raise InputError(f"``dt`` must be a positive number, not {dt!r}.")
-
-
 def is_key(key: object) -> bool:
     return isinstance(key, str | int | np.integer) and not isinstance(key, bool)
 
@@ -118,14 +113,24 @@ class TableOptions:
         return list(self.by) if isinstance(self.by, list | tuple) else [self.by]  # type: ignore[list-item]
 
     def __post_init__(self) -> None:
-        if self.time is not None and not is_key(self.time):
-            raise InputError(f"time must be a column's position or name, not {self.time!r}.")
-        if self.dt is not None:
-            check_step(self.dt)
-        if not all(map(is_key, self.keys)):
-            raise InputError(f"by must be a column's position or name, or a list of them, not {self.by!r}.")
-        if self.along not in ("columns", "rows"):
-            raise InputError(f"along must be 'columns' or 'rows', not {self.along!r}.")
+        is_step = isinstance(self.dt, numbers.Real) and 0 < float(self.dt) < np.inf
+        is_dimension = isinstance(self.runs, str) and self.runs not in ("", *RESERVED_NAMES)
+        is_count = isinstance(self.skip_lines, int | np.integer) and self.skip_lines >= 0
+        mark = self.delimiter
+        is_mark = isinstance(mark, str) and len(mark) == 1 and not mark.isalnum() and mark not in '.+-"\r\n'
+        for name, is_valid, expected in [
+            ("time", self.time is None or is_key(self.time), "a column's position or name"),
+            ("dt", self.dt is None or is_step, "a positive number"),
+            ("by", all(map(is_key, self.keys)), "a column's position or name, or a list of them"),
+            ("along", self.along in ("columns", "rows"), "'columns' or 'rows'"),
+            ("runs", self.runs is None or is_dimension, "a free name for a dimension, such as 'seed'"),
+            ("delimiter", mark is None or is_mark, "one character, such as ',' or ' ' (any spaces)"),
+            ("decimal", self.decimal in (None, ".", ","), "'.' or ','"),
+            ("encoding", isinstance(self.encoding, str | None), "a name such as 'cp1252'"),
+            ("skip_lines", is_count, "a number of lines"),
+        ]:
+            if not is_valid:
+                raise InputError(f"``{name}`` must be {expected}, not {getattr(self, name)!r}.")
         if self.time is not None and (self.dt is not None or self.along == "rows"):
             raise InputError(
                 "With ``dt=`` or ``along='rows'`` the table has no column of times. Leave out ``time=``."
@@ -134,23 +139,6 @@ class TableOptions:
             raise InputError(
                 "With ``along='rows'`` only the first column can hold labels. Pass ``by=0``, or leave it out."
             )
-        if self.runs is not None and not (
-            isinstance(self.runs, str) and self.runs not in ("", *RESERVED_NAMES)
-        ):
-            raise InputError(f"``runs={self.runs!r}`` cannot name a dimension. Use a word such as 'seed'.")
-        mark = self.delimiter
-        if mark is not None and (
-            not isinstance(mark, str) or len(mark) != 1 or mark.isalnum() or mark in '.+-"\r\n'
-        ):
-            raise InputError(
-                f"``delimiter`` must be one character, such as ',' or ' ' (any spaces), not {mark!r}."
-            )
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f"``decimal`` must be '.' or ',', not {self.decimal!r}.")
-        if not isinstance(self.encoding, str | None):
-            raise InputError(f"encoding must be a name such as 'cp1252', not {self.encoding!r}.")
-        if not isinstance(self.skip_lines, int | np.integer) or self.skip_lines < 0:
-            raise InputError(f"``skip_lines`` must be a number of lines, not {self.skip_lines!r}.")
 
 
 class Sheet(NamedTuple):

@@ -23,13 +23,14 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 from xarray.core import indexing
 
 from xesprit._version import FORMAT_VERSION, __version__
-from xesprit.errors import FileError, XespritError, XespritWarning
-from xesprit.io.paths import PathLike, as_path, no_such_file
+from xesprit.errors import FileError, XespritWarning, explaining
+from xesprit.io.paths import PathLike, existing_path
 from xesprit.labelled.times import is_time_name
 from xesprit.memory import block_sizes
 
-_ARRAY_OPTIONS = ("chunks", "cache", "inline_array", "chunked_array_type", "from_array_kwargs")
-_DECODERS = ("mask_and_scale", "decode_times", "decode_timedelta", "concat_characters", "decode_coords")
+_DECODERS = (
+    "mask_and_scale", "decode_times", "decode_timedelta", "concat_characters", "decode_coords", "use_cftime",
+)  # fmt: skip
 _LARGE_BLOCK_BYTES = 2**28
 _DIRECT_READ_BYTES = 2**16
 
@@ -78,32 +79,24 @@ def open_dataset(path: PathLike, **kwargs: Any) -> xr.Dataset:
     >>> open_dataset(path).g.values
     array([1.+2.j, 0.+3.j])
     """
-    file = as_path(path).absolute()
-    if not file.exists():
-        raise no_such_file(path)
-    arrays = {key: kwargs.pop(key) for key in _ARRAY_OPTIONS if key in kwargs}
-    try:
-        dataset = _open(file, arrays, kwargs)
-        if open_dims := _dims_to_split(dataset, arrays.get("chunks")):
+    file = existing_path(path).absolute()
+    remedy = "Check that the file is whole and that no program is writing it``; for a text table, use open_table || ``"
+    with explaining((OSError, ValueError, RuntimeError), f"Cannot read {path} as netCDF", remedy):
+        dataset = _open(file, **kwargs)
+        if open_dims := _dims_to_split(dataset, kwargs.get("chunks")):
             dataset.close()
-            dataset = _open(file, arrays | {"chunks": open_dims | arrays["chunks"]}, kwargs)
-    except XespritError:
-        raise
-    except (OSError, ValueError, RuntimeError) as error:
-        raise FileError(
-            f"Cannot read {path} as netCDF: {error}. Check that the file is whole and that no program is "
-            "writing it``; for a text table, use open_table || ``."
-        ) from error
+            dataset = _open(file, **kwargs | {"chunks": open_dims | kwargs["chunks"]})
     return dataset
 
 
-def _open(file: Path, arrays: dict[str, Any], options: dict[str, Any]) -> xr.Dataset:
+def _open(file: Path, engine: Any = None, decode_cf: bool | None = None, **options: Any) -> xr.Dataset:
+    options |= {"own_engine": engine, "decode": decode_cf is not False}
     with TURN, warnings.catch_warnings():
         # A fit needs whole series, however the file is cut.
         warnings.filterwarnings("ignore", "The specified chunks separate the stored chunks")
         # Older xarray says so of the durations that it wrote itself.
         warnings.filterwarnings("ignore", "In a future version.* decode_timedelta")
-        return xr.open_dataset(str(file), engine=_RestoringBackend, options=options, **arrays)
+        return xr.open_dataset(str(file), engine=_RestoringBackend, **options)
 
 
 def _dims_to_split(dataset: xr.Dataset, chunks: Any) -> dict[Any, int]:
@@ -123,14 +116,11 @@ def _dims_to_split(dataset: xr.Dataset, chunks: Any) -> dict[Any, int]:
 class _RestoringBackend(BackendEntrypoint):
     """As a backend, the restored variables get xarray's own caching and chunking."""
 
-    def open_dataset(self, filename_or_obj: Any, *, drop_variables: Any = None, options: Any = None) -> Any:
-        options = dict(options)
-        options |= options.pop("backend_kwargs", None) or {}
-        decoders = {key: options.pop(key) for key in (*_DECODERS, "use_cftime") if key in options}
-        decoders = {key: value for key, value in decoders.items() if value is not None}
-        decode = options.pop("decode_cf", None) is not False
+    def open_dataset(self, filename_or_obj: Any, **options: Any) -> Any:
+        decoders = {key: options.pop(key) for key in _DECODERS if key in options}
+        decode = options.pop("decode")
         options.pop("auto_complex", None)
-        raw = _open_raw(filename_or_obj, options)
+        raw = _open_raw(filename_or_obj, **options)
         try:
             _check_format(raw, filename_or_obj)
             dataset = _decode(raw, decoders) if decode else raw.copy()
@@ -164,8 +154,8 @@ class _File:
         return _File.at, (self.path,)
 
 
-def _open_raw(path: str, options: dict[str, Any]) -> xr.Dataset:
-    engine = options.pop("engine", None) or ("zarr" if os.path.isdir(path) else "netcdf4")
+def _open_raw(path: str, own_engine: Any, **options: Any) -> xr.Dataset:
+    engine = own_engine or ("zarr" if os.path.isdir(path) else "netcdf4")
     if engine != "netcdf4" or options.keys() - {"group", "drop_variables"}:
         return xr.open_dataset(path, engine=engine, decode_cf=False, cache=False, **options)
     # Managers with the same arguments and id share one handle, which each reopens when it needs to.

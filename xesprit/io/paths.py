@@ -25,8 +25,10 @@ def real_path(path: PathLike) -> Path:
     return Path(os.path.realpath(as_path(path)))
 
 
-def no_such_file(path: PathLike) -> FileError:
-    return FileError(f"{path} does not exist. Check the name and the working directory.")
+def existing_path(path: PathLike) -> Path:
+    if not as_path(path).exists():
+        raise FileError(f"{path} does not exist. Check the name and the working directory.")
+    return as_path(path)
 
 
 @contextmanager
@@ -50,7 +52,19 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     'whole'
     """
     target = real_path(path)
-    draft = None
+    with draft_path(path) as draft:
+        yield draft
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+
+
+@contextmanager
+def draft_path(path: PathLike) -> Iterator[Path]:
+    """Give a temporary path beside `path`, if that can be written."""
+    target, draft = real_path(path), None
     try:
         _check_target(target, path)
         # A folder of its own: once it is gone, no task that is still running can recreate the draft.
@@ -59,7 +73,6 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         ) as folder:
             draft = Path(folder, as_path(path).name)
             yield draft
-            _publish(draft, target)
     except OSError as error:
         culprit = os.fsdecode(error.filename) if isinstance(error.filename, str | bytes) else None
         if draft and culprit and not Path(culprit).is_relative_to(draft.parent) and Path(culprit) != target:
@@ -76,11 +89,3 @@ def _check_target(target: Path, given: PathLike) -> None:
         raise FileError(f"Cannot write {given}: it is a folder or a device. Give the name of a file.")
     if target.exists() and not os.access(target, os.W_OK):
         raise FileError(f"Cannot write {given}: it is read-only. Change its permissions, or the name.")
-
-
-def _publish(draft: Path, target: Path) -> None:
-    with draft.open("rb+") as file:
-        os.fsync(file.fileno())
-    if target.exists():
-        shutil.copymode(target, draft)
-    os.replace(draft, target)

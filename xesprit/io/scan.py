@@ -25,10 +25,14 @@ from xesprit.labelled.times import is_time_name
 Columns = int | str | Sequence[int | str]
 Choice = Callable[[Table], tuple[list[Key], list[Key]]]
 """The columns of a table that hold the signal, and those that hold its errors."""
+Points = dict[str, dict[str, Any]]
+"""For each file, the values of the pattern's fields."""
 
 _LISTED_NOTES = 5
 
 _TOKEN = re.compile(r"(\{\{|\}\}|\{[^{}]*\}|\*\*/|\*+|\?)")
+# The name in {alpha} or {alpha:.2f}.
+_FIELD = re.compile(r"\{([^{}:]*)[^{}]*\}")
 _NUMBER = r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?|[iI]nf)"
 _WILDCARDS = {"**/": "(?:[^/]+/)*?", "*": "[^/]*?", "?": "[^/]"}
 
@@ -89,23 +93,16 @@ def open_scan(
     options = TableOptions(time, delimiter, decimal, encoding, skip_lines, dt, by, along, runs)
     signal, errors = _keys("column", column), _keys("error", error)
     return read_scan(
-        *find_runs(pattern), options, lambda table: (signal or _first_series(table), errors), skip_damaged
+        find_runs(pattern), options, lambda table: (signal or _first_series(table), errors), skip_damaged
     )
 
 
-def read_scan(
-    fields: dict[str, NDArray[Any]],
-    paths: dict[tuple[int, ...], str],
-    options: TableOptions,
-    choose: Choice,
-    skip_damaged: bool,
-) -> xr.DataArray:
-    """The chosen series of the files at ``paths``, which are indexed along the ``fields``."""
+def read_scan(points: Points, options: TableOptions, choose: Choice, skip_damaged: bool) -> xr.DataArray:
+    """The chosen series of each file, at its point of the scan."""
     tables: list[Table] = []
     runs: list[Run] = []
     notes: list[str] = []
-    for index, path in paths.items():
-        point = {name: labels[i] for (name, labels), i in zip(fields.items(), index, strict=True)}
+    for path, point in points.items():
         try:
             table = read_table(path, options)
             if table.only_an_open_line:
@@ -115,7 +112,7 @@ def read_scan(
             tables.append(replace(table, columns=[], runs=[]))
             notes += table.notes
         except FileError as fault:
-            if not fields:
+            if not point:
                 raise
             if not (skip_damaged or isinstance(fault, NoRowsError)):
                 remedy = "To leave such runs as NaN, pass ``skip_damaged=True || --skip-damaged``."
@@ -127,7 +124,8 @@ def read_scan(
     _common_name({run.path: run.time for run in runs if run.time}, "time", "it with ``time=``", notes)
     if any(run.columns[0].errors is not None for run in runs):
         runs = [replace(run, columns=[run.columns[0], run.columns[0].error_column()]) for run in runs]
-    parameters = {name: xr.Variable(name, labels) for name, labels in fields.items()}
+    places = list(points.values())
+    parameters = {name: xr.Variable(name, np.unique([own[name] for own in places])) for name in places[0]}
     (values, *sigma), coords = stack(runs, parameters | axes(tables))
     if sigma:
         coords["sigma"] = sigma[0]
@@ -219,90 +217,68 @@ def _common_name(columns: dict[str, Column], role: str, remedy: str, notes: list
     return next(iter(names)) if len(names) == 1 else ""
 
 
-def find_runs(pattern: PathLike) -> tuple[dict[str, NDArray[Any]], dict[tuple[int, ...], str]]:
-    """The sorted values of each field, and the file at each index that has one."""
-    tokens = _TOKEN.split(as_path(pattern).as_posix())
-    fields = _fields(tokens, pattern)
-    candidates = sorted(filter(os.path.isfile, glob.glob(_glob(tokens), recursive=True)))
-    matches = {path: found for path in candidates if (found := _match(tokens, fields, path)) is not None}
+def find_runs(pattern: PathLike) -> Points:
+    """The files that match, each at a point of its own."""
+    wildcards, template, fields = _translate(pattern)
+    candidates = sorted(filter(os.path.isfile, glob.glob(wildcards, recursive=True)))
+    matches = {path: found for path in candidates if (found := _match(template, fields, path)) is not None}
     if not matches:
         raise FileError(f"No file matches {pattern}. Check the pattern and the working directory.")
-    coords, indices = {}, {}
+    points: Points = {path: {} for path in matches}
     for field in fields:
         values = _field_values(field, {path: found[field] for path, found in matches.items()})
-        coords[field], indices[field] = np.unique(values, return_inverse=True)
-    runs: dict[tuple[int, ...], str] = {}
-    for number, path in enumerate(matches):
-        index = tuple(int(indices[field][number]) for field in fields)
-        if runs.setdefault(index, path) != path:
-            point = ", ".join(f"{field}={coords[field][i]}" for field, i in zip(fields, index, strict=True))
+        for point, value in zip(points.values(), values, strict=True):
+            point[field] = value
+    owners: dict[tuple[Any, ...], str] = {}
+    for path, point in points.items():
+        if (owner := owners.setdefault(tuple(point.values()), path)) != path:
+            where = ", ".join(f"{field}={value}" for field, value in point.items())
             raise FileError(
-                f"{runs[index]} and {path} are the same point of the scan{f' ({point})' * bool(point)}. "
+                f"{owner} and {path} are the same point of the scan{f' ({where})' * bool(where)}. "
                 "Tell them apart with a {field} in the pattern, or move one."
             )
-    return coords, runs
+    return points
 
 
-def has_wildcards(text: str) -> bool:
-    return any(mark in text for mark in "{*?")
-
-
-def _field(token: str) -> str | None:
-    """The name in ``{alpha}`` or ``{alpha:.2f}``."""
-    return token[1:-1].partition(":")[0] if token.startswith("{") and token.endswith("}") else None
-
-
-def _fields(tokens: list[str], pattern: PathLike) -> list[str]:
-    names = [name for name in map(_field, tokens[1::2]) if name is not None]
-    for name in names:
-        if not name.isidentifier() or name in RESERVED_NAMES:
-            raise InputError(
-                f"{{{name}}} in {pattern} cannot name a dimension. Use a word such as {{alpha}}, "
-                "other than time, t and sigma."
-            )
-    for before, between, after in zip(tokens[1::2], tokens[2::2], tokens[3::2], strict=False):
-        if _field(before) and _field(after) and not between:
-            raise InputError(f"Nothing separates {before} from {after} in {pattern}. Use one field for both.")
-    return list(dict.fromkeys(names))
-
-
-def _literal(token: str) -> str:
-    return token[0] if token in ("{{", "}}") else token
-
-
-def _glob(tokens: list[str]) -> str:
-    """The pattern with anything in place of each field."""
-    parts = []
-    for token in tokens:
-        if token in ("**/", "?"):
-            parts.append(token)
-        elif _field(token) or token.startswith("*"):
-            parts.append("" if parts and parts[-1] == "*" else "*")
-        elif token:
-            parts.append(glob.escape(_literal(token)))
-    return "".join(parts)
-
-
-def _regex(tokens: list[str], forms: dict[str, str]) -> str:
-    parts, seen = [], set()
-    for token in tokens:
-        if name := _field(token):
-            parts.append(f"(?P={name})" if name in seen else f"(?P<{name}>{forms[name]})")
-            seen.add(name)
+def _translate(pattern: PathLike) -> tuple[str, str, list[str]]:
+    """The pattern for `glob`; as a regular expression with ``%s`` for the form of each field; and its fields."""
+    wildcards, template, previous = "", "", ""
+    fields: list[str] = []
+    for token in filter(None, _TOKEN.split(as_path(pattern).as_posix())):
+        # Two stars in a row would match folders too.
+        star = "" if wildcards.endswith("*") else "*"
+        if field := _FIELD.fullmatch(token):
+            name = field[1]
+            if not name.isidentifier() or name in RESERVED_NAMES:
+                raise InputError(
+                    f"{{{name}}} in {pattern} cannot name a dimension. Use a word such as {{alpha}}, "
+                    "other than time, t and sigma."
+                )
+            if _FIELD.fullmatch(previous):
+                raise InputError(
+                    f"Nothing separates {previous} from {token} in {pattern}. Use one field for both."
+                )
+            wildcards += star
+            template += f"(?P={name})" if name in fields else f"(?P<{name}>%s)"
+            fields.append(name)
         elif token.startswith(("*", "?")):
-            parts.append(_WILDCARDS.get(token, _WILDCARDS["*"]))
+            wildcards += token if token in ("**/", "?") else star
+            template += _WILDCARDS.get(token, _WILDCARDS["*"])
         else:
-            parts.append(re.escape(_literal(token)))
-    return "".join(parts)
+            literal = token[0] if token in ("{{", "}}") else token
+            wildcards += glob.escape(literal)
+            template += re.escape(literal).replace("%", "%%")
+        previous = token
+    return wildcards, template, list(dict.fromkeys(fields))
 
 
-def _match(tokens: list[str], fields: list[str], path: str) -> dict[str, str] | None:
+def _match(template: str, fields: list[str], path: str) -> dict[str, str] | None:
     """The fields of a path, read so that as many as possible are numbers."""
     for count in range(len(fields), -1, -1):
         readings = []
         for numeric, text in itertools.product(itertools.combinations(fields, count), ("[^/]+", "[^/]+?")):
-            forms = {field: _NUMBER if field in numeric else text for field in fields}
-            match = re.fullmatch(_regex(tokens, forms), path.replace(os.sep, "/"))
+            forms = tuple(_NUMBER if field in numeric else text for field in fields)
+            match = re.fullmatch(template % forms, path.replace(os.sep, "/"))
             if match and match.groupdict() not in readings:
                 readings.append(match.groupdict())
         if len(readings) > 1:

@@ -19,8 +19,8 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from xesprit.errors import FileError, InputError, XespritError
-from xesprit.io.paths import PathLike, as_path, no_such_file
+from xesprit.errors import FileError, InputError, explaining
+from xesprit.io.paths import PathLike, existing_path
 from xesprit.memory import room_for
 
 _COMPRESSED: dict[bytes, Callable[[bytes], bytes]] = {
@@ -97,20 +97,19 @@ class Text:
 
 def read_text(path: PathLike, encoding: str | None) -> Text:
     """Read, unpack and decode a file. The last line is empty if the file ends with a line break."""
+    remedy = "Check that it is a whole file, and holds numbers"
+    with explaining(_UNREADABLE, f"Cannot read {path}", remedy), existing_path(path).open("rb") as file:
+        head = file.peek()
+        if head.startswith(_ZIP_SIGNATURE) and (archive := _read_arrays(file, path)):
+            return Text(path, archive=archive)
+        for marks, kind in _NO_TEXT.items():
+            if head.startswith(marks):
+                raise FileError(f"{path} is no text table: it is {kind}.")
+        data = file.read()
+        data = next((unpack(data) for mark, unpack in _COMPRESSED.items() if data.startswith(mark)), data)
+        if data.startswith(npy.MAGIC_PREFIX):
+            return Text(path, array=np.load(io.BytesIO(data), allow_pickle=False))
     text = Text(path)
-    try:
-        with as_path(path).open("rb") as file:
-            data = _unpack(file, text)
-    except XespritError:
-        raise
-    except FileNotFoundError:
-        raise no_such_file(path) from None
-    except _UNREADABLE as error:
-        raise FileError(
-            f"Cannot read {path}: {error}. Check that it is a whole file, and holds numbers."
-        ) from error
-    if data is None:
-        return text
     content = _decode(data, encoding, text)
     if "\r" in content:
         content = re.sub(r"\r+\n", "\n", content).replace("\r", "\n")
@@ -130,31 +129,11 @@ def read_text(path: PathLike, encoding: str | None) -> Text:
 
 def _with_whole_cells(content: str) -> str:
     """Join the lines of each quoted cell. Empty lines follow its row, so that the others keep their numbers."""
-    found = '"' in content
-    while found:
-        content, count = _BROKEN_CELL.subn(
+    while '"' in content and _BROKEN_CELL.search(content):
+        content = _BROKEN_CELL.sub(
             lambda match: match[1].replace("\n", " ") + match[2] + "\n" * match[1].count("\n"), content
         )
-        found = count > 0
     return content
-
-
-def _unpack(file: io.BufferedReader, text: Text) -> bytes | None:
-    """The bytes of the text, or None if the file holds arrays, which ``text`` then has."""
-    head = file.peek()
-    if head.startswith(_ZIP_SIGNATURE):
-        text.archive = _read_arrays(file, text.path)
-        if text.archive:
-            return None
-    for marks, kind in _NO_TEXT.items():
-        if head.startswith(marks):
-            raise FileError(f"{text.path} is no text table: it is {kind}.")
-    data = file.read()
-    data = next((unpack(data) for mark, unpack in _COMPRESSED.items() if data.startswith(mark)), data)
-    if not data.startswith(npy.MAGIC_PREFIX):
-        return data
-    text.array = np.load(io.BytesIO(data), allow_pickle=False)
-    return None
 
 
 def _decode(data: bytes, encoding: str | None, text: Text) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xesprit.io.columns import Column, hints_at_time
+from xesprit.io.columns import ROWS_ADVICE, Column, hints_at_time
 from xesprit.io.text import Text
 from xesprit.labelled.times import as_stamps, is_restart, is_time_name
 from xesprit.labelled.units import is_time_unit
@@ -20,6 +20,9 @@ _STEP_NAME = re.compile(r"(?i)[ijkn]|(?:[in]|time)?_?(?:step|it|iter|frame|sampl
 _OTHER_UNIT = re.compile(r"[pnuµμmckMGT]?(?:eV|V|A|Hz|K|T|W|J|m)|Å|1/cm|cm\^?-1")
 # Fewer rows or repeats than this show no pattern.
 _FEWEST = 4
+_TIME_ADVICE = (
+    "Pass ``time=`` with the column of the times, or ``dt=`` with their step if the table has none."
+)
 
 
 def find_time(text: Text, columns: list[Column], start: int, comment: int | None) -> Column:
@@ -58,21 +61,15 @@ def find_time(text: Text, columns: list[Column], start: int, comment: int | None
         doubt = "does not look like times"
     if rivals:
         doubt += f", and column {rivals[0].title} looks like times"
-    raise text.error(
-        start,
-        f"column {first.title} {doubt}. "
-        "Pass ``time=`` with the column of the times, or ``dt=`` with their step if the table has none. "
-        "If a column labels several series, pass ``by=`` with its name. "
-        "If each row is a series, pass ``along='rows'``.",
-    )
+    by_advice = "If a column labels several series, pass ``by=`` with its name."
+    raise text.error(start, f"column {first.title} {doubt}. {_TIME_ADVICE} {by_advice} {ROWS_ADVICE}")
 
 
 def _counter_or_next(text: Text, start: int, counter: Column, others: list[Column]) -> Column | None:
     """The times, where the first column counts in whole numbers: that one, the next, or None if in doubt."""
 
     def guess(time: Column, doubt: str) -> Column:
-        remedy = "Pass ``time=`` with the column of the times, or ``dt=`` with their step."
-        text.note(start, f"column {time.title} is taken for time, but {doubt}. {remedy}")
+        text.note(start, f"column {time.title} is taken for time, but {doubt}. {_TIME_ADVICE}")
         return time
 
     never_time = is_index(counter, others)
