@@ -26,6 +26,8 @@ Indices = NDArray[np.intp]
 ROWS_ADVICE = "If each row is a series, pass ``along='rows'``."
 
 _TIME_HINT = re.compile(r"(?:^|[_* ])(?:(?i:time|delay|lag|tau|wait)|t(?:s|list|grid|vals)?(?![a-z]))")
+# On one line, its numbers would pass for the cells of a row.
+_JSON = re.compile(r"\s*(?:\[.*\]|\{.*\})\s*")
 
 
 def hints_at_time(name: str) -> bool:
@@ -182,6 +184,8 @@ def _from_lines(text: Text, options: TableOptions) -> tuple[Sheet, _RowOfTimes |
             f"this looks like a row of times. {ROWS_ADVICE} If not, pass ``skip_lines={top.line + 1}``.",
         )
     rows = find_rows(text, layout)
+    if len(rows) == 1 and _JSON.fullmatch(text.lines[rows[0]]):
+        raise text.error(rows[0], "this is JSON, not a table. Save its arrays as columns, in CSV or .npz.")
     values, errors = read_columns(text, layout, rows)
     header = find_header(text, layout, [column is not None for column in values])
     # Empty columns on the left are indentation, and have no position.
