@@ -54,10 +54,10 @@ def _load(path: Path) -> Any:
         return pickle.load(file)
 
 
-def stage(arrays: list[Any], folder: Path, large: int) -> list[Any]:
+def stage(arrays: list[Any], folder: Path, large: int, *, once: bool) -> list[Any]:
     """Compute dask arrays with the current scheduler, and return equal ones that need no further work.
 
-    Numbers of over `large` bytes are lazy, and can be read once from `folder`. The rest are in memory.
+    Numbers of over `large` bytes are lazy, and are read from `folder`, perhaps only `once`. The rest are in memory.
 
     An HDF5 file does not survive a writer that dies, its locks do not cross a process pool, and older xarray can
     deadlock when one file is read while another is written. So the scheduler only computes, and we write.
@@ -74,7 +74,8 @@ def stage(arrays: list[Any], folder: Path, large: int) -> list[Any]:
         for index, block in np.ndenumerate(array.to_delayed(optimize_graph=False)):
             blocks[folder / _file_name(number, *index)] = block
         meta = np.empty((0,) * array.ndim, array.dtype)
-        staged.append(dask.array.map_blocks(partial(_take, folder, number), chunks=array.chunks, meta=meta))
+        take = partial(_take, folder, number, once)
+        staged.append(dask.array.map_blocks(take, chunks=array.chunks, meta=meta))
     if client:
         _fetch(client, blocks)
     else:
@@ -119,11 +120,12 @@ def _fetch(client: Any, blocks: dict[Path, Any]) -> None:
             future.release()
 
 
-def _take(folder: Path, number: int, block_id: tuple[int, ...] = ()) -> Any:
+def _take(folder: Path, number: int, once: bool, block_id: tuple[int, ...] = ()) -> Any:
     path = folder / _file_name(number, *block_id)
     block = _load(path)
     # The draft grows as the blocks go, so the save takes little more disk than its file.
-    path.unlink()
+    if once:
+        path.unlink()
     return block
 
 

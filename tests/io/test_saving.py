@@ -99,6 +99,14 @@ def test_zeros_that_end_an_unlimited_dimension_stay_zeros(tmp_path):
             xr.testing.assert_identical(saved, data)
 
 
+@pytest.mark.parametrize("options", [{"format": "NETCDF3_64BIT"}, {"engine": "scipy"}])
+def test_large_lazy_integers_in_an_older_format(tmp_path, monkeypatch, options):
+    monkeypatch.setattr(saving, "_STREAM_BYTES", 100)
+    counts = xr.Dataset({"n": ("time", np.arange(40))})
+    to_netcdf(counts.chunk(time=10), tmp_path / "a.nc", **options)
+    xr.testing.assert_equal(open_dataset(tmp_path / "a.nc"), counts)
+
+
 def test_appending_keeps_what_is_there(tmp_path, data):
     to_netcdf(data[["g"]], tmp_path / "a.nc")
     to_netcdf(data[["n"]], tmp_path / "a.nc", mode="a")

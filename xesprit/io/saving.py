@@ -84,7 +84,9 @@ def _write(groups: list[_Group], draft: Path) -> None:
             _prepare_to_stream(variable)
         _prepare_complex(variable, unlimited)
     if lazy := [variable for variable in variables if variable.chunks is not None]:
-        staged = stage([variable.data for variable in lazy], draft.parent, _STREAM_BYTES // 16)
+        # The older formats have fewer types, so xarray first reads the values to see that they fit.
+        once = all(_is_netcdf4(options) for _, options in groups)
+        staged = stage([variable.data for variable in lazy], draft.parent, _STREAM_BYTES // 16, once=once)
         for variable, data in zip(lazy, staged, strict=True):
             variable.data = data
     with TURN:
@@ -99,10 +101,14 @@ def _unlimited_dims(dataset: xr.Dataset, stated: Any) -> list[Hashable]:
     return [dim for dim in dims if stated is not None or dim in dataset.dims]
 
 
+def _is_netcdf4(options: dict[str, Any]) -> bool:
+    return options["engine"] != "scipy" and (options.get("format") or "NETCDF4").upper() == "NETCDF4"
+
+
 def _write_group(dataset: xr.Dataset, draft: Path, options: dict[str, Any]) -> None:
     variables = dataset.variables.values()
     if options["engine"] == "netcdf4" and any(variable.dtype.kind == "c" for variable in variables):
-        if (options.get("format") or "NETCDF4").upper() == "NETCDF4":
+        if _is_netcdf4(options):
             settled = ("engine", "format", "compute", "auto_complex", "invalid_netcdf")
             _write_with_compounds(dataset, draft, **{key: options[key] for key in options.keys() - settled})
             return
