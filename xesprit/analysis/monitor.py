@@ -1,21 +1,39 @@
-"""`xesprit.Monitor`, and the values that it collects from a solver one step at a time."""
+"""Whether a fit's continuation holds as data are added: `settled` for a history, `Monitor` for a running solver."""
 
 import cmath
-import copy
 import numbers
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
-from xesprit.analysis.plateau import SNAPSHOT_VARIABLES, Snapshot, check_tol, confirms, continuation_error
+from xesprit.analysis.tracking import adding_samples, as_history, durations
+from xesprit.core.model import HORIZONS
 from xesprit.core.samples import Array
+from xesprit.core.variables import BAND
 from xesprit.errors import InputError
 from xesprit.labelled import units
+from xesprit.labelled.execution import in_one_chunk
 from xesprit.labelled.fit import Request, as_options, fit
 from xesprit.labelled.layout import check_names
-from xesprit.options import MOST_SAMPLES, Options
-from xesprit.result.access import shared_dims
+from xesprit.options import MOST_SAMPLES, check_fraction
+from xesprit.result.access import coords_without, has_band, shared_dims
+from xesprit.status import Status
+
+# The growth of the data over which a continuation must hold, if its own error is small enough, and if it is not.
+# These are just under one and two of the steps by which `Monitor` refits.
+_IF_SURE, _IF_UNSURE = 1.3, 1.9
+# Fits that agree prove nothing if the last of them has errors this many times too large.
+_DOUBT = 10
+# Times past the data, in lengths of them, that resolve fast terms early and meet lasting ones at all phases.
+_LATER = np.geomspace(0.1, HORIZONS[-1], 256) - 0.1
+_UNUSABLE = Status.TOO_FEW_SAMPLES | Status.FAILED | Status.GROWING_KEPT | Status.POOR_FIT
+_VARIABLES = ("decay_rate", "angular_frequency", "amplitude", "phase", "f_inf_error", "status", "n_samples")
+# Denser at the start, where most signals are largest.
+_WINDOW = np.linspace(0, 1, 256) ** 2
 
 _FIRST_FIT = 16
 # With this growth between fits, all of them together take 3.4 times the samples of the last.
@@ -25,96 +43,143 @@ _REMEMBERED = 3
 # A signal that has not moved may not have begun, so it gets this many steps to do so.
 _PATIENCE = 500
 
+_NOT_NUMERICAL = ("shared", "sigma", "runs", "progress")
 _NOT_RECORDED = "This step was not recorded, and the earlier ones are safe."
 
 
-class _Recording:
-    """Copies of values that all have the shape and labels of the first."""
+@dataclass(frozen=True)
+class Snapshot:
+    """One fit of one series. Times count from its ``t_start``, in the unit that the exponents are per."""
 
-    def __init__(self, first: Any) -> None:
-        """Take the labels from ``first``, which is not yet recorded."""
-        if isinstance(first, xr.DataArray):
-            if "time" in first.dims:
-                raise InputError(
-                    "A value is one step, and cannot have the dimension 'time': pass each in turn."
-                )
-            first = first.drop_vars("time", errors="ignore")
-            variable = units.dequantify(first.variable)
-            self.template = xr.DataArray(
-                _numbers(variable.data), first.coords, first.dims, first.name, variable.attrs
-            )
-        else:
-            attrs = {"units": f"{first.units:~C}"} if units.is_quantity(first) else {}
-            values = _numbers(first.magnitude if attrs else first)
-            dims = ["component"] if values.ndim == 1 else [f"component_{axis}" for axis in range(values.ndim)]
-            self.template = xr.DataArray(values, dims=dims, attrs=attrs)
-        self.template = self.template.copy(deep=True)
-        self._buffer = np.zeros((16, *self.template.shape), self.template.dtype)
-        self.count = 0
+    exponents: Array
+    """(P,)"""
+    coefficients: Array
+    """(C, P)"""
+    limit_error: float
+    is_usable: bool
+    samples: int
+    error: float
+    end: float
 
-    @property
-    def values(self) -> Array:
-        """(steps, ...)"""
-        return self._buffer[: self.count]
+    @classmethod
+    @np.errstate(all="ignore")
+    def of(
+        cls, rate: Array, frequency: Array, amplitude: Array, phase: Array, limit_error: Array, status: Any,
+        samples: Any, error: Array, end: Any,
+    ) -> Self:  # fmt: skip
+        """From `_VARIABLES`, the continuation's error and the last time. Masking may have put NaN in any."""
+        used = np.isfinite(rate)
+        coefficients = (amplitude * np.exp(1j * phase)).reshape(-1, len(rate))[:, used]
+        usable = bool(np.isfinite(status) and not int(status) & _UNUSABLE and samples > 0 and end > 0)
+        return cls(
+            (1j * frequency - rate)[used], coefficients, float(np.max(limit_error)), usable,
+            int(samples) if samples > 0 else 0, float(np.max(error)), float(end),
+        )  # fmt: skip
 
-    def append(self, value: Any) -> None:
-        """Record a value, or raise and change nothing."""
-        if isinstance(value, float | complex) and cmath.isfinite(value):
-            values = np.asarray(value)
-        else:
-            plain = self._aligned(value).data if isinstance(value, xr.DataArray) else value
-            values = _numbers(units.magnitude(plain, self.template.attrs.get("units"), "The value"))
-        if values.shape != self._buffer.shape[1:]:
-            raise InputError(
-                f"The value has shape {values.shape}, but the first had {self.template.shape}: "
-                f"pass one step at a time, always in the same shape. {_NOT_RECORDED}"
-            )
-        if self.count == MOST_SAMPLES:
-            raise InputError(
-                f"A series may have {MOST_SAMPLES:,} samples: pass only every n-th step, with n dt."
-            )
-        if self.count == len(self._buffer):
-            self._buffer = np.concatenate([self._buffer, np.zeros_like(self._buffer)])
-        if values.dtype != self._buffer.dtype:
-            self._buffer = self._buffer.astype(np.result_type(self._buffer, values), copy=False)
-        self._buffer[self.count] = values
-        self.count += 1
+    def values(self, t: Array) -> Array:
+        return np.asarray(self.coefficients @ np.exp(np.outer(self.exponents, t)))
 
-    def _aligned(self, value: xr.DataArray) -> xr.DataArray:
-        try:
-            return xr.align(self.template, value.transpose(*self.template.dims), join="exact", copy=False)[1]
-        except ValueError as mismatch:
-            raise InputError(
-                f"The value must have the dimensions and labels of the first, {dict(self.template.sizes)}. "
-                f"{_NOT_RECORDED} ({mismatch})"
-            ) from None
-
-    def as_array(self, time: xr.Variable) -> xr.DataArray:
-        """A copy of all steps, along ``time``."""
-        like = self.template
-        array = xr.DataArray(self.values.copy(), like.coords, ("time", *like.dims), like.name, like.attrs)
-        return array.assign_coords(time=time).transpose(..., "time")
+    def continuation(self, t: Array) -> Array:
+        """The values at these times, and the limit."""
+        return np.column_stack([self.values(t), self.coefficients[:, self.exponents == 0].sum(axis=1)])
 
 
-def _numbers(value: Any) -> Array:
-    try:
-        values = np.asarray(value)
-    except (ValueError, TypeError, RuntimeError) as error:
-        raise InputError(
-            f"The value must be a number or an array of numbers ({error}). {_NOT_RECORDED}"
-        ) from None
-    if values.dtype.kind not in "biufc" or not values.size:
-        raise InputError(
-            f"The value must be a number or an array of numbers, not {value!r:.60}. {_NOT_RECORDED}"
-        )
-    if np.ma.is_masked(value):
-        values = np.where(value.mask, np.nan, values)
-    if np.isinf(values).any():
-        raise InputError(
-            f"The value is infinite: check whether the solver has diverged, or pass NaN to skip a step. "
-            f"{_NOT_RECORDED}"
-        )
-    return values if values.dtype.kind in "fc" else values.astype(float)
+def _snapshots(result: xr.Dataset, end: xr.Variable) -> xr.Variable:
+    """A `Snapshot` in place of each fit, lazily if the result is lazy."""
+    # The largest error past the data. Without a band, all there is to go by is the residual.
+    error = result["residual"]
+    if has_band(result):
+        error = result["error_band"].sel(horizon=result["horizon"] >= 1).max("horizon")
+    largest = xr.apply_ufunc(np.fmax, error.variable, result.variables["f_inf_error"], dask="allowed")
+    parts = [*(result.variables[name] for name in _VARIABLES), largest, end]
+    inner = (*shared_dims(result), "pole")
+    # A history stays whole too. Joining chunks of objects later would make xarray compute one.
+    whole = [in_one_chunk(part, *{*inner, "t_samp"}.intersection(part.dims)) for part in parts]
+    snapshots: xr.Variable = xr.apply_ufunc(
+        Snapshot.of, *whole, input_core_dims=[[dim for dim in inner if dim in part.dims] for part in parts],
+        vectorize=True, dask="parallelized", output_dtypes=[object],
+    )  # fmt: skip
+    return snapshots
+
+
+@np.errstate(all="ignore")
+def _confirms(fits: Sequence[Snapshot], accuracy: float) -> bool:
+    """Whether the later fits, which have ever more samples, bear out the first to an accuracy in the data's unit."""
+    first, last = fits[0], fits[-1]
+    if not (all(each.is_usable for each in fits) and 2 * last.limit_error <= accuracy):
+        return False
+    if not last.error <= _DOUBT * accuracy:
+        return False
+    growth = min(last.samples / first.samples, last.end / first.end)
+    if growth < (_IF_SURE if 2 * first.error <= accuracy else _IF_UNSURE):
+        return False
+    t = first.end + last.end * _LATER
+    expected = first.continuation(t)
+    return all(abs(later.continuation(t) - expected).max() <= accuracy for later in fits[:0:-1])
+
+
+def settled(history: xr.Dataset, tol: float = 1e-3) -> xr.DataArray:
+    """The first cut-off from which the continuation stays put; NaN (NaT for dates) if there is none.
+
+    Every later fit must give the same continuation to within ``tol``, and the last of them must have at
+    least 1.3 times the data, or 1.9 times if two of the first one's ``prediction_error`` exceed ``tol``. The last
+    must also know ``f_inf`` to within ``tol``, by two error bars. Fits that fail, grow or miss their data never count.
+
+    Parameters
+    ----------
+    history
+        The result of ``track``.
+    tol
+        The accuracy wanted of the continuation, relative to the signal's largest modulus. For shared
+        poles, that is the largest in any component.
+
+    Returns
+    -------
+    DataArray
+        A value of ``t_samp`` for each series; lazy if the history is.
+
+    Examples
+    --------
+    >>> import xesprit
+    >>> history = xesprit.datasets.discrete_signal().esprit.track("time", t_samp=[0.1, 2, 4, 8])
+    >>> float(history.esprit.settled(tol=1e-3))
+    2.0
+    """
+    check_fraction("tol", tol, "1e-3")
+    history = as_history(history, (*_VARIABLES, "residual", *(BAND if has_band(history) else ())))
+    onset = xr.apply_ufunc(
+        partial(_onset, float(tol)), _snapshots(history, durations(history)), input_core_dims=[["t_samp"]],
+        vectorize=True, dask="parallelized", output_dtypes=[int],
+    )  # fmt: skip
+    cuts = history["t_samp"].values
+    answers = np.append(cuts, np.array(["NaT"], cuts.dtype) if cuts.dtype.kind in "mM" else np.nan)
+    found = xr.apply_ufunc(
+        lambda index: answers[index, ...], onset, dask="parallelized", output_dtypes=[answers.dtype]
+    )
+    coords = coords_without(history, "t_samp", "pole", "horizon", *shared_dims(history))
+    attrs = history["t_samp"].attrs | {"long_name": "settling time", "tol": float(tol)}
+    return xr.DataArray(found.data, coords, found.dims, "settled", attrs)
+
+
+@np.errstate(all="ignore")
+def _onset(tol: float, snapshots: Array) -> int:
+    """The position of the first cut-off that the rest confirm, or -1."""
+    cuts = adding_samples(np.array([each.samples for each in snapshots]))
+    if len(cuts) < 2:
+        return -1
+    fits = _from_first_sample(list(snapshots[cuts]))
+    accuracy = tol * abs(fits[-1].values(fits[-1].end * _WINDOW)).max()
+    return next((int(cut) for index, cut in enumerate(cuts) if _confirms(fits[index:], accuracy)), -1)
+
+
+def _from_first_sample(fits: list[Snapshot]) -> list[Snapshot]:
+    """A series that begins with NaN has a model that may be huge there, and no data to say so."""
+    step = np.median(np.diff([each.end for each in fits]) / np.diff([each.samples for each in fits]))
+    start = max(fits[0].end - (fits[0].samples - 1) * float(step), 0)
+    return [
+        replace(each, coefficients=each.coefficients * np.exp(each.exponents * start), end=each.end - start)
+        for each in fits
+    ]
 
 
 class Monitor:
@@ -156,20 +221,22 @@ class Monitor:
         )
         if self._dt <= 0:
             raise InputError(f"dt must be positive, not {dt!r}: it is the time between two values.")
-        self._tol = check_tol(tol)
+        check_fraction("tol", tol, "1e-3")
+        self._tol = float(tol)
         for name in {"dim", "coord"} & options.keys():
             raise InputError(f"A Monitor makes its own time axis from dt and t_start: leave out {name}.")
-        self._next_fit = max(_FIRST_FIT, _numerical(options).samples_needed(1))
+        numerical = {name: value for name, value in options.items() if name not in _NOT_NUMERICAL}
+        self._next_fit = max(_FIRST_FIT, as_options(**numerical).samples_needed(1))
         self._options = options
-        self._recording: _Recording | None = None
+        # The labels of a step, and room for the values, of which the first are in use.
+        self._template, self._buffer, self._count = xr.DataArray(), np.empty(0), 0
         self._latest: tuple[int, xr.Dataset] | None = None
-        self._snapshots: list[list[Snapshot]] = []
+        self._snapshots: list[Array] = []
         self._can_stop = False
 
     def __repr__(self) -> str:
-        steps = 0 if self._recording is None else self._recording.count
         state = "settled" if self._can_stop else "not settled"
-        return f"<xesprit.Monitor: {steps} steps of {self._dt:g}, {state} at tol={self._tol:g}>"
+        return f"<xesprit.Monitor: {self._count} steps of {self._dt:g}, {state} at tol={self._tol:g}>"
 
     def update(self, value: Any) -> bool:
         """Record one step, and return whether propagation can stop.
@@ -182,17 +249,15 @@ class Monitor:
             A number, an array or a DataArray, in the same shape each time. It is copied. NaN marks a
             step without a value, which is never the one to stop at. A value that is refused changes nothing.
         """
-        if self._recording is None:
+        if not self._count:
             self._begin(value)
-        else:
-            self._recording.append(value)
-        assert self._recording is not None
-        count = self._recording.count
-        due = count >= self._next_fit
-        if not (due or self._can_stop) or np.isnan(self._recording.values[-1]).any():
+        step = _as_step(value, self._template)
+        self._record(step)
+        due = self._count >= self._next_fit
+        if not (due or self._can_stop) or np.isnan(step).any():
             return False
         if due:
-            self._next_fit = round(count * _GROWTH)
+            self._next_fit = round(self._count * _GROWTH)
             if not (self._can_stop and self._still_holds()):
                 self._judge()
         return self._can_stop
@@ -200,37 +265,45 @@ class Monitor:
     @property
     def data(self) -> xr.DataArray:
         """A copy of the values so far, along ``time``."""
-        if self._recording is None:
+        if not self._count:
             raise InputError("This Monitor has no values yet: call update(value) for each step first.")
-        return self._labelled(self._recording)
+        return self._labelled(self._template, self._buffer[: self._count].copy())
 
     @property
     def fit(self) -> xr.Dataset:
         """The result of `xesprit.fit` on all values so far. Reading it has no effect on when to stop."""
-        data = self.data
-        if self._latest is None or self._latest[0] != data.sizes["time"]:
-            self._latest = data.sizes["time"], fit(data, "time", **self._options)
+        if self._latest is None or self._latest[0] != self._count:
+            self._latest = self._count, fit(self.data, "time", **self._options)
         return self._latest[1].copy(deep=True)
 
-    def _labelled(self, recording: _Recording) -> xr.DataArray:
-        t = self._t_start + self._dt * np.arange(recording.count)
-        return recording.as_array(xr.Variable("time", t, self._time_attrs))
+    def _labelled(self, like: xr.DataArray, steps: Array) -> xr.DataArray:
+        t = xr.Variable("time", self._t_start + self._dt * np.arange(len(steps)), self._time_attrs)
+        array = xr.DataArray(steps, like.coords, ("time", *like.dims), like.name, like.attrs)
+        return array.assign_coords(time=t).transpose(..., "time")
 
     def _begin(self, value: Any) -> None:
-        """Check now what would otherwise stop the solver at the first fit."""
-        recording = _Recording(value)
-        recording.append(value)
-        runs = self._options.get("runs")
-        options: dict[str, Any] = {"shared": [dim for dim in recording.template.dims if dim != runs]}
-        options |= self._options
+        """Take the labels from the first value, and check now what would otherwise stop the solver at the first fit."""
+        template, runs = _as_template(value), self._options.get("runs")
+        options: dict[str, Any] = {"shared": [dim for dim in template.dims if dim != runs]} | self._options
         # A band is checked against the step, which takes two samples.
-        trial = copy.deepcopy(recording)
-        trial.append(value)
-        check_names(Request.of(self._labelled(trial), "time", **options).scan)
-        self._recording, self._options = recording, options
+        trial = np.stack([_as_step(value, template)] * 2)
+        check_names(Request.of(self._labelled(template, trial), "time", **options).scan)
+        self._template, self._buffer, self._options = template, trial, options
+
+    def _record(self, step: Array) -> None:
+        if self._count == MOST_SAMPLES:
+            raise InputError(
+                f"A series may have {MOST_SAMPLES:,} samples: pass only every n-th step, with n dt."
+            )
+        if self._count == len(self._buffer):
+            self._buffer = np.concatenate([self._buffer, np.zeros_like(self._buffer)])
+        if step.dtype != self._buffer.dtype:
+            self._buffer = self._buffer.astype(np.result_type(self._buffer, step), copy=False)
+        self._buffer[self._count] = step
+        self._count += 1
 
     def _series(self, result: xr.Dataset) -> Array:
-        """(series, components, steps), the values that were fitted, in the order of `_snapshots_of`."""
+        """(series, components, steps), the values that were fitted, in the order of the snapshots."""
         runs = self._options.get("runs")
         data = self.data if runs is None else self.data.mean([runs])
         data = data.transpose(*result["status"].dims, ...)
@@ -238,10 +311,9 @@ class Monitor:
 
     def _judge(self) -> None:
         """Refit, and decide whether to stop and when to look again."""
-        result = self.fit
-        series = self._series(result)
-        count = series.shape[-1]
-        self._snapshots = [*self._snapshots, _snapshots_of(result, self._dt * (count - 1))][-_REMEMBERED:]
+        result, count = self.fit, self._count
+        series, latest = self._series(result), _snapshots(result, xr.Variable((), self._dt * (count - 1)))
+        self._snapshots = [*self._snapshots, latest.values.ravel()][-_REMEMBERED:]
         self._can_stop = bool(np.nanmax(abs(series)))
         for values, fits in zip(series, zip(*self._snapshots, strict=True), strict=True):
             accuracy = self._tol * np.nanmax(abs(values))
@@ -250,33 +322,74 @@ class Monitor:
                 self._next_fit = 2 * count
             begun = count >= _PATIENCE or np.nanmax(abs(values - values[:, -1:])) > accuracy
             self._can_stop &= bool(begun) and any(
-                confirms(fits[first:], accuracy) for first in range(len(fits))
+                _confirms(fits[first:], accuracy) for first in range(len(fits))
             )
 
     def _still_holds(self) -> bool:
         """Whether the fit that ended the run accounts for the values since."""
         assert self._latest is not None
-        for values, last in zip(self._series(self._latest[1]), self._snapshots[-1], strict=True):
-            steps = np.arange(round(last.end / self._dt), values.shape[-1])
+        result = self._latest[1]
+        for values, last in zip(self._series(result), self._snapshots[-1], strict=True):
+            steps = np.arange(round(last.end / self._dt), self._count)
             misfit = np.sqrt(np.nanmean(abs(values[:, steps] - last.values(self._dt * steps)) ** 2, axis=1))
-            if misfit.max() > self._tol * np.nanmax(abs(values)) + 2 * float(
-                self._latest[1]["residual"].max()
-            ):
+            if misfit.max() > self._tol * np.nanmax(abs(values)) + 2 * float(result["residual"].max()):
                 return False
         return True
 
 
-def _numerical(options: dict[str, Any]) -> Options:
-    others = ("shared", "sigma", "runs", "progress")
-    return as_options(**{name: value for name, value in options.items() if name not in others})
+def _as_template(first: Any) -> xr.DataArray:
+    """The first value as a DataArray of our own, with any unit as an attribute."""
+    if not isinstance(first, xr.DataArray):
+        attrs = {"units": f"{first.units:~C}"} if units.is_quantity(first) else {}
+        values = _numbers(first.magnitude if attrs else first)
+        dims = ["component"] if values.ndim == 1 else [f"component_{axis}" for axis in range(values.ndim)]
+        return xr.DataArray(values.copy(), dims=dims, attrs=attrs)
+    if "time" in first.dims:
+        raise InputError("A value is one step, and cannot have the dimension 'time': pass each in turn.")
+    first, plain = first.drop_vars("time", errors="ignore"), units.dequantify(first.variable)
+    return xr.DataArray(_numbers(plain.data), first.coords, first.dims, first.name, plain.attrs).copy()
 
 
-def _snapshots_of(result: xr.Dataset, end: float) -> list[Snapshot]:
-    batch = result["status"]
-    ordered = result.transpose(*batch.dims, *shared_dims(result), "pole", ...)
-    parts: list[Any] = [ordered.variables[name].values for name in SNAPSHOT_VARIABLES]
-    parts += [continuation_error(ordered).values, np.full(batch.shape, end)]
-    return [Snapshot.of(*(part[series] for part in parts)) for series in np.ndindex(batch.shape)]
+def _as_step(value: Any, template: xr.DataArray) -> Array:
+    """A value as plain numbers, in the template's shape, order and unit."""
+    if isinstance(value, float | complex) and cmath.isfinite(value) and not template.ndim:
+        return np.asarray(value)
+    if isinstance(value, xr.DataArray):
+        try:
+            value = xr.align(template, value.transpose(*template.dims), join="exact", copy=False)[1].data
+        except ValueError as mismatch:
+            raise InputError(
+                f"The value must have the dimensions and labels of the first, {dict(template.sizes)}. "
+                f"{_NOT_RECORDED} ({mismatch})"
+            ) from None
+    values = _numbers(units.magnitude(value, template.attrs.get("units"), "The value"))
+    if values.shape != template.shape:
+        raise InputError(
+            f"The value has shape {values.shape}, but the first had {template.shape}: "
+            f"pass one step at a time, always in the same shape. {_NOT_RECORDED}"
+        )
+    return values
+
+
+def _numbers(value: Any) -> Array:
+    try:
+        values = np.asarray(value)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"The value must be a number or an array of numbers ({error}). {_NOT_RECORDED}"
+        ) from None
+    if values.dtype.kind not in "biufc" or not values.size:
+        raise InputError(
+            f"The value must be a number or an array of numbers, not {value!r:.60}. {_NOT_RECORDED}"
+        )
+    if np.ma.is_masked(value):
+        values = np.where(value.mask, np.nan, values)
+    if np.isinf(values).any():
+        raise InputError(
+            f"The value is infinite: check whether the solver has diverged, or pass NaN to skip a step. "
+            f"{_NOT_RECORDED}"
+        )
+    return values if values.dtype.kind in "fc" else values.astype(float)
 
 
 def _finite(name: str, value: Any) -> float:

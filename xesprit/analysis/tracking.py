@@ -215,23 +215,19 @@ def _up_to(stamps: Array, cut: Array) -> Array:
 
 def _last_times(axis: TimeAxis, cuts: Array) -> xr.Variable:
     """``t_end``: the last time that each cut-off keeps, or the cut-off if it keeps none."""
-    stamps = in_one_chunk(axis.times, axis.dim)
+    dtype = np.dtype(float) if axis.times.dtype.kind == "f" else np.result_type(axis.times.dtype, cuts.dtype)
     ends: xr.Variable = xr.apply_ufunc(
-        _last_kept, stamps, kwargs={"cuts": cuts}, input_core_dims=[[axis.dim]],
-        output_core_dims=[["t_samp"]], dask="parallelized", output_dtypes=[_end_type(stamps.dtype, cuts)],
+        partial(_last_kept, cuts, dtype), in_one_chunk(axis.times, axis.dim), input_core_dims=[[axis.dim]],
+        output_core_dims=[["t_samp"]], dask="parallelized", output_dtypes=[dtype],
         dask_gufunc_kwargs={"output_sizes": {"t_samp": len(cuts)}},
     )  # fmt: skip
     ends.attrs = axis.bound(last=True).attrs
     return ends
 
 
-def _end_type(dtype: np.dtype[Any], cuts: Array) -> np.dtype[Any]:
-    return np.dtype(float) if dtype.kind == "f" else np.result_type(dtype, cuts.dtype)
-
-
-def _last_kept(stamps: Array, cuts: Array) -> Array:
+def _last_kept(cuts: Array, dtype: np.dtype[Any], stamps: Array) -> Array:
     first = times.extreme(stamps, last=False)[..., None]
-    ends = np.empty((*stamps.shape[:-1], len(cuts)), _end_type(stamps.dtype, cuts))
+    ends = np.empty((*stamps.shape[:-1], len(cuts)), dtype)
     for index, cut in enumerate(cuts[:, None]):
         kept = _up_to(stamps, cut)
         last = times.extreme(np.where(kept, stamps, first), last=True)
@@ -263,11 +259,6 @@ def durations(history: xr.Dataset) -> xr.Variable:
     if ends is None or "t_samp" not in ends.dims:
         ends = history.variables["t_samp"].to_base_variable()
     return elapsed(history, xr.DataArray(ends)).variable
-
-
-def whole_along(variable: xr.Variable, sizes: dict[Hashable, int]) -> xr.Variable:
-    """The variable with each of these dimensions, in one chunk."""
-    return in_one_chunk(variable.set_dims({**variable.sizes, **sizes}), *sizes)
 
 
 def adding_samples(counts: Array) -> Array:
@@ -303,13 +294,13 @@ def f_inf_trend(history: xr.Dataset) -> xr.Dataset:
     (0.2, True)
     """
     history = as_history(history, _VARIABLES)
-    limit = history.variables["f_inf"]
+    limit, count = history.variables["f_inf"], history.sizes["t_samp"]
     variables = [*(history.variables[name] for name in _VARIABLES), durations(history)]
     dtypes = [limit.dtype, float, np.int32]
     # dask's own vectorize would cast a complex sample to each type, with a warning.
     value, error, status = xr.apply_ufunc(
         np.vectorize(_trend, dtypes, signature="(n),(n),(n),(n),(n)->(),(),()"),
-        *(whole_along(variable, {"t_samp": history.sizes["t_samp"]}) for variable in variables),
+        *(in_one_chunk(part.set_dims({**part.sizes, "t_samp": count}), "t_samp") for part in variables),
         input_core_dims=[["t_samp"]] * 5, output_core_dims=[[]] * 3, dask="parallelized",
         dask_gufunc_kwargs={"meta": tuple(np.empty(0, dtype) for dtype in dtypes)},
     )  # fmt: skip
