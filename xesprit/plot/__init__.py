@@ -2,9 +2,8 @@
 
 from xesprit.plot.canvas import Plot
 from xesprit.plot.continuation import extrapolation
-from xesprit.plot.exponents import poles
+from xesprit.plot.exponents import convergence, modes, poles
 from xesprit.plot.phases import phase_diagram
 from xesprit.plot.spectra import spectrum
-from xesprit.plot.trends import convergence, modes
 
 __all__ = ["Plot", "convergence", "extrapolation", "modes", "phase_diagram", "poles", "spectrum"]

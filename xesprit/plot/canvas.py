@@ -1,14 +1,12 @@
 """The figure: facets, each a stack of panels, with one key for all."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from numbers import Integral
 from typing import Any, cast
 
 import matplotlib as mpl
 import numpy as np
 import xarray as xr
-from dask.base import compute
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -16,24 +14,22 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
-from matplotlib.scale import get_scale_names
+from matplotlib.patches import Patch
 from matplotlib.transforms import BboxTransformTo, ScaledTranslation, blended_transform_factory
 from numpy.typing import NDArray
 
 from xesprit.core.samples import Array
 from xesprit.errors import InputError
 from xesprit.plot import labels
-from xesprit.plot.roles import Roles, Where
+from xesprit.plot.layout import Labelled, Layout, Size, Target, pick
 from xesprit.plot.scales import Parameter, fitted, keep_ticks_apart, most_names, set_scale, set_view
-
-Target = Axes | Sequence[Axes] | NDArray[np.object_] | None
-Size = tuple[float, float] | None
 
 # Okabe and Ito's palette, which stays distinct with every common colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 ZERO_LINE: dict[str, Any] = {"color": "0.55", "lw": 0.6, "zorder": 0}
-BAND: dict[str, Any] = {"alpha": 0.15, "lw": 0, "zorder": 1}
 BAND_OF_DRAWS = "95% of the draws"
+_DARK, _GREY = "0.15", "0.3"
+_BAND: dict[str, Any] = {"alpha": 0.15, "lw": 0, "zorder": 1}
 _BOOKKEEPING = ("pole", "t_start", "t_end")
 _RESIDUAL_INCHES = 0.95
 _ABOVE = "xesprit-legend"
@@ -74,30 +70,6 @@ class Plot:
         return f"<xesprit Plot: {self.axes.shape[0]} x {self.axes.shape[1]} axes; {', '.join(self.artists)}>"
 
 
-@dataclass(frozen=True)
-class Page:
-    """The arguments that all plots share: where to draw, and on which scales."""
-
-    ax: Target
-    figsize: Size
-    col_wrap: int | None
-    xscale: str | None
-    yscale: str | None
-
-    def __post_init__(self) -> None:
-        known = [name for name in get_scale_names() if not name.startswith("function")]
-        for argument, scale in (("xscale", self.xscale), ("yscale", self.yscale)):
-            if scale is not None and scale not in known:
-                raise InputError(
-                    f"``{argument}={scale!r}`` is no scale: use one of {', '.join(map(repr, known))}."
-                )
-
-    @property
-    def facet_roles(self) -> list[str]:
-        """The roles that spread a dimension over facets. In the caller's axes there are none."""
-        return ["col", "row"] if self.ax is None else []
-
-
 class Canvas:
     """Lays out the axes. ``heights`` has each panel of one facet, and ``width`` their width, in inches.
 
@@ -105,35 +77,36 @@ class Canvas:
     """
 
     def __init__(
-        self, fit: xr.Dataset, roles: Roles, page: Page, heights: Sequence[float], width: float,
-        *, residual: bool = False,
-    ) -> None:  # fmt: skip
-        self._owns_figure = page.ax is None
+        self, fit: xr.Dataset, layout: Layout, heights: Sequence[float], width: float, residual: bool = False
+    ) -> None:
+        self.layout, self._places, self._owns_figure = layout, layout.facets(), layout.ax is None
         self._keys: dict[str, Artist] = {}
-        self._hue = fit[roles.names["hue"]] if "hue" in roles else None
+        self._hue = fit[layout.names["hue"]] if "hue" in layout else None
         self._colours = [COLOURS[0]] if self._hue is None else _colours(self._hue)
-        faceted = {role: fit[roles.names[role]] for role in ("row", "col") if role in roles}
-        self._places = _places(faceted, page.col_wrap)
+        faceted = [fit[layout.names[role]] for role in ("row", "col") if role in layout]
         stack = [*heights, _RESIDUAL_INCHES] if residual else heights
         if self._owns_figure:
-            axes = _new_axes(list(self._places), stack, width, page.figsize)
-        elif faceted or page.figsize is not None:
+            axes = _new_axes(list(self._places), stack, width, layout.figsize)
+        elif faceted or layout.figsize is not None:
             raise InputError("col=, row= and figsize= need a figure of their own: leave out ax=, or them.")
         else:
-            axes = _given_axes(page.ax, stack)
+            axes = _given_axes(layout.ax, stack)
         self.plot = Plot(axes[0, 0].figure.figure, axes)
         stacks = axes.reshape(-1, len(stack), axes.shape[1])
         self.facets: list[list[Axes]] = [list(stacks[row, :, col]) for row, col in self._places]
         """The panels of each facet, from the top down."""
         self.panels = [panel for facet in self.facets for panel in facet]
-        self._xscale, self._yscales = page.xscale, [page.yscale] * len(heights) + [None] * residual
-        self._add_titles(fit, list(faceted.values()))
+        self._yscales = [layout.scales["y"]] * len(heights) + [None] * residual
+        self._add_titles(fit, faceted)
 
-    def series(self) -> Iterator[tuple[list[Axes], Where, Any]]:
-        """The panels, the indices and the colour of each series."""
+    def series(
+        self, values: Labelled, *, by_colour: bool = True
+    ) -> Iterator[tuple[list[Axes], Labelled, Any]]:
+        """The panels, the values and the colour of each series; or else of each facet, in one dark colour."""
+        shades = list(zip(self.layout.steps("hue"), self._colours, strict=True))
         for facet, where in zip(self.facets, self._places.values(), strict=True):
-            for index, colour in enumerate(self._colours):
-                yield facet, where | ({} if self._hue is None else {self._hue.dims[0]: index}), colour
+            for step, colour in shades if by_colour else [({}, _DARK)]:
+                yield facet, pick(values, where | step), colour
 
     def mark(self, x: str, y: Sequence[str]) -> None:
         """Set the scales, and label the axes on the outside of the figure, with one of ``y`` for each panel.
@@ -142,7 +115,7 @@ class Canvas:
         """
         for facet, (row, col) in zip(self.facets, self._places, strict=True):
             for panel, text, yscale in zip(facet, y, self._yscales, strict=True):
-                set_scale(panel, "x", self._xscale)
+                set_scale(panel, "x", self.layout.scales["x"])
                 set_scale(panel, "y", yscale)
                 is_bottom = panel is facet[-1] and (row + 1, col) not in self._places
                 if is_bottom:
@@ -170,9 +143,13 @@ class Canvas:
         """Add an entry to the legend: a handle, a line of this style, or the text alone."""
         self._keys.setdefault(text, handle or Line2D([], [], **(line or {"linestyle": "none"})))
 
-    def key_colour(self, own: Any, grey: str = "0.3") -> Any:
-        """The colour of a legend entry: grey where colours tell series apart, as the entry stands for all."""
-        return own if self._hue is None else grey
+    def explain_series(self, text: str, color: Any = COLOURS[0], **line: Any) -> None:
+        """Add an entry that stands for all series: it is grey where colours tell them apart."""
+        self.explain(text, color=color if self._hue is None else _GREY, **line)
+
+    def band(self, ax: Axes, x: Array, low: Array, high: Array, colour: Any, text: str) -> None:
+        self.add("band", ax.fill_between(x, low, high, color=colour, **_BAND))
+        self.explain(text, Patch(color=colour if self._hue is None else _GREY, **_BAND))
 
     def colorbar(
         self, mappable: ScalarMappable, label: str, panels: Sequence[Axes] = (), **options: Any
@@ -189,50 +166,60 @@ class Canvas:
             keep_ticks_apart(panel)
         if shows_hue and self._hue is not None:
             self._explain_hue(self._hue)
+        figure, keys = self.plot.figure, self._keys.items()
         if self._owns_figure:
-            self.plot.figure.align_ylabels()
-        if self._keys:
-            self.add("legend", self._legend_below() if self._owns_figure else self._legend_above())
+            figure.align_ylabels()
+        if keys and self._owns_figure:
+            self._legend(figure, keys, figure.bbox.width, loc="outside lower center", fontsize="small")
+        elif keys:
+            self._legend_above(self.plot.ax)
         return self.plot
 
     def _explain_hue(self, coord: xr.DataArray) -> None:
-        names = labels.texts(coord.values)
+        names, label = labels.texts(coord.values), labels.label(coord.name, coord.attrs)
         count = len(names)
         if count > len(COLOURS):
             order = _rising(coord)
             norm = BoundaryNorm(np.arange(count + 1) - 0.5, count)
             colours = ListedColormap([self._colours[index] for index in order])
-            bar = self.colorbar(ScalarMappable(norm, colours), labels.label(coord.name, coord.attrs))
+            bar = self.colorbar(ScalarMappable(norm, colours), label)
             ticks = range(0, count, -(-count // min(most_names(bar.ax.yaxis), 12)))
             bar.set_ticks(ticks, labels=[names[order[tick]] for tick in ticks])
             bar.minorticks_off()
             return
-        handles: list[Artist] = [Line2D([], [], color=colour, lw=2.5) for colour in self._colours]
+        handles = [Line2D([], [], color=colour, lw=2.5) for colour in self._colours]
         if self._owns_figure:
-            legend = _legend(
-                self.plot.figure, handles, names, 0, loc="outside right center", fontsize="small"
-            )
-            title = labels.wrap(labels.label(coord.name, coord.attrs), 14)
-            legend.set_title(title)
+            keys = zip(names, handles, strict=True)
+            legend = self._legend(self.plot.figure, keys, 0, loc="outside right center", fontsize="small")
+            legend.set_title(labels.wrap(label, 14))
             legend.get_title().set_fontsize("small")
-            self.add("legend", legend)
         else:
             for index, handle in enumerate(handles):
                 self.explain(labels.assignment(coord, index), handle)
 
-    def _legend_below(self) -> Legend:
-        figure, handles, names = self.plot.figure, list(self._keys.values()), list(self._keys)
-        return _legend(
-            figure, handles, names, figure.bbox.width, loc="outside lower center", fontsize="small"
-        )
+    def _legend(
+        self, owner: Figure | Axes, keys: Iterable[tuple[str, Artist]], width: float, **style: Any
+    ) -> Legend:
+        """A legend with the fewest rows that keep it within ``width`` pixels, or else with one column."""
+        names, handles = zip(*keys, strict=True)
+        count, style = len(names), style | {"frameon": False, "columnspacing": 1.2}
+        for columns in sorted({-(-count // rows) for rows in range(1, count + 1)}, reverse=True):
+            # matplotlib can skip an entry that starts with an underscore, so the names go in afterwards.
+            legend = owner.legend(handles, [" "] * count, ncols=columns, **style)
+            for text, name in zip(legend.get_texts(), names, strict=True):
+                text.set_text(name)
+            if columns == 1 or legend.get_window_extent().width <= width:
+                break
+            legend.remove()
+        self.add("legend", legend)
+        return legend
 
-    def _legend_above(self) -> Legend:
+    def _legend_above(self, ax: Axes) -> None:
         """In the caller's figure only the axes are ours, so the legend goes between the first and its title."""
-        ax, handles, names = self.plot.ax, list(self._keys.values()), list(self._keys)
         earlier = ax.get_legend()
         taken = earlier.get_window_extent().height if earlier and earlier.get_gid() == _ABOVE else 0
-        style: dict[str, Any] = {"fontsize": "x-small", "borderaxespad": 0, "labelspacing": 0.3}
-        legend = _legend(ax, handles, names, ax.bbox.width, loc="lower right", bbox_to_anchor=(1, 1), **style)
+        style = {"fontsize": "x-small", "borderaxespad": 0, "labelspacing": 0.3, "bbox_to_anchor": (1, 1)}
+        legend = self._legend(ax, self._keys.items(), ax.bbox.width, loc="lower right", **style)
         legend.set_gid(_ABOVE)
         height, figure = legend.get_window_extent().height, self.plot.figure
         # matplotlib lifts a title above inset axes, but not above a legend.
@@ -241,7 +228,6 @@ class Canvas:
         ax.inset_axes((0, 0, 1, height / figure.dpi), transform=strip).set_axis_off()
         if figure.get_layout_engine() is None:
             _lower(self.panels, max(height - taken, 0) / ax.figure.bbox.height)
-        return legend
 
     def _add_titles(self, fit: xr.Dataset, faceted: list[xr.DataArray]) -> None:
         fixed = [
@@ -257,40 +243,6 @@ class Canvas:
             own = [labels.assignment(coord, where[coord.dims[0]]) for coord in faceted]
             if title := "\n".join(own) or heading:
                 facet[0].set_title(title, fontsize="medium")
-
-
-def _places(faceted: dict[str, xr.DataArray], col_wrap: int | None) -> dict[tuple[int, int], Where]:
-    """The indices of the facet in each row and column."""
-    rows, cols = _steps(faceted.get("row")), _steps(faceted.get("col"))
-    if col_wrap is None:
-        wrap = len(cols) if "row" in faceted or len(cols) <= 4 else 3 if len(cols) in (5, 6, 9) else 4
-    elif not isinstance(col_wrap, Integral) or col_wrap < 1 or "row" in faceted:
-        raise InputError(f"col_wrap={col_wrap!r} must be a positive whole number, and does not go with row=.")
-    else:
-        wrap = col_wrap
-    return {divmod(n, wrap): where for n, where in enumerate(row | col for row in rows for col in cols)}
-
-
-def _steps(coord: xr.DataArray | None) -> list[Where]:
-    return [{}] if coord is None else [{coord.dims[0]: index} for index in range(coord.size)]
-
-
-def _legend(
-    owner: Figure | Axes, handles: list[Artist], names: list[str], width: float, **style: Any
-) -> Legend:
-    """A legend with the fewest rows that keep it within ``width`` pixels, or else with one column."""
-    count = len(names)
-    for columns in sorted({-(-count // rows) for rows in range(1, count + 1)}, reverse=True):
-        # matplotlib can skip an entry that starts with an underscore, so the names go in afterwards.
-        legend = owner.legend(
-            handles, [" "] * count, ncols=columns, frameon=False, columnspacing=1.2, **style
-        )
-        for text, name in zip(legend.get_texts(), names, strict=True):
-            text.set_text(name)
-        if columns == 1 or legend.get_window_extent().width <= width:
-            break
-        legend.remove()
-    return legend
 
 
 def _lower(stack: list[Axes], share: float) -> None:
@@ -360,14 +312,3 @@ def over_draws(values: Array) -> Array:
     if not len(known):
         return np.full((3, *values.shape[1:]), np.nan)
     return np.asarray(np.quantile(known, [0.025, 0.5, 0.975], axis=0))
-
-
-def computed(*parts: xr.Dataset) -> list[xr.Dataset]:
-    """The Datasets in memory. What they have in common, such as a lazy fit, is computed once."""
-    # As bare arrays, since dask can lose a task that several Datasets share.
-    variables = {(n, name): each for n, part in enumerate(parts) for name, each in part.variables.items()}
-    lazy = {key: each.data for key, each in variables.items() if each.chunks is not None}
-    loaded = [part.copy() for part in parts]
-    for (n, name), values in zip(lazy, compute(*lazy.values()), strict=True):
-        loaded[n].variables[name].data = values
-    return [part.load() for part in loaded]

@@ -1,40 +1,27 @@
 """Data, fit, extrapolation and residual against time."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.patches import Patch
 
 from xesprit.analysis.phase_diagram import ERROR_BARS
 from xesprit.core.samples import Array
-from xesprit.errors import InputError, suggest
+from xesprit.errors import InputError
 from xesprit.labelled import times, units
 from xesprit.plot import labels
-from xesprit.plot.canvas import (
-    BAND,
-    BAND_OF_DRAWS,
-    COLOURS,
-    ZERO_LINE,
-    Canvas,
-    Page,
-    Plot,
-    Size,
-    Target,
-    computed,
-    over_draws,
-)
+from xesprit.plot.canvas import BAND_OF_DRAWS, COLOURS, ZERO_LINE, Canvas, Plot, over_draws
 from xesprit.plot.exponents import prominent
-from xesprit.plot.roles import Roles, pick, series_dims
+from xesprit.plot.layout import Layout, Size, Target, check_name, series_dims
 from xesprit.plot.scales import Ruler
 from xesprit.result.access import as_result_with_band, has_band, is_real, signal_attrs, time_attrs, time_name
 from xesprit.result.evaluation import as_times, predict, prediction_error
 
-Curves = dict[str, tuple[Array, Array]]
-"""The places and the values of "fit", "extrapolation" and "data"."""
+# The data join the fit under these names, so that both are selected and computed together.
+_DATA, _TIMES, _SAMPLE = "data to draw", "times of the data", "sample of the data"
 
 _STYLES: dict[str, dict[str, Any]] = {
     "data": {"linestyle": "none", "marker": "o", "ms": 4.5, "mew": 0, "alpha": 0.3, "zorder": 1.5},
@@ -98,65 +85,37 @@ def extrapolation(
     array([ 5., 15.])
     >>> plt.close(plot.figure)
     """
-    page = Page(ax, figsize, col_wrap, xscale, yscale)
-    fit, along = as_result_with_band(fit), None
-    if data is not None:
-        fit, data, along = _matched(fit, data)
-    roles = Roles(fit, series_dims(fit, hue, col, row), hue=hue, col=col, row=row)
-    roles.fill_for_curves(["hue", *page.facet_roles])
-    fit, samples, name = roles.squeeze(fit), None, time_name(fit)
-    if data is None:
-        fit = fit.compute()
-    else:
-        fit, given = computed(fit, roles.squeeze(data).to_dataset(name="data to draw"))
-        loaded = given["data to draw"]
-        t = _times_of(fit, loaded, along, x)
-        samples = xr.Dataset({"t": as_times(fit, t, "the data's time"), "f": loaded.variable})
-        name = str(t.name)
-    ruler, end = _time_axis(fit, samples, until, name)
+    fit = as_result_with_band(fit)
+    fit, name = (fit, time_name(fit)) if data is None else _with_data(fit, data, x)
+    dims = series_dims(fit, hue, col, row)
+    layout = Layout(fit, dims, ax, figsize, col_wrap, xscale, yscale, hue=hue, col=col, row=row)
+    fit = layout.as_curves().compute()
+    if _DATA in fit:
+        fit[_TIMES] = as_times(fit, fit[_TIMES], "the data's time").variable
+    ruler, end = _time_axis(fit, until, name)
 
-    canvas = Canvas(fit, roles, page, [2.5] if is_real(fit) else [1.6, 1.6], 4.6, residual=data is not None)
-    coloured = _varying(fit, samples, roles.dims["hue"]) if "hue" in roles else []
-    for facet, where, colour in canvas.series():
-        series = _Series(pick(fit, where), ruler)
-        inks = _INKS | dict.fromkeys(coloured, colour)
-        curves = series.curves(end, dense_start=xscale == "log")
-        if samples is not None:
-            curves["data"] = places, values = _observed(pick(samples, where), ruler, end)
-            _draw_residual(canvas, facet[-1], places, values - series(places), inks["residual"])
-        band = series.band(curves)
-        for panel, part in zip(facet, [np.real] if is_real(fit) else [np.real, np.imag], strict=False):
-            _draw_curves(canvas, panel, part, curves, band, inks)
-        if series.cut_off <= end:
-            cut: dict[str, Any] = {"color": inks["cut-off"], **_STYLES["cut-off"]}
-            canvas.add("cut-off", *(panel.axvline(series.cut_off, **cut) for panel in facet))
+    canvas = Canvas(fit, layout, [2.5] if is_real(fit) else [1.6, 1.6], 4.6, residual=_DATA in fit)
+    coloured = _varying(fit, layout.dim("hue")) if "hue" in layout else []
+    for facet, one, colour in canvas.series(fit):
+        _draw_series(canvas, facet, one, ruler, end, _INKS | dict.fromkeys(coloured, colour))
     _mark_axes(canvas, fit, ruler)
-    for key, style in _STYLES.items():
-        if key in canvas.plot.artists:
-            canvas.explain(key, color=canvas.key_colour(_INKS[key]), **style)
-    if "band" in canvas.plot.artists:
-        words = BAND_OF_DRAWS if series.has_draws else "two standard errors"
-        canvas.explain(words, Patch(color=canvas.key_colour(_INKS["extrapolation"]), **BAND))
-    if samples is not None and not is_real(fit):
-        for words, style in _RESIDUALS.items():
-            canvas.explain(words, color=canvas.key_colour(_INKS["residual"]), **style)
     return canvas.finish()
 
 
-def _varying(fit: xr.Dataset, samples: xr.Dataset | None, dim: Hashable) -> list[str]:
+def _varying(fit: xr.Dataset, dim: Hashable) -> list[str]:
     """What differs along ``dim``, and so takes its colours."""
     ends = fit.variables["t_end"]
     differs = {
-        "data": samples is not None and dim in samples.dims,
+        "data": _DATA in fit and dim in (*fit[_DATA].dims, *fit[_TIMES].dims),
         "cut-off": not ends.broadcast_equals(ends.isel({dim: 0}, missing_dims="ignore")),
     }
     return ["fit", "extrapolation", "residual", *(name for name in differs if differs[name])]
 
 
-def _time_axis(fit: xr.Dataset, samples: xr.Dataset | None, until: Any, name: str) -> tuple[Ruler, float]:
+def _time_axis(fit: xr.Dataset, until: Any, name: str) -> tuple[Ruler, float]:
     """The ruler for all series, and the last place on it to draw."""
     starts, cuts = fit["t_start"].values.ravel(), fit["t_end"].values.ravel()
-    seen = cuts if samples is None else samples["t"].broadcast_like(samples["f"]).values.ravel()
+    seen = fit[_TIMES].values.ravel() if _DATA in fit else cuts
     asked = cuts[:0] if until is None else as_times(fit, until, "until").values.ravel()
     known = np.concatenate([starts, cuts, seen, asked])
     if pd.isna(starts).all():
@@ -174,7 +133,7 @@ def _time_axis(fit: xr.Dataset, samples: xr.Dataset | None, until: Any, name: st
 
 
 class _Series:
-    """One series' model, or the median of its draws, as a function of the place on the axis."""
+    """One series' model as a function of the place on the axis. For draws, that is their median."""
 
     def __init__(self, fit: xr.Dataset, ruler: Ruler) -> None:
         self.has_draws = "draw" in fit["f_inf"].dims
@@ -188,45 +147,32 @@ class _Series:
         # Counting from 0 frees the curve from the resolution of dates.
         self._fit = fit.assign_coords(t_start=0.0)
 
-    def __call__(self, places: Array) -> Array:
-        values = self._predict(places)
-        return np.asarray(over_draws(values)[1]) if self.has_draws else values
-
-    def _predict(self, places: Array) -> Array:
-        values = predict(self._fit, (places - self.start) / self._unit).values
+    def _evaluate(self, function: Callable[[xr.Dataset, Array], xr.DataArray], places: Array) -> Array:
+        values = function(self._fit, (places - self.start) / self._unit).values
         # matplotlib overflows on what a growing term can reach.
         return np.where(abs(values) < 1e300, values, np.nan)
 
-    def band(self, curves: Curves) -> tuple[Array, Array, Array] | None:
-        """The places of the band about these curves, and its two ends, if there is one."""
+    def __call__(self, places: Array) -> Array:
+        values = self._evaluate(predict, places)
+        return np.asarray(over_draws(values)[1]) if self.has_draws else values
+
+    def band(self, places: Array) -> tuple[Array, Array]:
+        """The lower and the upper end."""
+        values = self._evaluate(predict, places)
         if self.has_draws:
-            places = np.concatenate(
-                [[], *(curves[name][0] for name in ("fit", "extrapolation") if name in curves)]
-            )
-            low, _, high = over_draws(self._predict(places))
-            return places, low, high
-        if not has_band(self._fit) or "extrapolation" not in curves:
-            return None
-        places, values = curves["extrapolation"]
-        errors = prediction_error(self._fit, (places - self.start) / self._unit).values
-        reach = np.where(errors < 1e300, ERROR_BARS * errors, np.nan) * (1 if is_real(self._fit) else 1 + 1j)
-        return places, values - reach, values + reach
+            low, _, high = over_draws(values)
+            return low, high
+        reach = ERROR_BARS * self._evaluate(prediction_error, places) * (1 if is_real(self._fit) else 1 + 1j)
+        return values - reach, values + reach
 
-    def curves(self, end: float, *, dense_start: bool) -> Curves:
-        spans = {"fit": (self.start, min(self.cut_off, end)), "extrapolation": (self.cut_off, end)}
-        curves = {}
-        for name, (low, high) in spans.items():
-            if high > low:
-                count = _POINTS_A_PERIOD * self._fastest * (high - low) / (2 * np.pi)
-                places = np.linspace(low, high, int(np.clip(count, 600, 50_000)))
-                if dense_start:
-                    places = np.union1d(places, low + (high - low) * np.geomspace(1e-3, 0.1, 200))
-                curves[name] = places, self(places)
-        return curves
+    def places(self, low: float, high: float, dense_start: bool) -> Array:
+        count = _POINTS_A_PERIOD * self._fastest * (high - low) / (2 * np.pi)
+        even = np.linspace(low, high, int(np.clip(count, 600, 50_000)))
+        return np.union1d(even, low + (high - low) * np.geomspace(1e-3, 0.1, 200)) if dense_start else even
 
 
-def _observed(samples: xr.Dataset, ruler: Ruler, end: float) -> tuple[Array, Array]:
-    t, values = (part.values.ravel() for part in xr.broadcast(samples["t"], samples["f"]))
+def _observed(fit: xr.Dataset, ruler: Ruler, end: float) -> tuple[Array, Array]:
+    t, values = (part.values.ravel() for part in xr.broadcast(fit[_TIMES], fit[_DATA]))
     places = ruler.place(t)
     shown = (places <= end) & np.isfinite(values)
     return places[shown], values[shown] * 1.0
@@ -237,37 +183,48 @@ def _dots(count: int) -> dict[str, Any]:
     return {"alpha": float(np.clip(60 / max(count, 1), 0.15, 0.5)), "rasterized": count > _MOST_VECTOR_POINTS}
 
 
-def _draw_curves(
-    canvas: Canvas,
-    ax: Axes,
-    part: Any,
-    curves: Curves,
-    band: tuple[Array, Array, Array] | None,
-    inks: dict[str, Any],
+def _draw_series(
+    canvas: Canvas, facet: list[Axes], fit: xr.Dataset, ruler: Ruler, end: float, inks: dict[str, Any]
 ) -> None:
-    """Draw the real or the imaginary ``part`` of each curve, and of the band."""
+    series, dense_start = _Series(fit, ruler), canvas.layout.scales["x"] == "log"
+    spans = {"fit": (series.start, min(series.cut_off, end)), "extrapolation": (series.cut_off, end)}
+    grids = {name: series.places(*span, dense_start) for name, span in spans.items() if span[1] > span[0]}
+    curves = {"data": _observed(fit, ruler, end)} if _DATA in fit else {}
+    curves |= {name: (places, series(places)) for name, places in grids.items()}
+    parts: list[Any] = [np.real] if is_real(fit) else [np.real, np.imag]
     for name, (places, values) in curves.items():
         style = _STYLES[name] | (_dots(len(places)) if name == "data" else {})
-        canvas.add(name, *ax.plot(places, part(values), color=inks[name], **style))
-    if band is not None:
-        places, low, high = band
-        canvas.add(
-            "band", ax.fill_between(places, part(low), part(high), color=inks["extrapolation"], **BAND)
-        )
+        for ax, part in zip(facet, parts, strict=False):
+            canvas.add(name, *ax.plot(places, part(values), color=inks[name], **style))
+        canvas.explain_series(name, inks[name], **_STYLES[name])
+    if series.cut_off <= end:
+        cut = _STYLES["cut-off"] | {"color": inks["cut-off"]}
+        canvas.add("cut-off", *(ax.axvline(series.cut_off, **cut) for ax in facet))
+        canvas.explain_series("cut-off", **cut)
+    if series.has_draws or (has_band(fit) and "extrapolation" in grids):
+        places = np.concatenate([[], *grids.values()]) if series.has_draws else grids["extrapolation"]
+        (low, high), words = series.band(places), BAND_OF_DRAWS if series.has_draws else "two standard errors"
+        for ax, part in zip(facet, parts, strict=False):
+            canvas.band(ax, places, part(low), part(high), inks["extrapolation"], words)
+    if _DATA in fit:
+        places, values = curves["data"]
+        _draw_residual(canvas, facet[-1], places, values - series(places), inks["residual"])
 
 
 def _draw_residual(canvas: Canvas, ax: Axes, places: Array, misfit: Array, ink: Any) -> None:
     parts = [misfit.real, misfit.imag] if np.iscomplexobj(misfit) else [misfit]
-    for values, style in zip(parts, _RESIDUALS.values(), strict=False):
+    for values, (words, style) in zip(parts, _RESIDUALS.items(), strict=False):
         canvas.add("residual", *ax.plot(places, values, color=ink, **_dots(len(places)) | style))
         # With zero in the middle, a bias shows at a glance.
         ax.update_datalim(np.column_stack([places, -values]))
+        if len(parts) > 1:
+            canvas.explain_series(words, ink, **style)
 
 
 def _mark_axes(canvas: Canvas, fit: xr.Dataset, ruler: Ruler) -> None:
     attrs, forms = signal_attrs(fit), ["{}"] if is_real(fit) else ["Re {}", "Im {}"]
     names = [labels.label(fit.attrs.get("signal_name", "signal"), attrs, form) for form in forms]
-    if "residual" in canvas.plot.artists:
+    if _DATA in fit:
         names.append(labels.label("residual", {"units": labels.unit_of(attrs)}))
         for facet in canvas.facets:
             facet[-1].axhline(0, **ZERO_LINE)
@@ -277,10 +234,27 @@ def _mark_axes(canvas: Canvas, fit: xr.Dataset, ruler: Ruler) -> None:
         panel.margins(x=0.01)
 
 
-def _matched(fit: xr.Dataset, data: xr.DataArray | xr.Dataset) -> tuple[xr.Dataset, xr.DataArray, Hashable]:
-    """The fit and the data on the same points of the scan, and the data's dimension of time."""
-    data = _as_array(fit, data)
-    along = _time_dim(fit, data)
+def _with_data(
+    fit: xr.Dataset, data: xr.DataArray | xr.Dataset, x: Hashable | None
+) -> tuple[xr.Dataset, str]:
+    """The fit with the data and their times among its variables, and the name of those times."""
+    if isinstance(data, xr.Dataset) and fit.attrs.get("signal_name") in data.data_vars:
+        data = data[fit.attrs["signal_name"]]
+    if not isinstance(data, xr.DataArray) or data.dtype.kind not in "biufc":
+        raise InputError("data must be a DataArray of numbers, like the one that was fitted.")
+    name = time_name(fit)
+    if name not in data.dims and not (name in data.coords and data[name].ndim):
+        raise InputError(f"The fit is along {name!r}, and the data are not: rename their dimension of time.")
+    along = next((dim for dim in data[name].dims if dim not in fit.dims), data[name].dims[-1])
+    fit, data = _matched(fit, data, along)
+    name, t = _times_of(fit, data, along, x)
+    values = units.in_units(data.variable, fit["amplitude"].attrs.get("units"), "data")
+    samples = xr.Dataset({_DATA: values, _TIMES: (t.dims, t.data)}).rename_dims({along: _SAMPLE})
+    return fit.assign(samples.variables), name
+
+
+def _matched(fit: xr.Dataset, data: xr.DataArray, along: Hashable) -> tuple[xr.Dataset, xr.DataArray]:
+    """The fit and the data on the same points of the scan."""
     for dim in fit["f_inf"].dims:
         if dim in fit.coords and dim in data.coords and not data[dim].ndim:
             fit = fit.isel({dim: _positions(fit[dim], data[dim], "fit")})
@@ -296,22 +270,7 @@ def _matched(fit: xr.Dataset, data: xr.DataArray | xr.Dataset) -> tuple[xr.Datas
                 f"No label tells which of the data's series along {dim!r} the fit belongs to: "
                 "select the same on both."
             )
-    return fit, data, along
-
-
-def _as_array(fit: xr.Dataset, data: xr.DataArray | xr.Dataset) -> xr.DataArray:
-    if isinstance(data, xr.Dataset) and fit.attrs.get("signal_name") in data.data_vars:
-        data = data[fit.attrs["signal_name"]]
-    if not isinstance(data, xr.DataArray) or data.dtype.kind not in "biufc":
-        raise InputError("data must be a DataArray of numbers, like the one that was fitted.")
-    return data.copy(data=units.in_units(data.variable, fit["amplitude"].attrs.get("units"), "data").data)
-
-
-def _time_dim(fit: xr.Dataset, data: xr.DataArray) -> Hashable:
-    name = time_name(fit)
-    if name not in data.dims and not (name in data.coords and data[name].ndim):
-        raise InputError(f"The fit is along {name!r}, and the data are not: rename their dimension of time.")
-    return next((dim for dim in data[name].dims if dim not in fit.dims), data[name].dims[-1])
+    return fit, data
 
 
 def _positions(among: xr.DataArray, wanted: xr.DataArray, owner: str) -> int | slice | list[int]:
@@ -327,18 +286,19 @@ def _positions(among: xr.DataArray, wanted: xr.DataArray, owner: str) -> int | s
     return [int(position) for position in found] if wanted.ndim else int(found[0])
 
 
-def _times_of(fit: xr.Dataset, data: xr.DataArray, along: Hashable, name: Hashable | None) -> xr.DataArray:
-    """The data's times: the coordinate ``name``, or else the one that the fit was made on."""
+def _times_of(
+    fit: xr.Dataset, data: xr.DataArray, along: Hashable, name: Hashable | None
+) -> tuple[str, xr.Variable]:
+    """The data's times, with their name: the coordinate ``name``, or else the one that the fit was made on."""
     candidates = {str(label): coord for label, coord in data.coords.items() if along in coord.dims}
     label = str(fit.attrs.get("coord", time_name(fit)) if name is None else name)
     if label in candidates:
         t = units.dequantify(candidates[label].variable).to_base_variable()
         units.warn_if_other(t.attrs.get("units"), time_attrs(fit).get("units"), "the data's time")
-        return xr.DataArray(t.data, dims=t.dims, name=label)
-    if name is not None:
-        raise InputError(f"``x={name!r}`` is no coordinate along {along!r}. {suggest(name, candidates)}")
+        return label, t
+    check_name("x", name, candidates, f"coordinate along {along!r}")
     if fit["decay_rate"].attrs.get("units") == units.PER_SAMPLE:
-        return xr.DataArray(np.arange(data.sizes[along]), dims=[along], name=along)
+        return str(along), xr.Variable([along], np.arange(data.sizes[along]))
     raise InputError(
         f"The fit took its times from {label!r}, which the data lack: pass the data that were fitted, "
         "or name the coordinate with their times as ``x=``."

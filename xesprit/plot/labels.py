@@ -78,6 +78,11 @@ def _with_unit(text: str, attrs: Mapping[Any, Any]) -> str:
     return f"{text} [{typeset(unit)}]" if (unit := unit_of(attrs)) else text
 
 
+def amount(number: str, attrs: Mapping[Any, Any]) -> str:
+    """``number unit``, as in a legend."""
+    return f"{number} {typeset(unit_of(attrs))}".strip()
+
+
 def length(text: str) -> int:
     """About the number of characters that will be drawn."""
     return len(re.sub(_FORMULA, "..", text))

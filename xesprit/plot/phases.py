@@ -1,13 +1,13 @@
 """The infinite-time value, or the quality factor, over a scan."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PolyCollection
+from dask.base import compute
+from matplotlib.collections import LineCollection
 from matplotlib.colors import Colormap, Normalize, SymLogNorm
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
@@ -18,24 +18,18 @@ from xesprit.analysis.phase_diagram import boundary as find_boundary
 from xesprit.core.samples import Array
 from xesprit.errors import InputError
 from xesprit.plot import labels
-from xesprit.plot.canvas import COLOURS, Canvas, Page, Plot, Size, Target, computed
-from xesprit.plot.roles import Roles, pick
-from xesprit.plot.scales import NO_FIT, Parameter, Which, draw_cells, finite_or_nan, with_typical_errors
+from xesprit.plot.canvas import COLOURS, Canvas, Plot
+from xesprit.plot.layout import Layout, Size, Target
+from xesprit.plot.scales import NO_FIT, Parameter, draw_cells, finite_or_nan, with_typical_errors
 
 _MARKERS = {"nonzero": "o", "zero": "s", "undecided": "D"}
 _LINE_COLOURS = ("black", COLOURS[1])
+_DASHES = ("--", "-.")
 _LINE_WIDTH = 1.5
 _DOTTED = (0, (1, 1))
 _HATCH = "////"
+_HATCHED: dict[str, Any] = {"facecolors": "none", "linewidths": 0, "hatch": _HATCH, "snap": None}
 _LUMINANCE = (0.299, 0.587, 0.114)
-
-
-class _Line(NamedTuple):
-    """A boundary to draw, with the words that the legend adds for it."""
-
-    diagram: xr.Dataset
-    colour: str
-    level: str
 
 
 def phase_diagram(
@@ -100,52 +94,48 @@ def phase_diagram(
     ('inverse temperature ... [1/...Delta$]', 'log')
     >>> plt.close(plot.figure)
     """
-    page = Page(ax, figsize, col_wrap, xscale, yscale)
     diagram, *others = _diagrams(fit, threshold, at, of)
     x = boundary if x is None and y != boundary else x
     if boundary not in (None, x, y):
         raise InputError(f"``boundary={boundary!r}`` is not on an axis: name it as ``x=`` or ``y=`` too.")
-    roles = Roles(diagram, diagram["regime"].dims, x=x, y=y, hue=hue, col=col, row=row)
-    _choose_roles(diagram, roles, page)
-    diagrams = computed(*map(roles.squeeze, (diagram, *others)))
-    if "x" not in roles:
+    dims = diagram["regime"].dims
+    layout = Layout(diagram, dims, ax, figsize, col_wrap, xscale, yscale, x=x, y=y, hue=hue, col=col, row=row)
+    _choose_roles(diagram, layout)
+    diagram, *others = _computed([layout.squeeze(each) for each in (diagram, *others)])
+    if "x" not in layout:
         # Single series stand on an axis that has no name.
-        diagrams = [each.expand_dims({"": [""]}) for each in diagrams]
-        roles.names["x"] = roles.dims["x"] = ""
-    scales: dict[Which, str | None] = {"y": yscale, "x": xscale}
-    axes = {
-        role: Parameter(diagrams[0][roles.names[role]], role, scales[role])
-        for role in scales
-        if role in roles
-    }
-    orders = {roles.dims[role]: axis.order for role, axis in axes.items()}
-    lines = [
-        _Line(_in_order(each, diagrams[0], orders), colour, _level(each, is_alone=not others))
-        for each, colour in zip(diagrams, _LINE_COLOURS, strict=False)
-    ]
-    diagram = lines[0].diagram
-    if others and "y" not in roles:
+        diagram = diagram.expand_dims({"": [""]})
+    x = layout.names.get("x", "")
+    up = Parameter(diagram[layout.names["y"]], "y", yscale) if "y" in layout else None
+    across = Parameter(diagram[x], "x", xscale)
+    diagrams = [diagram, *(_on_cells_of(diagram, each) for each in others)]
+    diagrams = [across.in_order(up.in_order(each) if up else each) for each in diagrams]
+    levels = [_level(each, is_alone=not others) for each in diagrams]
+    if others and up is None:
         # Error bars show one quantity, and the other only by its critical value.
-        boundary = roles.names["x"]
-    edges = [find_boundary(line.diagram, boundary) for line in lines if boundary is not None]
+        boundary = x
+    edges = [find_boundary(each, boundary) for each in diagrams if boundary is not None]
 
-    if "y" not in roles:
-        canvas = Canvas(diagram, roles, page, [2.8], 4.0)
-        _draw_error_bars(canvas, diagram, axes["x"])
-        _draw_threshold(canvas, diagram, axes["x"])
-        for line, edge, dashes in zip(lines, edges, ("--", "-."), strict=False):
-            _draw_critical_values(canvas, edge, f" of {line.level}" if others else "", dashes)
+    if up is None:
+        canvas = Canvas(diagram, layout, [2.8], 4.0)
+        _draw_error_bars(canvas, diagrams[0], across)
+        _draw_threshold(canvas, diagrams[0], across)
+        for edge, level, dashes in zip(edges, levels, _DASHES, strict=False):
+            _draw_critical_values(canvas, edge, f" of {level}" if others else "", dashes)
         return canvas.finish()
     colours = _colours(diagram, cmap, vmin, vmax)
-    canvas = Canvas(diagram, roles, page, [3.1], 3.9)
-    _draw_maps(canvas, diagram, axes["x"], axes["y"], *colours)
-    for index, line in enumerate(lines):
+    canvas = Canvas(diagram, layout, [3.1], 3.9)
+    _draw_maps(canvas, diagrams[0], across, up, *colours)
+    for index, (level, colour) in enumerate(zip(levels, _LINE_COLOURS, strict=False)):
         if boundary is None:
-            _draw_outline(canvas, line, axes["x"], axes["y"])
+            _draw_outline(canvas, diagrams[index], level, colour)
         else:
-            places = axes["y" if boundary == x else "x"].places
-            _draw_critical_line(canvas, line, edges[index], places, is_across=boundary == x)
-    _explain_cells(canvas, diagram)
+            places = (up if boundary == x else across).places
+            _draw_critical_line(canvas, edges[index], level, colour, places, is_across=boundary == x)
+    if canvas.plot.artists["undecided"]:
+        canvas.explain("undecided", Patch(facecolor="white", edgecolor="0.15", hatch=_HATCH, lw=0.5))
+    if np.isnan(_numbers(diagram)[0]).any():
+        canvas.explain("no fit", Patch(facecolor=NO_FIT, edgecolor="0.15", hatch=_HATCH, lw=0.5))
     return canvas.finish()
 
 
@@ -163,15 +153,24 @@ def _diagrams(fit: xr.Dataset, threshold: Any, at: Any, of: str | Sequence[str] 
     ]
 
 
-def _in_order(diagram: xr.Dataset, first: xr.Dataset, orders: dict[Hashable, Array]) -> xr.Dataset:
-    """The diagram on the cells of the first, with the axes' dimensions last and in rising order."""
+def _computed(diagrams: list[xr.Dataset]) -> list[xr.Dataset]:
+    """The diagrams in memory. What they have in common, such as a lazy fit, is computed once."""
+    # As bare arrays, since dask can lose a task that several Datasets share.
+    diagrams = [each.copy() for each in diagrams]
+    lazy = [part for each in diagrams for part in each.variables.values() if part.chunks is not None]
+    for part, values in zip(lazy, compute(*(part.data for part in lazy)), strict=True):
+        part.data = values
+    return [each.load() for each in diagrams]
+
+
+def _on_cells_of(first: xr.Dataset, diagram: xr.Dataset) -> xr.Dataset:
     sizes = first["regime"].sizes
     if extra := [dim for dim in diagram["regime"].dims if dim not in sizes]:
         raise InputError(
             f"The boundary of f_inf differs along {extra[0]!r}, which Q shares: put 'f_inf' first in ``of=``."
         )
     diagram = diagram.expand_dims({dim: size for dim, size in sizes.items() if dim not in diagram.dims})
-    return diagram.assign_coords(first.coords).isel(orders).transpose(..., *orders)
+    return diagram.assign_coords(first.coords)
 
 
 def _level(diagram: xr.Dataset, *, is_alone: bool) -> str:
@@ -180,18 +179,18 @@ def _level(diagram: xr.Dataset, *, is_alone: bool) -> str:
     return f"{name}{diagram.attrs['threshold']:g}"
 
 
-def _choose_roles(diagram: xr.Dataset, roles: Roles, page: Page) -> None:
+def _choose_roles(diagram: xr.Dataset, layout: Layout) -> None:
     """The longest dimensions go on the axes, and the others over facets."""
-    if "y" in roles and "hue" in roles:
+    if "y" in layout and "hue" in layout:
         raise InputError("``y=`` draws a map and ``hue=`` draws error bars: give one of them.")
-    wanted = [role for role in (["x"] if "hue" in roles else ["y", "x"]) if role not in roles]
-    spare = sorted(roles.left, key=lambda dim: diagram.sizes[dim])[: max(len(roles.left) - len(wanted), 0)]
-    on_axes = [dim for dim in roles.left if dim not in spare]
+    wanted = [role for role in (["x"] if "hue" in layout else ["y", "x"]) if role not in layout]
+    spare = sorted(layout.left, key=lambda dim: diagram.sizes[dim])[: max(len(layout.left) - len(wanted), 0)]
+    on_axes = [dim for dim in layout.left if dim not in spare]
     for role, dim in zip(wanted[::-1], on_axes[::-1], strict=False):
-        roles.give(role, dim)
-    if "x" not in roles and "y" in roles:
-        raise InputError(f"``y={roles.names['y']!r}`` leaves no dimension for x: pass it as ``x=``.")
-    roles.fill([dim for dim in spare[::-1] if diagram.sizes[dim] > 1], page.facet_roles)
+        layout.give(role, dim)
+    if "x" not in layout and "y" in layout:
+        raise InputError(f"``y={layout.names['y']!r}`` leaves no dimension for x: pass it as ``x=``.")
+    layout.fill([dim for dim in spare[::-1] if diagram.sizes[dim] > 1], by_colour=False)
 
 
 def _numbers(diagram: xr.Dataset) -> tuple[Array, Array]:
@@ -227,14 +226,15 @@ def _colours(
 def _draw_maps(
     canvas: Canvas, diagram: xr.Dataset, across: Parameter, up: Parameter, cmap: Colormap, norm: Normalize
 ) -> None:
-    for [ax], where, _ in canvas.series():
-        part = pick(diagram, where)
+    canvas.add("undecided")
+    for [ax], part, _ in canvas.series(diagram):
         values, undecided = _numbers(part)[0], part["regime"].values == "undecided"
         canvas.add("mesh", mesh := draw_cells(ax, across, up, values, cmap, norm))
-        x, y = across.edges(ax), up.edges(ax)
         is_dark = np.asarray(mesh.to_rgba(np.ma.masked_invalid(values)))[..., :3] @ _LUMINANCE < 0.5
-        canvas.add("undecided", *_hatch(ax, x, y, undecided & is_dark, "white"))
-        canvas.add("undecided", *_hatch(ax, x, y, undecided & ~is_dark, "0.15"))
+        for cells, colour in ((undecided & is_dark, "white"), (undecided & ~is_dark, "0.15")):
+            if cells.any():
+                grid = across.edges(ax), up.edges(ax), np.where(cells, 1, np.nan)
+                canvas.add("undecided", ax.pcolor(*grid, edgecolors=colour, **_HATCHED))
     canvas.mark(across.label, [up.label])
     label = labels.value_label(diagram, estimate(diagram)[0])
     extend = _overflow(_numbers(diagram)[0], norm, diagram.attrs["threshold"])
@@ -244,83 +244,57 @@ def _draw_maps(
         bar.set_ticks(SymmetricalLogLocator(subs=(1, 2, 5), linthresh=norm.linthresh, base=10))
 
 
-def _hatch(ax: Axes, x: Array, y: Array, cells: Array, colour: str) -> list[PolyCollection]:
-    corners = [
-        [(x[i], y[j]), (x[i + 1], y[j]), (x[i + 1], y[j + 1]), (x[i], y[j + 1])]
-        for j, i in np.argwhere(cells)
-    ]
-    if not corners:
-        return []
-    hatched = PolyCollection(corners, facecolors="none", edgecolors=colour, linewidths=0, hatch=_HATCH)
-    ax.add_collection(hatched, autolim=False)
-    return [hatched]
-
-
-def _draw_outline(canvas: Canvas, line: _Line, across: Parameter, up: Parameter) -> None:
+def _draw_outline(canvas: Canvas, diagram: xr.Dataset, level: str, colour: str) -> None:
     """Draw the boundary along the cells' edges: solid between decided cells, and dotted beside the others."""
-    threshold, solid, dotted = line.diagram.attrs["threshold"], [], []
-    for [ax], where, _ in canvas.series():
-        part = pick(line.diagram, where)
-        size, x, y = abs(_numbers(part)[0]), across.edges(ax), up.edges(ax)
-        zero, nonzero, undecided = (
-            part["regime"].values == name for name in ("zero", "nonzero", "undecided")
-        )
+    threshold, solid, dotted = diagram.attrs["threshold"], [], []
+    key: dict[str, Any] = {"color": colour, "linewidth": _LINE_WIDTH}
+    for mesh, (_, part, _) in zip(canvas.plot.artists["mesh"], canvas.series(diagram), strict=True):
+        size, regime = abs(_numbers(part)[0]), part["regime"].values
+        zero, nonzero, undecided = (regime == name for name in ("zero", "nonzero", "undecided"))
         above, below = undecided & (size > threshold), undecided & (size <= threshold)
-        solid += _edges_between(ax, x, y, zero, nonzero, line.colour, dotted=False)
+        solid += _edges_between(mesh, zero, nonzero, capstyle="projecting", **key)
         for one, other in ((above, zero | below), (nonzero, below)):
-            dotted += _edges_between(ax, x, y, one, other, line.colour, dotted=True)
+            dotted += _edges_between(mesh, one, other, linestyle=_DOTTED, **key)
     canvas.add("boundary", *solid)
     canvas.add("uncertain boundary", *dotted)
-    style: dict[str, Any] = {"color": line.colour, "linewidth": _LINE_WIDTH}
     if solid:
-        canvas.explain(f"boundary at {line.level}", **style)
+        canvas.explain(f"boundary at {level}", **key)
     if dotted:
-        canvas.explain(
-            "undecided boundary" + ("" if solid else f" at {line.level}"), linestyle=_DOTTED, **style
-        )
+        canvas.explain("undecided boundary" + ("" if solid else f" at {level}"), linestyle=_DOTTED, **key)
 
 
-def _edges_between(
-    ax: Axes, x: Array, y: Array, one: Array, other: Array, colour: str, *, dotted: bool
-) -> list[LineCollection]:
+def _edges_between(mesh: Any, one: Array, other: Array, **style: Any) -> list[LineCollection]:
     """Draw the edges that have a cell of ``one`` on one side and a cell of ``other`` on the other."""
     upright = (one[:, 1:] & other[:, :-1]) | (one[:, :-1] & other[:, 1:])
     level = (one[1:] & other[:-1]) | (one[:-1] & other[1:])
-    segments = [[(x[i + 1], y[j]), (x[i + 1], y[j + 1])] for j, i in np.argwhere(upright)]
-    segments += [[(x[i], y[j + 1]), (x[i + 1], y[j + 1])] for j, i in np.argwhere(level)]
+    corners = mesh.get_coordinates()
+    segments = [corners[j : j + 2, i + 1] for j, i in np.argwhere(upright)]
+    segments += [corners[j + 1, i : i + 2] for j, i in np.argwhere(level)]
     if not segments:
         return []
     # A white rim shows on any colour. It is drawn apart, so that it cuts no neighbouring segment.
     rim = LineCollection(segments, color="white", linewidth=3.2, capstyle="projecting", zorder=2)
-    style: dict[str, Any] = {"linestyle": _DOTTED} if dotted else {"capstyle": "projecting"}
-    line = LineCollection(segments, zorder=2.1, color=colour, linewidth=_LINE_WIDTH, **style)
-    for collection in (rim, line):
-        ax.add_collection(collection, autolim=False)
-    return [line, rim]
+    line = LineCollection(segments, zorder=2.1, **style)
+    return [mesh.axes.add_collection(each, autolim=False) for each in (line, rim)]
 
 
 def _draw_critical_line(
-    canvas: Canvas, line: _Line, edge: xr.Dataset, places: Array, *, is_across: bool
+    canvas: Canvas, edge: xr.Dataset, level: str, colour: str, places: Array, *, is_across: bool
 ) -> None:
-    key: dict[str, Any] = {"color": line.colour, "linewidth": _LINE_WIDTH}
+    key: dict[str, Any] = {"color": colour, "linewidth": _LINE_WIDTH}
     # A white rim shows on any colour.
-    style: dict[str, Any] = {
-        **key,
-        "path_effects": [withStroke(linewidth=3, foreground="white")],
-        "zorder": 3,
-    }
-    for [ax], where, _ in canvas.series():
-        part = pick(edge, where)
+    rim = withStroke(linewidth=3, foreground="white")
+    style: dict[str, Any] = {**key, "path_effects": [rim], "zorder": 3}
+    for [ax], part, _ in canvas.series(edge):
         bars = (ax.hlines if is_across else ax.vlines)(places, part["lower"], part["upper"], **style)
         points = (part["critical"].values, places)[:: 1 if is_across else -1]
         canvas.add("range", bars)
         canvas.add("critical", *ax.plot(*points, "o", ms=4, mfc="white", **style))
-    canvas.explain(f"crossing of {line.level}, with its range", marker="o", ms=4, mfc="white", **key)
+    canvas.explain(f"crossing of {level}, with its range", marker="o", ms=4, mfc="white", **key)
 
 
 def _draw_critical_values(canvas: Canvas, edge: xr.Dataset, of_what: str, dashes: str) -> None:
-    for [ax], where, colour in canvas.series():
-        part = pick(edge, where)
+    for [ax], part, colour in canvas.series(edge):
         if part["n_crossings"]:
             lower, upper = part["lower"].item(), part["upper"].item()
             canvas.add("range", ax.axvspan(lower, upper, color=colour, alpha=0.15, lw=0))
@@ -334,31 +308,22 @@ def _overflow(values: Array, norm: Normalize, threshold: float) -> str:
     return ("neither", "min", "max", "both")[int(under) + 2 * int(over)]
 
 
-def _explain_cells(canvas: Canvas, diagram: xr.Dataset) -> None:
-    if canvas.plot.artists["undecided"]:
-        canvas.explain("undecided", Patch(facecolor="white", edgecolor="0.15", hatch=_HATCH, lw=0.5))
-    if np.isnan(_numbers(diagram)[0]).any():
-        canvas.explain("no fit", Patch(facecolor=NO_FIT, edgecolor="0.15", hatch=_HATCH, lw=0.5))
-
-
 def _draw_error_bars(canvas: Canvas, diagram: xr.Dataset, across: Parameter) -> None:
-    for [ax], where, colour in canvas.series():
-        part = pick(diagram, where)
+    for [ax], part, colour in canvas.series(diagram):
         (values, errors), regime = _numbers(part), part["regime"].values
         if across.is_to_scale:
             ax.plot(across.places, values, color=colour, lw=0.8, alpha=0.5)
-        for name in _MARKERS:
+        for name, marker in _MARKERS.items():
             if (chosen := (regime == name) & np.isfinite(values)).any():
-                bars = ax.errorbar(
-                    across.places[chosen], values[chosen], errors[chosen], **_marker(name, colour)
-                )
-                canvas.add(name, bars)
-                canvas.explain(name, **_marker(name, canvas.key_colour(colour)))
+                style: dict[str, Any] = {"marker": marker, "ms": 4.5, "lw": 1, "ls": "none"}
+                style["mfc"] = "white" if name == "undecided" else None
+                points = (each[chosen] for each in (across.places, values, errors))
+                canvas.add(name, ax.errorbar(*points, color=colour, **style))
+                canvas.explain_series(name, **style)
         if (missing := across.places[np.isnan(values)]).size:
-            cross: dict[str, Any] = {"marker": "x", "linestyle": "none"}
             foot, transform = np.full(missing.size, 0.03), ax.get_xaxis_transform()
-            canvas.add("no fit", *ax.plot(missing, foot, transform=transform, color=colour, **cross))
-            canvas.explain("no fit", color=canvas.key_colour(colour), **cross)
+            canvas.add("no fit", *ax.plot(missing, foot, "x", transform=transform, color=colour))
+            canvas.explain_series("no fit", marker="x", linestyle="none")
 
 
 def _draw_threshold(canvas: Canvas, diagram: xr.Dataset, across: Parameter) -> None:
@@ -374,8 +339,3 @@ def _draw_threshold(canvas: Canvas, diagram: xr.Dataset, across: Parameter) -> N
         canvas.add("threshold", ax.axhspan(lowest, threshold, color="0.85", lw=0, zorder=0))
     canvas.frame(across, [labels.value_label(diagram, estimate(diagram)[0])], [in_view])
     canvas.explain(f"within {threshold:g} of 0", Patch(color="0.85", lw=0))
-
-
-def _marker(regime: str, colour: Any) -> dict[str, Any]:
-    face = "white" if regime == "undecided" else colour
-    return {"marker": _MARKERS[regime], "ms": 4.5, "lw": 1, "ls": "none", "color": colour, "mfc": face}

@@ -17,6 +17,7 @@ from xesprit.core.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled import times
 from xesprit.plot import labels
+from xesprit.plot.layout import Labelled
 
 Which = Literal["x", "y"]
 NO_FIT = "0.85"
@@ -55,36 +56,28 @@ def most_names(axis: Axis) -> int:
 
 
 class _RoomyLocator(AutoLocator):
-    """Fewer ticks where their numbers are long. matplotlib leaves three ems for each, and -0.125 takes more."""
+    """Fewer ticks where matplotlib's would touch: under numbers as long as -0.125, or beside a very low panel."""
 
     def tick_values(self, vmin: float, vmax: float) -> Any:
         assert isinstance(self.axis, Axis)
-        ems = 3 * self.axis.get_tick_space()
-        self.set_params(nbins="auto")
-        ticks = np.asarray(super().tick_values(vmin, vmax))
-        # Longer numbers get a common factor or offset.
-        letters = min(max(len(f"{tick:g}") for tick in ticks.round(12)), _MOST_LETTERS)
-        self.set_params(nbins=int(np.clip(ems / max(_EMS_A_LETTER * letters + 1, 3), 1, 9)))
-        return super().tick_values(vmin, vmax)
-
-
-class _LowLocator(AutoLocator):
-    """Every other tick on an axis so low that the fewest which matplotlib allows would touch."""
-
-    def tick_values(self, vmin: float, vmax: float) -> Any:
-        assert isinstance(self.axis, Axis)
-        ticks = np.asarray(super().tick_values(vmin, vmax))
         ems = _ems(self.axis, self.axis.get_major_ticks(1)[0].label1)
-        if len(ticks) < 2 or ems * (ticks[1] - ticks[0]) >= 1.1 * abs(vmax - vmin):
-            return ticks
+        for bins in range(int(np.clip(self.axis.get_tick_space(), 1, 9)), 0, -1):
+            self.set_params(nbins=bins)
+            ticks = np.asarray(super().tick_values(vmin, vmax))
+            # Longer numbers get a common factor or offset.
+            letters = min(max(len(f"{tick:g}") for tick in ticks.round(12)), _MOST_LETTERS)
+            needed = _EMS_A_LETTER * letters + 1 if self.axis is self.axis.axes.xaxis else 1.1
+            if len(ticks) < 2 or ems >= needed * max(bins, abs(vmax - vmin) / (ticks[1] - ticks[0])):
+                return ticks
+        # Even the fewest that matplotlib allows are too many.
         return ticks[ticks >= min(vmin, vmax)][::2]
 
 
 def keep_ticks_apart(ax: Axes) -> None:
     """Leave room for long numbers, and give a short log axis plain ones in place of such as 3 x 10^0."""
-    for axis, locator in ((ax.xaxis, _RoomyLocator), (ax.yaxis, _LowLocator)):
+    for axis in (ax.xaxis, ax.yaxis):
         if type(axis.get_major_locator()) is AutoLocator:
-            axis.set_major_locator(locator())
+            axis.set_major_locator(_RoomyLocator())
         if axis.get_scale() != "log" or not isinstance(axis.get_major_formatter(), LogFormatter):
             continue
         decades = np.ptp(np.log10(axis.get_view_interval()))
@@ -173,22 +166,21 @@ class Parameter:
     """A scan's coordinate along an axis: to scale where its values allow, and otherwise one step apart."""
 
     def __init__(self, coord: xr.DataArray, which: Which, scale: str | None) -> None:
-        values = coord.values
+        values, [self.dim] = coord.values, coord.dims
         self._which, self._ruler = which, None
         self.label = labels.label(coord.name, coord.attrs)
-        places = np.arange(len(values), dtype=float)
+        self._order = np.arange(len(values))
+        places = self._order.astype(float)
         if times.is_time(values):
             ruler = Ruler(coord.name, coord.attrs, values)
             measured = ruler.place(values)
             if np.isfinite(measured).all() and len(np.unique(measured)) == len(values):
                 self._ruler, self.label, places = ruler, ruler.label, measured
-            self.order = np.argsort(measured, kind="stable")
-        else:
-            self.order = np.arange(len(values))
+            self._order = np.argsort(measured, kind="stable")
         self.places = np.sort(places)
-        """Rising, for the values taken in ``order``."""
+        """Rising, for values that are ``in_order``."""
         self.is_to_scale = self._ruler is not None
-        self._texts = labels.texts(values[self.order])
+        self._texts = labels.texts(values[self._order])
         self._are_integers = values.dtype.kind in "iu"
         are_numbers = self._ruler is not None and values.dtype.kind in "iuf"
         self.scale = scale or ("log" if are_numbers and is_log_spaced(self.places) else None)
@@ -197,6 +189,10 @@ class Parameter:
                 f"{which}scale='log' needs distinct, finite, positive values of {coord.name!r}: "
                 "select those, or leave the scale out."
             )
+
+    def in_order(self, values: Labelled) -> Labelled:
+        """The values with this parameter rising, along their last dimension."""
+        return values.isel({self.dim: self._order}).transpose(..., self.dim)
 
     def mark(self, ax: Axes) -> None:
         set_scale(ax, self._which, self.scale)

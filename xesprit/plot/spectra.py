@@ -6,30 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, Normalize
-from matplotlib.patches import Patch
 
 from xesprit.core.samples import Array
-from xesprit.errors import InputError, suggest
+from xesprit.errors import InputError
 from xesprit.labelled import units
 from xesprit.options import check_not_negative
 from xesprit.plot import labels
-from xesprit.plot.canvas import (
-    BAND,
-    BAND_OF_DRAWS,
-    COLOURS,
-    ZERO_LINE,
-    Canvas,
-    Page,
-    Plot,
-    Size,
-    Target,
-    over_draws,
-)
+from xesprit.plot.canvas import BAND_OF_DRAWS, ZERO_LINE, Canvas, Plot, over_draws
 from xesprit.plot.exponents import VISIBLE, prominent
-from xesprit.plot.roles import Roles, series_dims
+from xesprit.plot.layout import Layout, Size, Target, check_name, series_dims
 from xesprit.plot.scales import Parameter, draw_cells, is_log_spaced, set_scale
 from xesprit.result.access import as_result, coefficient
 from xesprit.result.evaluation import counts_constant
@@ -101,9 +88,7 @@ def spectrum(
     -2
     >>> plt.close(plot.figure)
     """
-    page = Page(ax, figsize, col_wrap, xscale, yscale)
-    if part is not None and part not in list(_PARTS):
-        raise InputError(f"``part={part!r}`` is no part of a complex number. {suggest(part, _PARTS)}")
+    check_name("part", part, _PARTS, "part of a complex number")
     if omega is not None and (np.ndim(omega) != 1 or not np.size(omega)):
         raise InputError("omega must be a one-dimensional array, such as np.linspace(-5, 5, 501).")
     is_map = x is not None or y is not None
@@ -113,9 +98,9 @@ def spectrum(
         )
     parts = [part] if part else ["abs"] if yscale == "log" and not is_map else ["real", "imag"]
     fit = as_result(fit)
-    roles = Roles(fit, series_dims(fit, x, y, hue, col, row), x=x, y=y, hue=hue, col=col, row=row)
-    roles.fill_for_curves(page.facet_roles if is_map else ["hue", *page.facet_roles])
-    fit = roles.squeeze(fit).compute()
+    dims = series_dims(fit, x, y, hue, col, row)
+    layout = Layout(fit, dims, ax, figsize, col_wrap, xscale, yscale, x=x, y=y, hue=hue, col=col, row=row)
+    fit = layout.as_curves(by_colour=not is_map).compute()
     rate, frequency = prominent(_behind_draws(fit), counts_constant(fit, constant))
     unit = fit["decay_rate"].attrs.get("units")
     if broadening is None:
@@ -129,60 +114,54 @@ def spectrum(
     elif isinstance(omega, xr.DataArray):
         omega = units.magnitude(omega, unit, "omega")
     values = transform(fit, omega, width, start, constant).sortby("omega")
-    shown = {name: values.copy(data=_PARTS[name](values.values)) for name in parts}
 
     heights = [2.8] if len(parts) == 1 else [2.2 if is_map else 1.7] * 2
-    canvas = Canvas(fit, roles, page, heights, 4.2)
-    if is_map:
-        _draw_maps(canvas, shown, ["omega" if name is None else name for name in (x, y)], page)
-    else:
-        _draw_curves(canvas, shown, page)
+    canvas = Canvas(fit, layout, heights, 4.2)
+    draw = _draw_maps if is_map else _draw_curves
+    draw(canvas, values, parts)
     if width:
-        canvas.explain(
-            f"broadened by {width:.3g} {labels.typeset(labels.unit_of(values['omega'].attrs))}".strip()
-        )
+        canvas.explain(f"broadened by {labels.amount(f'{width:.3g}', values['omega'].attrs)}")
     return canvas.finish()
 
 
-def _draw_curves(canvas: Canvas, parts: dict[str, xr.DataArray], page: Page) -> None:
-    omega = next(iter(parts.values()))["omega"]
-    for facet, where, colour in canvas.series():
-        for panel, (name, values) in zip(facet, parts.items(), strict=True):
-            heights = values.isel(where).transpose(..., "omega").values
+def _draw_curves(canvas: Canvas, values: xr.DataArray, parts: list[str]) -> None:
+    omega, scales = values["omega"].values, canvas.layout.scales
+    for facet, one, colour in canvas.series(values.transpose(..., "omega")):
+        for panel, name in zip(facet, parts, strict=True):
+            heights = _PARTS[name](one.values)
             # A series that still has another dimension is one of draws.
             if heights.ndim > 1:
                 low, heights, high = over_draws(heights)
-                canvas.add("band", _draw_band(panel, omega.values, low, heights, high, colour))
-            canvas.add(name, *panel.plot(omega.values, heights, color=colour, lw=1.3))
-    if "band" in canvas.plot.artists:
-        canvas.explain("median", color=canvas.key_colour(COLOURS[0]), lw=1.3)
-        canvas.explain(BAND_OF_DRAWS, Patch(color=canvas.key_colour(COLOURS[0]), **BAND))
+                _draw_band(canvas, panel, omega, low, heights, high, colour)
+            canvas.add(name, *panel.plot(omega, heights, color=colour, lw=1.3))
     for panel in canvas.panels:
-        set_scale(panel, "x", page.xscale or ("log" if is_log_spaced(omega.values) else None))
+        set_scale(panel, "x", scales["x"] or ("log" if is_log_spaced(omega) else None))
         panel.margins(x=0)
-        if page.yscale != "log":
+        if scales["y"] != "log":
             panel.axhline(0, **ZERO_LINE)
-    canvas.mark(labels.label("omega", omega.attrs), [_label(parts[name], name) for name in parts])
+    canvas.mark(labels.label("omega", values["omega"].attrs), [_label(values, name) for name in parts])
 
 
-def _draw_band(ax: Axes, omega: Array, low: Array, median: Array, high: Array, colour: Any) -> Artist:
+def _draw_band(
+    canvas: Canvas, ax: Axes, omega: Array, low: Array, median: Array, high: Array, colour: Any
+) -> None:
     """A band that widens the view by half the median's size at most. Near zero it may be a tall spike."""
     known = ax.dataLim.frozen()
-    band = ax.fill_between(omega, low, high, color=colour, **BAND)
+    canvas.explain_series("median", lw=1.3)
+    canvas.band(ax, omega, low, high, colour, BAND_OF_DRAWS)
     ax.dataLim = known
     reach = np.fmax.reduce(abs(median)) / 2
     for end in (low, high):
         ax.update_datalim(np.column_stack([omega, np.clip(end, median - reach, median + reach)]))
-    return band
 
 
-def _draw_maps(canvas: Canvas, parts: dict[str, xr.DataArray], axes: list[Hashable], page: Page) -> None:
-    x, y = (next(iter(parts.values()))[name] for name in axes)
-    across, up = Parameter(x, "x", page.xscale), Parameter(y, "y", page.yscale)
-    orders = {y.dims[0]: up.order, x.dims[0]: across.order}
-    for index, (name, values) in enumerate(parts.items()):
-        values = values.isel(orders).transpose(..., *orders)
-        maps = [values.isel(where).values for _, where, _ in canvas.series()]
+def _draw_maps(canvas: Canvas, values: xr.DataArray, parts: list[str]) -> None:
+    names, scales = canvas.layout.names, canvas.layout.scales
+    across = Parameter(values[names.get("x", "omega")], "x", scales["x"])
+    up = Parameter(values[names.get("y", "omega")], "y", scales["y"])
+    values = across.in_order(up.in_order(values))
+    for index, name in enumerate(parts):
+        maps = [_PARTS[name](one.values) for _, one, _ in canvas.series(values)]
         heights = np.array([over_draws(each)[1] if each.ndim > 2 else each for each in maps])
         panels, colours = [facet[index] for facet in canvas.facets], _colours(heights[np.isfinite(heights)])
         for panel, each in zip(panels, heights, strict=True):
