@@ -200,3 +200,10 @@ def test_a_map_at_a_time_shows_the_prediction():
     plot = series().expand_dims(g=[1, 2], v=[1, 2]).esprit.fit().esprit.plot.phase_diagram(at=11)
     assert_allclose(plot.artists["mesh"][0].get_array(), ringing(11), atol=1e-6)
     assert plot.ax.get_title() == "time = 11 [ps]"
+
+
+def test_shared_poles_cannot_be_followed_along_their_components():
+    fit = exact(components(), shared="orbital")
+    with pytest.raises(InputError, match="same all along 'orbital'"):
+        fit.esprit.plot.convergence(x="orbital")
+    assert fit.esprit.plot.convergence(x="orbital", y="f_inf").artists["f_inf"]

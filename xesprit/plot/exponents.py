@@ -352,6 +352,10 @@ def convergence(
     panels, history = _panel_names(y, _PANELS), _along(as_result(history), x)
     dims = history["f_inf"].dims
     layout = Layout(history, dims, ax, figsize, col_wrap, xscale, yscale, x=x, hue=hue, col=col, row=row)
+    if layout.dim("x") in shared_dims(history) and set(panels) != {"f_inf"}:
+        raise InputError(
+            f"The poles are the same all along {x!r}, which is shared: draw ``y='f_inf'`` alone."
+        )
     history = layout.as_curves().compute()
     across = Parameter(history[x], "x", xscale)
     history = across.in_order(history).transpose(..., "pole")
