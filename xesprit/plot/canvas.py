@@ -32,6 +32,7 @@ _DARK, _GREY = "0.15", "0.3"
 _BAND: dict[str, Any] = {"alpha": 0.15, "lw": 0, "zorder": 1}
 _BOOKKEEPING = ("pole", "t_start", "t_end")
 _RESIDUAL_INCHES = 0.95
+_TITLE_INCHES = 0.5
 _ABOVE = "xesprit-legend"
 
 
@@ -264,7 +265,7 @@ def _new_axes(
 
     rows, cols = (max(indices) + 1 for indices in zip(*places, strict=True))
     shrink = 1 if len(places) == 1 else 0.75
-    size = figsize or (1.6 + cols * width * shrink**2, 1.1 + rows * (sum(heights) * shrink + 0.1))
+    size = figsize or (1.6 + cols * width * shrink**2, 0.7 + rows * (sum(heights) * shrink + _TITLE_INCHES))
     figure = plt.figure(figsize=size, layout="constrained")
     grid = figure.add_gridspec(rows * len(heights), cols, height_ratios=list(heights) * rows)
     axes = np.full((rows * len(heights), cols), None, object)
