@@ -2,10 +2,9 @@
 
 import warnings
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -39,6 +38,9 @@ _STEPS = 3
 _SLOPE_CELLS = 4
 # Orthogonal shapes count like thirty times the distance.
 _LEAST_UNLIKENESS = 1e-3
+
+# A link's doubt, which is its cost over that of its closest rival, and the two modes that it joins.
+_Link = tuple[float, int, int]
 
 
 def modes(
@@ -303,58 +305,6 @@ def _take(values: Array, poles: Array) -> Array:
     return np.where(poles < 0, np.nan, np.take_along_axis(values, poles, axis=-1))
 
 
-class _Cell(NamedTuple):
-    """The M modes of one fit."""
-
-    numbers: Array
-    """(M,), counting the modes of the whole scan."""
-    exponents: Array
-    """(M,)"""
-    errors: Array
-    """(M,), of the exponents."""
-    shapes: Array
-    """(C, M): the coefficients in each component, with a norm of 1."""
-
-
-class _Sighting(NamedTuple):
-    """One mode in one cell of a line."""
-
-    number: int
-    position: int
-    place: float
-    exponent: complex
-    error: float
-    shape: Array
-
-
-class _Link(NamedTuple):
-    doubt: float
-    """The link's cost over that of its closest rival."""
-    first: int
-    second: int
-
-
-@dataclass
-class _Track:
-    """One mode along a line, as far as it has been followed."""
-
-    sightings: list[_Sighting]
-    longest_step: float = 0.0
-
-    def move_to(self, place: float) -> complex:
-        """How far the exponent should have gone from its last sighting."""
-        early, last = self.sightings[-_SLOPE_CELLS:][0], self.sightings[-1]
-        if early is last:
-            return 0
-        return (last.exponent - early.exponent) * (place - last.place) / (last.place - early.place)
-
-    def add(self, new: _Sighting) -> None:
-        last = self.sightings[-1]
-        step = abs(new.exponent - last.exponent) / (new.position - last.position)
-        self.longest_step = max(self.longest_step, step)
-        self.sightings.append(new)
-
-
 def _follow(
     exponents: Array, errors: Array, coefficients: Array, norms: Array, places: Sequence[Array]
 ) -> Array:
@@ -375,94 +325,107 @@ def _follow(
         The parameter's distinct values along each axis of the scan, in any order.
     """
     present = ~np.isnan(exponents)
-    numbers = np.cumsum(present).reshape(present.shape) - 1
-    lengths = np.linalg.norm(coefficients, axis=-2, keepdims=True)
-    shapes = coefficients / np.where(lengths > 0, lengths, 1)
-    cells = np.empty(present.shape[:-1], object)
-    for index in np.ndindex(cells.shape):
-        own = np.flatnonzero(present[index])
-        own = own[np.argsort(-norms[index][own], kind="stable")]
-        cells[index] = _Cell(
-            numbers[index][own], exponents[index][own], errors[index][own], shapes[index][:, own]
-        )
+    # The scan's modes are numbered in one row.
+    numbers = np.where(present, np.cumsum(present).reshape(present.shape) - 1, -1)
+    exponents, errors, norms = exponents[present], errors[present], norms[present]
+    shapes = coefficients.mT[present]
+    lengths = np.linalg.norm(shapes, axis=-1, keepdims=True)
+    shapes = shapes / np.where(lengths > 0, lengths, 1)
 
-    links: list[_Link] = []
+    links = []
     for axis, values in enumerate(places):
-        order = np.argsort(values)
-        for line in np.moveaxis(cells, axis, -1).reshape(-1, len(values)):
-            links += _links_along(line[order], values[order])
+        place = values[np.nonzero(present)[axis]]
+        for cells in np.moveaxis(numbers, axis, -2).reshape(-1, len(values), present.shape[-1]):
+            own = cells[cells >= 0]
+            own = own[np.lexsort((-norms[own], place[own]))]
+            line = _Line(place[own], exponents[own], errors[own], shapes[own])
+            links += [(doubt, own[first], own[second]) for doubt, first, second in line.links()]
     groups = _joined(np.flatnonzero(present) // present.shape[-1], links)
 
-    ranking = np.argsort(-np.bincount(groups, norms[present]), kind="stable")
+    ranking = np.argsort(-np.bincount(groups, norms), kind="stable")
     labels = np.full(present.shape, -1)
     labels[present] = np.argsort(ranking)[groups]
     return labels
 
 
-def _links_along(cells: Array, places: Array) -> Iterator[_Link]:
-    """Link each mode of a line to its previous sighting, however many cells ago that was."""
-    from scipy.optimize import linear_sum_assignment  # Slow to import, and needed only here.
+class _Line:
+    """The M modes along one line of a scan, in order of place and then of strength, chained into tracks.
 
-    filled = [(cell, place) for cell, place in zip(cells, places, strict=True) if cell.numbers.size]
-    usual_step = _usual_step([cell for cell, _ in filled])
-    tracks: list[_Track] = []
-    for position, (cell, place) in enumerate(filled):
-        owners: dict[int, _Track] = {}
-        if tracks:
-            costs = _costs(tracks, cell, position, place, usual_step)
+    The ``shapes`` are (M, C): the coefficients in each component, with a norm of 1.
+    """
+
+    def __init__(self, places: Array, exponents: Array, errors: Array, shapes: Array) -> None:
+        self.places, self.exponents, self.errors, self.shapes = places, exponents, errors, shapes
+        # Positions count only the cells that have modes.
+        _, starts, self.positions = np.unique(places, return_index=True, return_inverse=True)
+        self.cells = np.split(np.arange(len(places)), starts[1:])
+        # How far the strongest mode tends to move between cells. Along a list of devices, that is their scatter.
+        steps = [abs(exponents[after] - exponents[before[0]]).min() for before, after in pairwise(self.cells)]
+        self.usual_step = np.quantile(steps, 0.75) if steps else 0.0
+        # For each mode, the one before it in its track, or itself, and the track's longest step up to it.
+        self.previous = np.arange(len(places))
+        self.longest_step = np.full(len(places), self.usual_step)
+
+    def links(self) -> Iterator[_Link]:
+        """Link each mode to its previous sighting, however many cells ago that was."""
+        from scipy.optimize import linear_sum_assignment  # Slow to import, and needed only here.
+
+        ends = self.cells[0].copy()
+        for cell in self.cells[1:]:
+            costs = self._costs(ends, cell)
             # The logarithm favours one close match over two middling ones. A forbidden link gains nothing.
             gains = np.log1p(1 / costs)
-            for row, column in np.transpose(linear_sum_assignment(gains, maximize=True)).tolist():
+            for row, column in zip(*linear_sum_assignment(gains, maximize=True), strict=True):
                 if gains[row, column] > 0:
-                    owners[column] = tracks[row]
                     rivals = np.append(np.delete(costs[row], column), np.delete(costs[:, column], row))
-                    doubt = costs[row, column] / rivals.min(initial=1)
-                    yield _Link(doubt, tracks[row].sightings[-1].number, cell.numbers[column])
-        for column, (number, exponent, error) in enumerate(zip(*cell[:3], strict=True)):
-            sighting = _Sighting(number, position, place, exponent, error, cell.shapes[:, column])
-            if column in owners:
-                owners[column].add(sighting)
-            else:
-                tracks.append(_Track([sighting]))
+                    yield costs[row, column] / rivals.min(initial=1), ends[row], cell[column]
+                    self._chain(ends[row], cell[column])
+                    ends[row] = cell[column]
+            # A mode without a link starts a track.
+            ends = np.append(ends, cell[self.previous[cell] == cell])
 
+    def _chain(self, last: int, new: int) -> None:
+        step = abs(self.exponents[new] - self.exponents[last]) / (self.positions[new] - self.positions[last])
+        self.previous[new], self.longest_step[new] = last, max(self.longest_step[last], step)
 
-def _usual_step(cells: list[_Cell]) -> float:
-    """How far the strongest mode tends to move between cells. Along a list of devices, that is their scatter."""
-    steps = [abs(after.exponents - before.exponents[0]).min() for before, after in pairwise(cells)]
-    return float(np.quantile(steps, 0.75)) if steps else 0.0
+    def _move(self, last: Array, place: float) -> Array:
+        """How far each track's exponent should have gone from its ``last`` mode."""
+        early = last
+        for _ in range(_SLOPE_CELLS - 1):
+            early = self.previous[early]
+        run = np.where(early == last, 1, self.places[last] - self.places[early])
+        return np.asarray((self.exponents[last] - self.exponents[early]) * (place - self.places[last]) / run)
 
+    def _costs(self, ends: Array, cell: Array) -> Array:
+        """(tracks, modes): the squared miss of each forecast, and infinity where a mode is out of a track's reach."""
+        last = ends[:, None]
+        start, found = self.exponents[last], self.exponents[cell]
+        age = self.positions[cell[0]] - self.positions[last]
+        move = self._move(last, self.places[cell[0]])
+        error = np.hypot(self.errors[last], self.errors[cell])
 
-def _costs(tracks: list[_Track], cell: _Cell, position: int, place: float, usual_step: float) -> Array:
-    """(tracks, modes): the squared miss of each forecast, and infinity where a mode is out of a track's reach."""
-    last = [track.sightings[-1] for track in tracks]
-    start = np.array([[seen.exponent] for seen in last])
-    age = np.array([[position - seen.position] for seen in last])
-    move = np.array([[track.move_to(place)] for track in tracks])
-    step = np.array([[max(track.longest_step, usual_step)] for track in tracks])
-    error = np.hypot([[seen.error] for seen in last], cell.errors)
+        distance, miss = abs(found - start), abs(found - start - move)
+        size = np.maximum(abs(start), abs(found))
+        width = np.maximum(abs(start.real), abs(found.real))
+        reach = width / 2 + _ERROR_BARS * error + _STEPS * self.longest_step[last] + abs(move)
+        # A mode that has just appeared has shown no pace yet.
+        is_new = (self.previous[last] == last) & (age == 1)
+        within = (np.minimum(distance, miss) <= reach) | (is_new & (distance <= size))
 
-    distance, miss = abs(cell.exponents - start), abs(cell.exponents - start - move)
-    size = np.maximum(abs(start), abs(cell.exponents))
-    width = np.maximum(abs(start.real), abs(cell.exponents.real))
-    reach = width / 2 + _ERROR_BARS * error + _STEPS * step + abs(move)
-    # A mode that has just appeared has shown no pace yet.
-    is_new = np.array([[len(track.sightings) == 1] for track in tracks]) & (age == 1)
-    within = (np.minimum(distance, miss) <= reach) | (is_new & (distance <= size))
-
-    # One minus the modal assurance criterion, which is 1 for shapes that differ only by a factor.
-    unlikeness = 1 - abs(np.array([seen.shape for seen in last]).conj() @ cell.shapes) ** 2
-    # No forecast is better than a small share of the line's width, or of a step.
-    blur = np.hypot(error, (width + usual_step) / 20) + 1e-12 * size
-    costs = (np.hypot(miss, blur) / abs(cell.exponents)) ** 2 * age * (unlikeness + _LEAST_UNLIKENESS)
-    return np.where(within, costs, np.inf)
+        # One minus the modal assurance criterion, which is 1 for shapes that differ only by a factor.
+        unlikeness = 1 - abs(self.shapes[ends].conj() @ self.shapes[cell].T) ** 2
+        # No forecast is better than a small share of the line's width, or of a step.
+        blur = np.hypot(error, (width + self.usual_step) / 20) + 1e-12 * size
+        costs = (np.hypot(miss, blur) / abs(found)) ** 2 * age * (unlikeness + _LEAST_UNLIKENESS)
+        return np.where(within, costs, np.inf)
 
 
 def _joined(cell_of: Array, links: list[_Link]) -> Array:
     """The group of each mode, by Kruskal's algorithm. No group gets two modes of one cell."""
     group_of = np.arange(len(cell_of))
     members = [{cell: number} for number, cell in enumerate(cell_of)]
-    for link in sorted(links):
-        small, large = sorted(group_of[[link.first, link.second]], key=lambda group: len(members[group]))
+    for _, first, second in sorted(links):
+        small, large = sorted(group_of[[first, second]], key=lambda group: len(members[group]))
         if small != large and members[large].keys().isdisjoint(members[small].keys()):
             group_of[list(members[small].values())] = large
             members[large].update(members[small])
