@@ -1,6 +1,6 @@
 """Reading a result's parts, whatever has been done to it since the fit."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Callable, Collection, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,35 @@ from xesprit.core.samples import Array
 from xesprit.core.variables import BAND, PER_POLE
 from xesprit.errors import InputError
 from xesprit.labelled import units
+from xesprit.labelled.execution import in_one_chunk
 from xesprit.labelled.layout import SPAN
 
 _REQUIRED = ("decay_rate", "angular_frequency", "amplitude", "phase", "f_inf", "t_start")
 _COUNTS = ("n_poles", "n_samples", "status")
+
+
+def on_arrays(
+    function: Callable[..., Array],
+    parts: Sequence[xr.Variable],
+    whole: Sequence[Sequence[Hashable]],
+    dtype: Any,
+    result_dims: Sequence[Hashable] = (),
+    **sizes: int,
+) -> xr.Variable:
+    """A function of bare arrays, applied to the ``parts``; lazily if any of them is lazy.
+
+    Each part comes with its ``whole`` dimensions last and in one chunk. The function's last axes are the
+    ``result_dims``, and ``sizes`` has the length of any that is new.
+    """
+    result: xr.Variable = xr.apply_ufunc(
+        function,
+        *(in_one_chunk(part, *dims) for part, dims in zip(parts, whole, strict=True)),
+        input_core_dims=whole,
+        output_core_dims=[result_dims],
+        dask="parallelized",
+        dask_gufunc_kwargs={"output_sizes": sizes, "meta": np.empty(0, dtype)},
+    )
+    return result
 
 
 def readable(fit: xr.Dataset, required: Collection[str]) -> xr.Dataset:

@@ -160,16 +160,14 @@ def _used_terms(
 
 def _blank(limit: Array, *others: Array) -> Array:
     """Zeros, and NaN for a series that has no fit."""
-    return np.asarray(
-        np.where(np.isnan(limit), np.nan, np.zeros(np.broadcast_shapes(*map(np.shape, others)), complex))
-    )
+    return np.where(np.isnan(limit), np.nan, np.zeros(np.broadcast_shapes(*map(np.shape, others)), complex))
 
 
 @np.errstate(all="ignore")
 def _sum_terms(
     real: bool, amplitude: Array, phase: Array, rate: Array, frequency: Array, limit: Array, t: Array
 ) -> Array:
-    total = _blank(limit + 0 * np.where(np.isnan(t), np.nan, 0), amplitude[..., :1].sum(axis=-1), t)
+    total = _blank(np.where(np.isnan(t), np.nan, limit), amplitude[..., :1].sum(axis=-1), t)
     for logarithm, exponent in _used_terms(amplitude, phase, rate, frequency):
         # Each part apart, so that an infinite time gives the limit.
         size = np.exp(logarithm.real + np.where(exponent.real == 0, 0, exponent.real * t))

@@ -12,11 +12,10 @@ import xarray as xr
 from xesprit.core.samples import Array
 from xesprit.errors import InputError, XespritWarning, suggest
 from xesprit.labelled import times
-from xesprit.labelled.execution import in_one_chunk
 from xesprit.labelled.layout import SPAN, check_free
 from xesprit.labelled.scan import as_names
 from xesprit.options import DEFAULT_MAX_POLES, check_count
-from xesprit.result.access import as_result, coords_without, is_real, shared_dims, time_units
+from xesprit.result.access import as_result, coords_without, is_real, on_arrays, shared_dims, time_units
 from xesprit.result.evaluation import elapsed
 
 QUANTITIES = {
@@ -92,15 +91,10 @@ def modes(
 
     values, norm = as_modes(fit)
     chosen = _chosen_poles(values, norm, shared_dims(fit), places, count)
-    variables, dims = {}, fit["amplitude"].dims
+    scan = [dim for dim in fit["amplitude"].dims if dim != "pole"]
+    variables = {}
     for name, attrs in _described(fit).items():
-        variables[name] = xr.apply_ufunc(
-            _take, values[name], chosen, input_core_dims=[["pole"], ["mode"]], output_core_dims=[["mode"]],
-            dask="parallelized", output_dtypes=[float],
-        )  # fmt: skip
-        variables[name] = variables[name].transpose(
-            *(dim for dim in dims if dim != "pole"), ..., missing_dims="ignore"
-        )
+        variables[name] = take_poles(values[name], chosen).transpose(*scan, ..., missing_dims="ignore")
         variables[name].attrs = attrs
     labels = xr.Variable("mode", np.arange(count), {"long_name": "mode"})
     return xr.Dataset(variables, coords, fit.attrs).assign_coords(mode=labels)
@@ -189,11 +183,7 @@ def count_modes(fit: xr.Dataset) -> xr.Variable:
 def _is_paired(fit: xr.Dataset) -> xr.Variable:
     """Whether a pole's conjugate is there too. A decay has none, nor has a term at the Nyquist frequency."""
     exponents = 1j * fit.variables["angular_frequency"] - fit.variables["decay_rate"]
-    found: xr.Variable = xr.apply_ufunc(
-        _has_conjugate, exponents, input_core_dims=[["pole"]], output_core_dims=[["pole"]],
-        dask="parallelized", output_dtypes=[bool],
-    )  # fmt: skip
-    return found
+    return on_arrays(_has_conjugate, [exponents], [["pole"]], bool, ["pole"])
 
 
 def _has_conjugate(exponents: Array) -> Array:
@@ -250,22 +240,16 @@ def _chosen_poles(
     count: int,
 ) -> xr.Variable:  # fmt: skip
     """Over the scan and ``mode``, the position of each mode along ``pole``, or -1."""
-    whole = [*places, "pole"]
-    parts, core_dims = [norm], [whole]
-    if places:
-        parts += [
-            1j * values["angular_frequency"] - values["decay_rate"],
-            (values["decay_rate_error"] ** 2 + values["angular_frequency_error"] ** 2) ** 0.5,
-            values["amplitude"] * np.exp(1j * values["phase"]),
-        ]
-        core_dims += [whole, whole, [*places, *shared, "pole"]]
-    chosen: xr.Variable = xr.apply_ufunc(
-        partial(_followed, count, list(places.values())) if places else partial(_by_norm, count),
-        *(in_one_chunk(part, *dims) for part, dims in zip(parts, core_dims, strict=True)),
-        input_core_dims=core_dims, output_core_dims=[[*places, "mode"]], dask="parallelized",
-        dask_gufunc_kwargs={"output_sizes": {"mode": count}, "meta": np.empty(0, int)},
-    )  # fmt: skip
-    return chosen
+    if not places:
+        return on_arrays(partial(_by_norm, count), [norm], [["pole"]], int, ["mode"], mode=count)
+    exponents = 1j * values["angular_frequency"] - values["decay_rate"]
+    errors = (values["decay_rate_error"] ** 2 + values["angular_frequency_error"] ** 2) ** 0.5
+    coefficients = values["amplitude"] * np.exp(1j * values["phase"])
+    follow = partial(_followed, count, list(places.values()))
+    whole = [[*places, "pole"]] * 3 + [[*places, *shared, "pole"]]
+    return on_arrays(
+        follow, [norm, exponents, errors, coefficients], whole, int, [*places, "mode"], mode=count
+    )
 
 
 def _by_norm(count: int, norms: Array) -> Array:
@@ -299,10 +283,18 @@ def _poles_by_label(labels: Array, count: int) -> Array:
     return poles
 
 
+def take_poles(values: xr.Variable, chosen: xr.Variable) -> xr.Variable:
+    """The values at the ``chosen`` positions along ``pole``, laid out along the last dimension of those."""
+    along = chosen.dims[-1:]
+    return on_arrays(_take, [values, chosen], [["pole"], along], values.dtype, along)
+
+
 def _take(values: Array, poles: Array) -> Array:
+    """NaN or False where the position is -1."""
     shape = np.broadcast_shapes(values.shape[:-1], poles.shape[:-1])
     values, poles = (np.broadcast_to(part, (*shape, part.shape[-1])) for part in (values, poles))
-    return np.where(poles < 0, np.nan, np.take_along_axis(values, poles, axis=-1))
+    blank = False if values.dtype == bool else np.nan
+    return np.where(poles < 0, blank, np.take_along_axis(values, poles, axis=-1))
 
 
 def _follow(

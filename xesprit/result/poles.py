@@ -8,8 +8,8 @@ from xesprit.core.samples import Array
 from xesprit.labelled import units
 from xesprit.labelled.layout import SPAN
 from xesprit.options import check_not_negative
-from xesprit.result.access import as_result, shared_dims
-from xesprit.result.modes import has_background, is_constant, is_resolved, lifetime_and_q
+from xesprit.result.access import as_result, on_arrays, shared_dims
+from xesprit.result.modes import has_background, is_constant, is_resolved, lifetime_and_q, take_poles
 
 _DERIVED = ("lifetime", "lifetime_error", "Q", "Q_error")
 # Scripts may count the columns up to Q.
@@ -36,14 +36,12 @@ def prune(fit: xr.Dataset, min_amplitude: float) -> xr.Dataset:
     threshold = units.magnitude(min_amplitude, fit["amplitude"].attrs.get("units"), "min_amplitude")
     kept = (fit["amplitude"] >= check_not_negative("min_amplitude", threshold)).any(shared_dims(fit))
     lost = (~kept & is_constant(fit)).any("pole")
+    chosen = on_arrays(_moved_forward, [kept.variable], [["pole"]], int, ["pole"])
     changed = {
-        name: xr.apply_ufunc(
-            _compact, array.variable, kept.variable, input_core_dims=[["pole"]] * 2, output_core_dims=[["pole"]],
-            dask="parallelized", output_dtypes=[array.dtype],
-        )
+        name: take_poles(array.variable, chosen)
         for name, array in fit.data_vars.items()
         if "pole" in array.dims and array.dtype.kind in "fcb"
-    }  # fmt: skip
+    }
     changed["n_poles"] = kept.sum("pole").astype(np.int32).variable
     changed["f_inf"] = (fit["f_inf"] * ~lost).variable
     if "f_inf_error" in fit:
@@ -61,13 +59,10 @@ def prune(fit: xr.Dataset, min_amplitude: float) -> xr.Dataset:
     )
 
 
-def _compact(values: Array, kept: Array) -> Array:
-    values, kept = np.broadcast_arrays(values, kept)
-    return np.take_along_axis(
-        np.where(kept, values, np.nan if values.dtype.kind in "fc" else False),
-        np.argsort(~kept, axis=-1, kind="stable"),
-        axis=-1,
-    )
+def _moved_forward(kept: Array) -> Array:
+    """The positions of the kept poles, and then -1 for each of the others."""
+    order = np.argsort(~kept, axis=-1, kind="stable")
+    return np.where(np.take_along_axis(kept, order, axis=-1), order, -1)
 
 
 class _Table(pd.DataFrame):
