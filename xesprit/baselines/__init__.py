@@ -6,7 +6,6 @@ on a held-out end of the data, and `rnn` has the two LSTM models.
 
 from xesprit.baselines import rnn
 from xesprit.baselines.comparison import compare
-from xesprit.baselines.prediction import linear_prediction, prony
-from xesprit.baselines.subspace import hankel_dmd, ho_dmd, matrix_pencil, music
+from xesprit.baselines.methods import hankel_dmd, ho_dmd, linear_prediction, matrix_pencil, music, prony
 
 __all__ = ["compare", "hankel_dmd", "ho_dmd", "linear_prediction", "matrix_pencil", "music", "prony", "rnn"]

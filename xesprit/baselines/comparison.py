@@ -10,15 +10,14 @@ import numpy as np
 import xarray as xr
 
 from xesprit.baselines import rnn
-from xesprit.baselines.prediction import linear_prediction, prony
-from xesprit.baselines.subspace import hankel_dmd, ho_dmd, matrix_pencil, music
+from xesprit.baselines.methods import hankel_dmd, ho_dmd, linear_prediction, matrix_pencil, music, prony
 from xesprit.core.samples import Array
 from xesprit.errors import InputError, check_options, suggest
 from xesprit.labelled import times
-from xesprit.labelled.execution import in_one_chunk
 from xesprit.labelled.fit import fit
 from xesprit.labelled.layout import check_names, flag_attrs
 from xesprit.labelled.scan import Scan, Shared, as_scan
+from xesprit.result.access import on_arrays
 from xesprit.result.evaluation import predict
 from xesprit.status import Status
 
@@ -146,15 +145,8 @@ def _named(name: str, own: Any, common: dict[str, Any]) -> Candidate:
 
 def _held_out(scan: Scan, share: float) -> xr.Variable:
     """The last ``share`` of the time from each series' first sample to its last."""
-    dim, stamps = scan.axis.dim, scan.axis.times
-    elapsed = xr.apply_ufunc(
-        times.as_stamps,
-        in_one_chunk(stamps, dim),
-        input_core_dims=[[dim]],
-        output_core_dims=[[dim]],
-        dask="parallelized",
-        output_dtypes=[float],
-    ).astype(float)
+    dim = scan.axis.dim
+    elapsed = on_arrays(times.as_stamps, [scan.axis.times], [[dim]], float, [dim]).astype(float)
     present = (abs(scan.values) < np.inf).any(scan.shared) & elapsed.notnull()
     # A series without samples has neither end, and so nothing is held out of it.
     first, last = elapsed.where(present, np.inf).min(dim), elapsed.where(present, -np.inf).max(dim)
@@ -187,12 +179,7 @@ def _score(scan: Scan, result: Any, held_out: xr.Variable, label: str) -> dict[s
 
 
 def _error(scan: Scan, prediction: xr.Variable, counted: xr.Variable) -> xr.Variable:
-    dim = scan.axis.dim
-    parts = [in_one_chunk(part, dim) for part in (scan.values, prediction, counted)]
-    error: xr.Variable = xr.apply_ufunc(
-        _root_mean_square, *parts, input_core_dims=[[dim]] * 3, dask="parallelized", output_dtypes=[float]
-    )
-    return error
+    return on_arrays(_root_mean_square, [scan.values, prediction, counted], [[scan.axis.dim]] * 3, float)
 
 
 @np.errstate(all="ignore")
