@@ -87,3 +87,15 @@ def test_a_tolerance_below_the_noise_is_flagged_unless_there_is_room():
     assert (cut.n_poles, whole.n_poles) == (10, 32)
     assert cut.status & Status.MAX_POLES_REACHED
     assert not whole.status & Status.MAX_POLES_REACHED
+
+
+def test_a_series_that_ends_too_early_for_its_delays_does_not_stop_a_scan():
+    data = xr.concat([signal(), signal().where(TIME < 5)], "run")
+    assert baselines.ho_dmd(data, delays=30).status.values.tolist() == [0, Status.FAILED]
+
+
+def test_a_real_series_whose_alternating_mode_has_no_room_does_not_stop_a_complex_scan():
+    rows = [np.exp((1j - 0.1) * TIME), np.exp(-0.1 * TIME) * np.cos(2 * np.pi * TIME)]
+    data = xr.DataArray(rows, {"run": [0, 1], "time": TIME})
+    fit = baselines.ho_dmd(data, n_poles=1, max_poles=1, stride=2)
+    assert fit.status.values.tolist() == [0, Status.FAILED]

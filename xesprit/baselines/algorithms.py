@@ -20,7 +20,6 @@ from xesprit.core.esprit.subspace import RankRule, Subspace, signal_subspace
 from xesprit.core.estimator import completed
 from xesprit.core.model import Model
 from xesprit.core.samples import Array, Samples
-from xesprit.errors import InputError
 from xesprit.options import Options
 from xesprit.status import Status
 
@@ -135,15 +134,19 @@ def _interpolate(exponents: Array, tail: Array) -> Array:
 
 
 def ho_dmd(
-    options: Options, delays: int | None, stride: int, growing: GrowingModes, samples: Samples, _: Options
+    options: Options, delays: int | None, stride: int, growing: GrowingModes, samples: Samples, room: Options
 ) -> Model:
     length, rank = samples.span // stride + 1, options.n_poles or 1
     fewest = -(-rank // samples.values.shape[1])
     delays = delays or max(min(max(length // 10, 2 * fewest, 5), length // 2, length - rank), fewest)
     if length < delays + rank:
         # The axis is long enough, but these series end early: they get NaN and a flag.
-        raise InputError(f"{length} samples are too few for delays={delays}.")
-    return _decompose(samples, options, delays, stride, growing)
+        raise np.linalg.LinAlgError(f"{length} samples are too few for delays={delays}.")
+    model = _decompose(samples, options, delays, stride, growing)
+    if model.terms.exponents.shape[1] > room.slots:
+        # So does a real series among complex ones, for which no room was made.
+        raise np.linalg.LinAlgError("The alternating modes do not fit into the result.")
+    return model
 
 
 def hankel_dmd(growing: GrowingModes, samples: Samples, options: Options) -> Model:
