@@ -77,3 +77,11 @@ def test_series_may_have_their_own_times():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         baselines.compare(signal(), **options)
+
+
+def test_methods_that_share_poles_and_methods_that_do_not_line_up_by_name():
+    data = xr.concat([components(), 2 * components() + 1], "run").transpose("component", ...)
+    methods = {"prony": {}, "apart": baselines.prony}
+    scores = baselines.compare(data, methods=methods, shared="component")
+    np.testing.assert_allclose(scores.f_inf.sel(run=1), 1.6)
+    assert (scores.n_poles == 4).all()

@@ -100,10 +100,10 @@ def compare(
     held_out = _held_out(scan, float(holdout))
     seen = data.copy(data=data.variable.where(~held_out).transpose(*data.dims).data)
     scores = [_score(scan, method(seen, dim), held_out, label) for label, method in candidates.items()]
-    stacked = {name: xr.Variable.concat([score[name] for score in scores], "method") for name in scores[0]}
-    result = xr.Dataset(stacked, da.coords, {"dim": str(scan.axis.name), "holdout": float(holdout)})
+    result = xr.concat(scores, "method", data_vars="all").assign_coords(da.coords)
+    result.attrs = {"dim": str(scan.axis.name), "holdout": float(holdout)}
+    units = {"units": scan.values.attrs["units"]} if "units" in scan.values.attrs else {}
     for name, long_name in _LONG_NAMES.items():
-        units = {"units": scan.values.attrs["units"]} if "units" in scan.values.attrs else {}
         result.variables[name].attrs = {"long_name": long_name, **units}
     result.variables["n_poles"].attrs = {"long_name": "poles in use"}
     result.variables["status"].attrs = {"long_name": "status flags", **flag_attrs(Status)}
@@ -156,7 +156,7 @@ def _held_out(scan: Scan, share: float) -> xr.Variable:
     return xr.Variable(held.dims, held.data, {"long_name": "held out"}).transpose(*scan.batch, dim)
 
 
-def _score(scan: Scan, result: Any, held_out: xr.Variable, label: str) -> dict[str, xr.Variable]:
+def _score(scan: Scan, result: Any, held_out: xr.Variable, label: str) -> xr.Dataset:
     if isinstance(result, xr.Dataset):
         prediction = predict(result, xr.DataArray(scan.axis.times)).variable
         facts = {name: result.variables[name] for name in ("f_inf", "n_poles", "status")}
@@ -170,12 +170,11 @@ def _score(scan: Scan, result: Any, held_out: xr.Variable, label: str) -> dict[s
     else:
         raise InputError(f"The method {label!r} returned {type(result).__name__}: it must return a fit.")
     prediction = prediction.transpose(*scan.values.dims)
-    return {
+    errors = {
         "extrapolation_error": _error(scan, prediction, held_out),
         "interpolation_error": _error(scan, prediction, ~held_out),
-        "prediction": prediction,
-        **facts,
     }
+    return xr.Dataset({**errors, "prediction": prediction, **facts})
 
 
 def _error(scan: Scan, prediction: xr.Variable, counted: xr.Variable) -> xr.Variable:
