@@ -59,7 +59,7 @@ def _past_and_present(values: Array, order: int) -> tuple[Array, Array]:
 def _least_squares(values: Array, order: int) -> tuple[Array, float]:
     """The predictor of least squared error, and by how much it amplifies round-off."""
     predictor, _, rank, singular = np.linalg.lstsq(*_past_and_present(values, order))
-    return predictor, _condition(singular, rank)
+    return predictor, _condition(singular, int(rank))
 
 
 def _yule_walker(values: Array, order: int) -> tuple[Array, float]:

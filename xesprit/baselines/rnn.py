@@ -211,15 +211,13 @@ def _continue_block(
     grid: Grid, extra: int, training: Training, memory: int, values: Array, sigma: Any, stamps: Any
 ) -> Array:
     """(B, C, N + extra): the values in their given order, and then the later times."""
-    padding = ((0, 0), (0, 0), (0, extra))
-    values = values.astype(np.result_type(values, float))
-    on_grid = np.pad(grid.place(values), padding, constant_values=np.nan)
-    for series in on_grid:
-        _continue_series(series, training, memory)
-    result = np.pad(values, padding)
-    result[..., values.shape[-1] :] = on_grid[..., grid.length :]
-    source = np.arange(grid.length) if grid.source is None else grid.source
-    result[..., source[source >= 0]] = on_grid[..., np.flatnonzero(source >= 0)]
+    given = values.shape[-1]
+    result = np.concatenate([values, np.full((*values.shape[:-1], extra), np.nan)], axis=-1)
+    source = np.append(np.arange(given) if grid.source is None else grid.source, given + np.arange(extra))
+    for series in result:
+        on_grid = np.where(source < 0, np.nan, series[:, source])
+        _continue_series(on_grid, training, memory)
+        series[:, source[source >= 0]] = on_grid[:, source >= 0]
     return result
 
 
@@ -322,10 +320,8 @@ def predict_limit(
     True
     """
     training = Training(hidden_size, 1, epochs, learning_rate, seed)
-    training_size, batch_size = (
-        check_count("training_size", training_size, 10**9),
-        check_count("batch_size", batch_size, 10**6),
-    )
+    training_size = check_count("training_size", training_size, 10**9)
+    batch_size = check_count("batch_size", batch_size, 10**6)
     scan = as_scan(da, dim, needs_even=True)
     grid = common_grid(scan)
     signals = _Signals(
