@@ -46,9 +46,8 @@ def discrete_signal(
     """
     t = time_axis(time, default_end=10, units="1")
     values = number("f_inf", f_inf, FINITE) + np.exp(np.outer(t.values, EXPONENTS)) @ COEFFICIENTS
-    return Noise(noise, seed).add_to(
-        labelled(values, {"time": t}, "signal", long_name="discrete test signal")
-    )
+    clean = labelled(values, {"time": t}, "signal", long_name="discrete test signal")
+    return Noise(noise, seed).add_to(clean)
 
 
 def continuum_signal(time: ArrayLike | None = None, *, noise: float = 0.0, seed: int = 0) -> xr.DataArray:
@@ -58,12 +57,8 @@ def continuum_signal(time: ArrayLike | None = None, *, noise: float = 0.0, seed:
 
     Parameters
     ----------
-    time : array_like, optional
-        Times, none negative. The default is 0 to 10 in steps of 0.025.
-    noise : float
-        Standard deviation of added Gaussian noise: ``noise / sqrt(2)`` in each of the two parts.
-    seed : int
-        Seed of the noise.
+    time, noise, seed
+        As for `discrete_signal`.
 
     Returns
     -------
@@ -80,9 +75,8 @@ def continuum_signal(time: ArrayLike | None = None, *, noise: float = 0.0, seed:
     width, centre = BAND_TOP - BAND_BOTTOM, (BAND_TOP + BAND_BOTTOM) / 2
     envelope = BAND_DENSITY * width * np.sinc(width * t.values / (2 * np.pi))
     values = envelope * np.exp((1j * centre - BAND_DECAY_RATE) * t.values)
-    return Noise(noise, seed).add_to(
-        labelled(values, {"time": t}, "signal", long_name="continuum test signal")
-    )
+    clean = labelled(values, {"time": t}, "signal", long_name="continuum test signal")
+    return Noise(noise, seed).add_to(clean)
 
 
 def discrete_spectrum(omega: ArrayLike) -> xr.DataArray:

@@ -36,10 +36,8 @@ def anderson_propagators(
         Inverse temperatures in 1/Gamma, from 0 to 1000.
     time : array_like, optional
         Times in 1/Gamma, none negative. The default is 0 to 10 in steps of 0.025.
-    noise : float
-        Standard deviation of added Gaussian noise: ``noise / sqrt(2)`` in each of the two parts.
-    seed : int
-        Seed of the noise.
+    noise, seed
+        As for `discrete_signal`.
 
     Returns
     -------

@@ -171,14 +171,8 @@ def spin_boson_rwa(
         Coupling strengths. The default is 0.02 to 0.5 in steps of 0.02.
     s : float or array_like, optional
         The bath's exponents, from 0.05 to 5. The default is 0.25 to 2 in steps of 0.125.
-    time : array_like, optional
-        Times in 1/Delta, none negative. The default is 0 to 20 in steps of 0.05.
-    cutoff : float
-        The bath's cut-off frequency, in Delta.
-    noise : float
-        Standard deviation of added Gaussian noise.
-    seed : int
-        Seed of the noise.
+    time, cutoff, noise, seed
+        As for `spin_boson`.
 
     Returns
     -------

@@ -27,7 +27,8 @@ QUANTITIES = {
     "phase": "phase",
 }
 VARIABLES = [name + suffix for name in QUANTITIES for suffix in ("", "_error")]
-_FITTED = [name for name in VARIABLES if not name.startswith(("lifetime", "Q"))]
+DERIVED = ("lifetime", "lifetime_error", "Q", "Q_error")
+_FITTED = [name for name in VARIABLES if name not in DERIVED]
 _MOST_MODES = 100_000
 
 # A mode may miss its forecast by this many error bars, and by this many of its own longest steps.
@@ -158,7 +159,7 @@ def as_modes(fit: xr.Dataset) -> tuple[dict[str, xr.Variable], xr.Variable]:
     derived = xr.apply_ufunc(
         lifetime_and_q, *poles, output_core_dims=[[]] * 4, dask="parallelized", output_dtypes=[float] * 4
     )
-    values |= dict(zip(("lifetime", "lifetime_error", "Q", "Q_error"), derived, strict=True))
+    values |= dict(zip(DERIVED, derived, strict=True))
     return values, (weight.sum(shared_dims(fit)) ** 0.5).where(is_mode)
 
 

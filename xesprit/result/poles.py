@@ -9,9 +9,8 @@ from xesprit.labelled import units
 from xesprit.labelled.layout import SPAN
 from xesprit.options import check_not_negative
 from xesprit.result.access import as_result, on_arrays, shared_dims
-from xesprit.result.modes import has_background, is_constant, is_resolved, lifetime_and_q, take_poles
+from xesprit.result.modes import DERIVED, has_background, is_constant, is_resolved, lifetime_and_q, take_poles
 
-_DERIVED = ("lifetime", "lifetime_error", "Q", "Q_error")
 # Scripts may count the columns up to Q.
 _LAST_COLUMNS = ("lifetime", "Q", "lifetime_error", "Q_error", "phase_error", "resolved")
 _CONSTANT, _MODE, _BACKGROUND = range(3)
@@ -107,7 +106,7 @@ def table(fit: xr.Dataset) -> pd.DataFrame:
 def pole_rows(fit: xr.Dataset) -> pd.DataFrame:
     """The table with a row for each place along ``pole``, in use or not."""
     fit = as_result(fit).drop_vars(SPAN, errors="ignore")
-    taken = [name for name in _DERIVED if name in fit.variables or name in fit.dims]
+    taken = [name for name in DERIVED if name in fit.variables or name in fit.dims]
     fit = fit.rename({name: f"input_{name}" for name in taken})
     if "resolved" in fit:
         fit = fit.assign(resolved=is_resolved(fit).astype(np.int8))
@@ -116,7 +115,7 @@ def pole_rows(fit: xr.Dataset) -> pd.DataFrame:
 
     names = ("decay_rate", "decay_rate_error", "angular_frequency", "angular_frequency_error")
     derived = lifetime_and_q(*frame.reindex(columns=names).to_numpy().T)
-    frame = frame.assign(**dict(zip(_DERIVED, derived, strict=True)))
+    frame = frame.assign(**dict(zip(DERIVED, derived, strict=True)))
     last = [name for name in _LAST_COLUMNS if name in frame]
     frame = frame[[*frame.columns.drop(last), *last]]
     if not has_background(fit):
