@@ -98,4 +98,5 @@ def test_a_real_series_whose_alternating_mode_has_no_room_does_not_stop_a_comple
     rows = [np.exp((1j - 0.1) * TIME), np.exp(-0.1 * TIME) * np.cos(2 * np.pi * TIME)]
     data = xr.DataArray(rows, {"run": [0, 1], "time": TIME})
     fit = baselines.ho_dmd(data, n_poles=1, max_poles=1, stride=2)
-    assert fit.status.values.tolist() == [0, Status.FAILED]
+    assert not (fit.status & Status.FAILED).any()
+    np.testing.assert_allclose(fit.decay_rate, 0.1)

@@ -120,6 +120,7 @@ def test_draws_are_saved_and_summarised(tmp_path):
     [
         ({"count": 0}, "count must be"),
         ({"seed": 0.5}, "seed must be"),
+        ({"seed": True}, "seed must be"),
         ({"seed": 2**70}, "seed must be"),
         ({"n_pole": 2}, "n_poles"),
     ],

@@ -86,6 +86,15 @@ def test_a_masked_fit_on_another_calendar():
     assert_allclose(fit.where(fit.a > 0).esprit.predict(dates[4]), [np.nan, curve(1)])
 
 
+def test_a_masked_history_on_another_calendar():
+    cftime = pytest.importorskip("cftime")
+    dates = cftime.num2date(T, "seconds since 2020-01-01", "noleap")
+    scan = series().assign_coords(time=dates).expand_dims(a=[0, 1])
+    history = scan.esprit.track(**PLAIN)
+    masked, whole = history.where(history.a > 0).esprit.settled(), history.esprit.settled()
+    xr.testing.assert_equal(masked.sel(a=1), whole.sel(a=1))
+
+
 def test_names_of_the_scan_are_kept_or_refused(parts):
     fit = parts[0]
     for clash in (fit.rename(a="omega"), fit.assign_coords(omega=1.0)):

@@ -18,7 +18,7 @@ from xesprit.core.esprit.exponents import logarithm
 from xesprit.core.esprit.hankel import Hankel, hankel_rows
 from xesprit.core.esprit.subspace import RankRule, Subspace, signal_subspace
 from xesprit.core.estimator import completed
-from xesprit.core.model import Model
+from xesprit.core.model import Model, Part
 from xesprit.core.samples import Array, Samples
 from xesprit.options import Options
 from xesprit.status import Status
@@ -135,7 +135,7 @@ def _interpolate(exponents: Array, tail: Array) -> Array:
 
 def ho_dmd(
     options: Options, delays: int | None, stride: int, growing: GrowingModes, samples: Samples, room: Options
-) -> Model:
+) -> Model | list[Part]:
     length, rank = samples.span // stride + 1, options.n_poles or 1
     fewest = -(-rank // samples.values.shape[1])
     delays = delays or max(min(max(length // 10, 2 * fewest, 5), length // 2, length - rank), fewest)
@@ -144,8 +144,9 @@ def ho_dmd(
         raise np.linalg.LinAlgError(f"{length} samples are too few for delays={delays}.")
     model = _decompose(samples, options, delays, stride, growing)
     if model.terms.exponents.shape[1] > room.slots:
-        # So does a real series among complex ones, for which no room was made.
-        raise np.linalg.LinAlgError("The alternating modes do not fit into the result.")
+        # A real series among complex ones has no room to split its alternating modes, so it stays complex.
+        samples = replace(samples, values=samples.values.astype(complex))
+        return [Part(np.arange(len(samples)), samples, _decompose(samples, options, delays, stride, growing))]
     return model
 
 
@@ -310,7 +311,8 @@ def _exponents(factors: Array, samples: Samples, condition: float, stride: int =
     """Exponents per step, in the order of the ``factors`` by which the terms change in a stride."""
     tolerance = filters.round_off(samples, condition)[:1].repeat(len(factors))
     # One pole a row, so that none is moved.
-    exponents = filters.clear_round_off(logarithm(factors[:, None]), tolerance)[:, 0]
+    rows = np.array([logarithm(complex(factor)) for factor in factors], complex)[:, None]
+    exponents = filters.clear_round_off(rows, tolerance)[:, 0]
     return np.asarray(exponents / stride)
 
 

@@ -24,16 +24,22 @@ class Correlation(NamedTuple):
     def remove(self, values: Array) -> Array:
         """(B, C, N) or (B, C, K, N) values as they are where the noise is white."""
         rows = values if values.ndim == 4 else np.expand_dims(values, 2 if self.memory.shape[1] > 1 else 1)
-        backward = rows
+        rows = rows + np.zeros((*self.memory.shape[:2], 1, 1))
+        backward = rows.copy()
         for lag in range(self.memory.shape[2]):
-            rows, backward = lattice_step(rows, backward, self.memory[:, :, lag, None])
+            lattice_step(rows, backward, self.memory[:, :, lag, None])
         return np.asarray(rows - rows @ self.directions.mT @ self.directions).reshape(values.shape)
 
 
-def lattice_step(forward: Array, backward: Array, memory: Array) -> tuple[Array, Array]:
-    """The errors of predicting forward and backward in time from one more sample, scaled to keep their variance."""
-    backward, scale = np.roll(backward, 1, axis=-1), (1 - memory**2) ** -0.5
-    return (forward - memory * backward) * scale, (backward - memory * forward) * scale
+def lattice_step(forward: Array, backward: Array, memory: Array) -> None:
+    """Bring the errors of predicting forward and backward in time to one more sample, and keep their variance."""
+    delayed, scale = np.roll(backward, 1, axis=-1), (1 - memory**2) ** -0.5
+    np.multiply(forward, -memory, out=backward)
+    backward += delayed
+    backward *= scale
+    delayed *= memory
+    forward -= delayed
+    forward *= scale
 
 
 @dataclass(frozen=True)

@@ -273,6 +273,8 @@ def draws(
     >>> bool(abs(areas.mean() - 1) < 3 * areas.std() < 0.05)
     True
     """
+    if isinstance(seed, bool):
+        raise InputError(f"seed must be a whole number, not {seed}.")
     wanted = Draws(check_count("count", count, 10**7), check_seed(seed))
     check_options(options, ["count", "seed", *_KEYWORDS], "There is no option")
     request = Request.of(data, dim, **options)

@@ -78,10 +78,11 @@ def elapsed(times: NDArray[Any], origin: NDArray[Any]) -> NDArray[np.float64]:
         return np.asarray(times.astype(np.int64) - origin.astype(np.int64), float)
     if times.dtype.kind in "iuf":
         return np.asarray(times.astype(float) - origin)
-    if origin.dtype.kind == "O" and (missing := pd.isna(origin)).any():
+    if "O" in (times.dtype.kind, origin.dtype.kind) and (missing := pd.isna(times) | pd.isna(origin)).any():
         # Masking a result leaves NaN among dates that are objects.
-        stand_in = np.append(known(origin), known(times))[0]
-        return np.where(missing, np.nan, elapsed(times, np.where(missing, stand_in, origin)))
+        found, (times, origin) = np.full(missing.shape, np.nan), np.broadcast_arrays(times, origin)
+        found[~missing] = elapsed(times[~missing], origin[~missing])
+        return found
     difference = np.asarray(_fixed_unit(times) - _fixed_unit(origin))
     if difference.dtype.kind == "O":
         difference = difference.astype("timedelta64[us]")

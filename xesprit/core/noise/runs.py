@@ -6,6 +6,7 @@ each run best from the others. That works with two runs, and tends to the runs' 
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +24,7 @@ _WORK = 200
 # The strongest partial correlation at each lag. The second lets noise oscillate, as in a correlation function.
 # Were it stronger, a weak line at the same frequency would pass for noise.
 _STRONGEST = (0.995, 0.7)
+_ORDERS = np.arange(len(_STRONGEST) + 1)
 
 
 def mean_and_scatter(runs: Array) -> tuple[Array, Array]:
@@ -122,21 +124,26 @@ def _teachers(count: int, length: int) -> int:
     return min(count, max(math.isqrt(_WORK * count), _WORK * count // length))
 
 
-def _autoregressions(rows: Array, present: Array) -> tuple[Array, Array]:
+def _autoregressions(rows: Array, deviations: Array, present: Array) -> tuple[Array, Array]:
     """For each order from 0 on, the (R, N) innovations and the (lags, N) partial correlations, by Burg's method.
 
-    White noise beside a few smooth shapes needs no memory, and takes the first of the two sets of ``rows``.
+    White noise beside a few smooth shapes needs no memory, and takes the first of the two ``deviations``.
     """
-    innovations, memory = [rows[0]], np.zeros((len(_STRONGEST) + 1, len(_STRONGEST), len(present)))
-    forward, backward, follows = rows[1], rows[1], present
+    innovations = rows / deviations[np.minimum(_ORDERS, 1), None]
+    memory = np.zeros((len(_ORDERS), len(_STRONGEST), len(present)))
+    forward, backward, follows = innovations[1], innovations[1].copy(), present
+    # Many runs make large arrays, and this sum over them needs no further one.
+    product = partial(np.einsum, "rn,rn->n")
     for lag, strongest in enumerate(_STRONGEST):
         follows = present & np.append(False, follows[:-1])
-        pairs = forward[:, follows], np.roll(backward, 1, axis=1)[:, follows]
-        found = (pairs[0] * pairs[1]).sum() / max(np.sum(np.square(pairs)) / 2, 1e-300)
+        now, before = forward[:, 1:], backward[:, :-1]
+        power = (product(now, now) + product(before, before)) @ follows[1:] / 2
+        found = product(now, before) @ follows[1:] / max(power, 1e-300)
         memory[lag + 1 :, lag] = np.clip(found, -strongest * (lag > 0), strongest) * follows
-        forward, backward = lattice_step(forward, backward, memory[-1, lag])
-        innovations.append(forward)
-    return np.array(innovations), memory
+        innovations[lag + 1] = forward
+        forward = innovations[lag + 1]
+        lattice_step(forward, backward, memory[-1, lag])
+    return innovations, memory
 
 
 def _covariance(
@@ -147,36 +154,34 @@ def _covariance(
     Each of the (R, N) ``rows`` is scored by its likelihood under the covariance of the `_teachers` other than itself.
     The best score chooses among the kinds of noise that `_autoregressions` gives, and among the `_SHARES`.
     """
-    count, length = len(rows), present.sum()
-    lags = np.arange(len(_STRONGEST) + 1)
-    rows, memory = _autoregressions(rows / deviations[:, None], present)
-    deviations = deviations[np.minimum(lags, 1)]
+    count, length, teachers = len(rows), present.sum(), _teachers(len(rows), rows.shape[-1])
+    # The teachers go first. They are evenly spread, in case the runs are sorted.
+    teaches = np.isin(np.arange(count), np.linspace(0, count - 1, teachers).round())
+    rows, memory = _autoregressions(rows[np.argsort(~teaches, kind="stable")], deviations, present)
+    deviations = deviations[np.minimum(_ORDERS, 1)]
 
-    # Evenly spread, in case the runs are sorted.
-    teaches = np.zeros(count, bool)
-    teaches[np.linspace(0, count - 1, _teachers(count, rows.shape[-1])).round().astype(int)] = True
-    left, values, right = np.linalg.svd(rows[:, teaches], full_matrices=False)
+    left, values, right = np.linalg.svd(rows[:, :teachers], full_matrices=False)
     unit = energy(values)[:, None, None] / length
     excess = _SHARES * values[:, None] ** 2 / unit
     # A teacher's distance under the covariance of the others follows from its leverage.
     kept = 1 / (1 + excess) @ left.mT**2 + np.maximum(1 - energy(left), 0)[:, None]
     held = (1 - kept) / kept * unit / np.maximum(_SHARES, 1e-9)
-    distances = np.where(_SHARES > 0, held, energy(rows)[:, None, teaches])
-    others = rows[:, ~teaches]
+    distances = np.where(_SHARES > 0, held, energy(rows[:, None, :teachers]))
+    others = rows[:, teachers:]
     along = energy(right @ others.mT)
     outside = np.maximum(energy(others).sum(axis=-1) - along.sum(axis=-1), 0)[:, None]
     variance = (distances.sum(axis=-1) + (along[:, None] / (1 + excess)).sum(axis=-1) + outside) / length
     volume = np.log1p(excess).sum(axis=-1) + np.log(kept).sum(axis=-1) / count
     of_kind = np.log1p(-(memory**2)).sum(axis=(1, 2)) + 2 * np.log(deviations[:, present]).sum(axis=1)
     volume += of_kind[:, None]
-    cost = count * (length * np.log(variance) + volume) + _PRICE * ((_SHARES.T > 0) + lags[:, None])
+    cost = count * (length * np.log(variance) + volume) + _PRICE * ((_SHARES.T > 0) + _ORDERS[:, None])
     kind, share = best = np.unravel_index(np.nanargmin(cost), cost.shape)
 
     # Where the runs add to the autoregression, no direction has less variance than they show.
     shown = (values[kind] ** 2 + along[kind]) / variance[best]
     ratios = np.maximum(1 + excess[best], shown * (share > 0))
     found = directions[: len(ratios)] = right[kind] * np.sqrt(1 - ratios**-0.5)[:, None]
-    whitened = (rows[kind] - rows[kind] @ found.T @ found) / np.sqrt(variance[best])
-    whitened[teaches] /= kept[best][:, None]
-    held_out[:count] = whitened
+    np.subtract(rows[kind], rows[kind] @ found.T @ found, out=held_out[:count])
+    held_out /= np.sqrt(variance[best])
+    held_out[:teachers] /= kept[best][:, None]
     return memory[kind], deviations[kind] * np.sqrt(variance[best])
