@@ -100,15 +100,20 @@ def _refuse_to_interpret(*_: Any, **__: Any) -> NoReturn:
     raise XespritError("xesprit's fit runs only as compiled code. Unset the variable NUMBA_DISABLE_JIT.")
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, nogil: bool = True) -> Function:
     """For a function that Python calls. It is compiled on first use, and kept on disk."""
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return cast(Function, _refuse_to_interpret)
     # Numba renews its cache when the function's own file changes, but not when another that it uses does.
     function.__qualname__ += "_" + _SOURCES
-    dispatcher: Any = numba.njit(function, nogil=True, **_SETTINGS)
+    dispatcher: Any = numba.njit(function, nogil=nogil, **_SETTINGS)
     dispatcher._cache = _ForgivingCache(function)
     return cast(Function, dispatcher)
+
+
+def brief(function: Function) -> Function:
+    """A `kernel` that is over before another thread could take Python's lock, and so keeps it."""
+    return kernel(function, nogil=False)
 
 
 def compiled(function: Function) -> Function:

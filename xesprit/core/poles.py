@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from xesprit.core.compilation import compiled, kernel
+from xesprit.core.compilation import brief, compiled
 from xesprit.core.samples import Array
 
 UNUSED = complex(np.nan, np.nan)
@@ -18,7 +18,7 @@ def no_poles(size: int, width: int) -> Array:
     return np.full((size, width), UNUSED)
 
 
-@kernel
+@brief
 def count(exponents: Array) -> Array:
     used = np.zeros(len(exponents), np.int64)
     for b, p in np.ndindex(exponents.shape):
@@ -46,7 +46,7 @@ def arranged(exponents: Array) -> Array:
     return rows
 
 
-@kernel
+@brief
 def _arrange_rows(rows: Array) -> None:
     for b in range(len(rows)):
         arrange(rows[b])
@@ -120,7 +120,7 @@ def partner(row: Array, p: int) -> int:
     return p + 1 if 0 < row[p].imag < np.pi and p + 1 < len(row) else p
 
 
-@kernel
+@brief
 def partners(exponents: Array, is_real: bool) -> Array:
     """(B, P), each pole's `partner`. In complex data all stand alone."""
     found = np.empty(exponents.shape, np.int64)

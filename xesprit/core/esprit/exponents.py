@@ -9,7 +9,7 @@ from numba import types
 from numba.extending import get_cython_function_address
 
 from xesprit.core import poles
-from xesprit.core.compilation import clipped, compiled, kernel
+from xesprit.core.compilation import brief, clipped, compiled, kernel
 from xesprit.core.samples import EPS, Array, energy
 
 # A term that falls to round-off within one step; anything faster looks the same.
@@ -31,7 +31,7 @@ def rotation(basis: Array) -> Array:
     return np.asarray(matrix)
 
 
-@kernel
+@brief
 def logarithm(factor: complex) -> complex:
     """The exponent of a term that changes by this factor in one step."""
     rate, frequency = math.log(math.hypot(factor.real, factor.imag)), math.atan2(factor.imag, factor.real)

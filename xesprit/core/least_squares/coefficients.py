@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xesprit.core.compilation import compiled, in_parts, kernel, packed
+from xesprit.core.compilation import brief, compiled, in_parts, kernel, packed
 from xesprit.core.least_squares.terms import Terms
 from xesprit.core.least_squares.triangles import absorb, solve, triangulate
 from xesprit.core.least_squares.vandermonde import BLOCK, even_step, fill_term, terms_at
@@ -172,7 +172,7 @@ def as_complex(weights: Array, exponents: Array) -> Array:
     return coefficients
 
 
-@kernel
+@brief
 def _pair_up(weights: Array, is_sine: Array) -> None:
     for b, c, p in np.ndindex(weights.shape):
         if is_sine[b, p]:

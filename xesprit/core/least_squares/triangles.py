@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from xesprit.core.compilation import compiled, in_parts, kernel, packed, square, vectorised
+from xesprit.core.compilation import brief, compiled, in_parts, kernel, packed, square, vectorised
 from xesprit.core.samples import EPS, Array, energy
 
 # A column that is this close to the span of those before it repeats them.
@@ -116,7 +116,7 @@ def solve_with_ridge(triangle: Array, ridge: Array, parts: int, solution: Array)
     return misfit
 
 
-@kernel
+@brief
 def _solve(triangles: Array, solution: Array, costs: Array, repeats: Array) -> None:
     for b in range(len(triangles)):
         triangle = triangles[b]

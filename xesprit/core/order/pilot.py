@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xesprit.core import poles
-from xesprit.core.compilation import kernel, packed
+from xesprit.core.compilation import brief, packed
 from xesprit.core.esprit import filters
 from xesprit.core.esprit.exponents import esprit_exponents
 from xesprit.core.esprit.hankel import CentredHankel, Hankel, hankel_rows
@@ -189,14 +189,15 @@ def _settle_order(
     return model
 
 
-@kernel
+@brief
 def is_crowded(exponents: Array, span: int) -> Array:
     """(B,), whether the poles look like the quadrature of a continuum."""
     crowded = np.zeros(len(exponents), np.bool_)
     for b, used in enumerate(poles.count(exponents)):
         for p in range(used if used > MANY_POLES else 0):
             for other in exponents[b, :p]:
-                crowded[b] |= other != 0 and vandermonde.overlap(exponents[b, p], other, span) > 0.7
+                if not crowded[b] and other != 0:
+                    crowded[b] = vandermonde.overlap(exponents[b, p], other, span) > 0.7
     return crowded
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xesprit.core import poles
-from xesprit.core.compilation import clipped, compiled, in_parts, kernel, packed, square
+from xesprit.core.compilation import brief, clipped, compiled, in_parts, kernel, packed, square
 from xesprit.core.least_squares import vandermonde
 from xesprit.core.least_squares.triangles import absorb, solve_with_ridge
 from xesprit.core.posterior import hypotheses
@@ -48,7 +48,7 @@ class Sets(NamedTuple):
         return cls(exponents, widths, np.array([kind.smoothness for kind in kinds]))
 
 
-@kernel
+@brief
 def _fill_widths(exponents: Array, kinds: Array, has_constant: Array, widths: Array) -> None:
     for s, j, p in np.ndindex(widths[:, :, 0].shape):
         pole, slowest, splits = complex(exponents[s, p]), kinds[j, 0], kinds[j, 2]

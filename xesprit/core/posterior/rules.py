@@ -1,5 +1,6 @@
 """Rules of thumb for the limit. They model no samples, so their evidence only compares the priors on the limit."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,8 @@ class _Guess(NamedTuple):
 def rules_of_thumb(coarse: Coarse, pilot: Terms) -> tuple[Conditioned, Array]:
     """The `hypotheses.RULES` under each prior on the limit, and (S,) how clearly the data follow a power law."""
     values = np.where(coarse.samples.present[:, 0], coarse.values, coarse.smooth)
-    inside, later = np.split(_ringing(coarse, pilot), [len(coarse.times)], axis=1)
+    ringing = _ringing(coarse, pilot)
+    inside, later = ringing[:, : len(coarse.times)], ringing[:, len(coarse.times) :]
     power_law, clarity = _power_law(coarse, np.array([coarse.smooth, values]) - inside)
     guesses = _last_stretch(coarse), _time_average(coarse, values), power_law
     free, error, done, scatter = (
@@ -64,11 +66,21 @@ def _ringing(coarse: Coarse, pilot: Terms) -> Array:
     return np.asarray(values.reshape(-1, len(times)) / coarse.scale[:, None])
 
 
+@lru_cache(maxsize=128)
+def _of_the_times(stamps: bytes) -> tuple[Array, Array, Array, Array]:
+    """The last stretch's three places, a cubic's terms in the last quarter, a Hann window, and its slowest waves."""
+    times = np.frombuffer(stamps)
+    places = np.searchsorted(times, 1 - hypotheses.STRETCH * np.arange(2, -1, -1) - 1e-9)
+    powers = (4 * (1 - times)) ** np.arange(4)[:, None] * (times >= 0.75)
+    window = np.sin(np.pi * (0.01 + 0.98 * times)) ** 2 * np.gradient(times)
+    window /= window.sum()
+    return places, powers, window, np.cos(np.pi * np.arange(1, 5)[:, None] * times) * window
+
+
 def _last_stretch(coarse: Coarse) -> _Guess:
     """Aitken's extrapolation, which continues three values as one decay."""
-    places = np.searchsorted(coarse.times, 1 - hypotheses.STRETCH * np.arange(2, -1, -1) - 1e-9)
+    places, powers = _of_the_times(coarse.times.tobytes())[:2]
     # A sum of exponentials imitates a late start poorly, so a cubic through its residual corrects it.
-    powers = (4 * (1 - coarse.times)) ** np.arange(4)[:, None] * (coarse.times >= 0.75)
     weighted = powers * (1 if coarse.samples.weights is None else coarse.samples.weights**2)
     moments = weighted @ (coarse.values - coarse.smooth)[..., None]
     cubic = np.linalg.solve(weighted @ powers.T + 1e-3 * np.eye(4), moments)
@@ -83,11 +95,9 @@ def _last_stretch(coarse: Coarse) -> _Guess:
 
 def _time_average(coarse: Coarse, values: Array) -> _Guess:
     """The mean under a Hann window, which suppresses oscillations. Slow ones show as a drift."""
-    window = np.sin(np.pi * (0.01 + 0.98 * coarse.times)) ** 2 * np.gradient(coarse.times)
-    window = window / window.sum()
+    window, slowest = _of_the_times(coarse.times.tobytes())[2:]
     mean = np.vecdot(window, values)
     deviation = values - mean[:, None]
-    slowest = np.cos(np.pi * np.arange(1, 5)[:, None] * coarse.times) * window
     variance = energy(np.vecdot(slowest, deviation[:, None])) / 4
     scatter = variance[:, None] + np.vecdot(window, abs(deviation) ** 2)[:, None] * np.isfinite(QUERIES)
     return _Guess(mean, variance, np.ones(scatter.shape), scatter)
