@@ -86,7 +86,7 @@ class Samples:
 
     @cached_property
     def positions(self) -> Array:
-        return np.arange(self.span + 1.0) if self.times is None else self.times
+        return np.arange(self.span + 1.0) if self.times is None else np.array(self.times, float)
 
     @cached_property
     def is_complete(self) -> bool:
