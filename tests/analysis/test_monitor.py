@@ -1,3 +1,4 @@
+import importlib
 import pickle
 import subprocess
 import sys
@@ -70,6 +71,35 @@ def test_a_checkpoint_or_a_look_at_the_fit_changes_nothing():
     monitor.fit.decay_rate[:] = 7
     assert monitor.fit.decay_rate[0] != 7
     assert 20 + stop(pickle.loads(pickle.dumps(monitor)), values[20:]) == expected
+
+
+def stored(path, **attributes):
+    """An object as a pickle restores it, by its class's path and its attributes."""
+    module, name = path.split(":")
+    restored = object.__new__(getattr(importlib.import_module(f"xesprit.analysis.{module}"), name))
+    vars(restored).update(attributes)
+    return restored
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [{"residual": 0.0, "status": 0}, {"is_usable": True, "error": 0.0}],
+    ids=["format 1", "format 2"],
+)
+def test_a_checkpoint_of_an_earlier_release_goes_on(fields):
+    values = damped()
+    terms = {"exponents": np.zeros(1, complex), "coefficients": np.ones((1, 1), complex)}
+    snapshot = stored("plateau:Snapshot", **terms, limit_error=0.0, samples=16, end=1.5, **fields)
+    buffer = np.append(values[:20], np.zeros(12))
+    recording = stored("recording:Recording", template=xr.DataArray(values[0]), _buffer=buffer, count=20)
+    settings = {"_time_attrs": {}, "_dt": 0.1, "_t_start": 0.0, "_tol": 1e-3, "_options": {"shared": []}}
+    progress = {"_next_fit": 23, "_latest": None, "_snapshots": [[snapshot]], "_can_stop": False}
+    monitor = pickle.loads(
+        pickle.dumps(stored("monitor:Monitor", _recording=recording, **settings, **progress))
+    )
+    np.testing.assert_array_equal(monitor.data, values[:20])
+    assert stop(monitor, values[20:]) < 50
+    np.testing.assert_allclose(monitor.fit.esprit.predict(T), values, atol=1e-8)
 
 
 def test_arrays_are_copied_and_share_their_poles():

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xesprit.analysis.monitor import settled
 from xesprit.analysis.phase_diagram import boundary, phase_diagram
+from xesprit.analysis.plateau import settled
 from xesprit.analysis.tracking import f_inf_spread, f_inf_trend, track
 from xesprit.io import to_netcdf
 from xesprit.labelled.fit import compress, draws, fit
