@@ -185,3 +185,13 @@ def test_a_known_limit_improves_the_prediction():
 def test_a_limit_that_cannot_be_is_refused(limit):
     with pytest.raises(InputError, match="limit"):
         series(np.exp(-T)).esprit.fit(limit=limit)
+
+
+@pytest.mark.parametrize("sigma", [None, 0.01])
+@pytest.mark.parametrize("level", [1, 1j])
+def test_a_level_that_never_leaves_for_its_known_limit_is_followed(level, sigma):
+    t = np.linspace(0, 15, 151)
+    rows = [level + noise(t.size, size, complex_=level == 1j) for size in (0, 1e-13, 1e-10, 1e-8)]
+    fit = xr.DataArray(rows, {"noise": range(4), "time": t}).esprit.fit(limit=0.0, sigma=sigma)
+    assert (fit.f_inf == 0).all()
+    assert_allclose(fit.esprit.predict([0, 15, 30]), level, atol=1e-4)

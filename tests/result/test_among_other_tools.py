@@ -247,3 +247,8 @@ def test_what_memory_cannot_hold_is_refused(parts, monkeypatch):
         parts[0].esprit.predict(np.zeros(2**22))
     with pytest.raises(InputError, match="Less"), memory.room_for(0, "It", "Less", InputError):
         np.empty(2**58, np.uint8)
+
+
+def test_an_empty_selection_of_a_lazy_fit_predicts_nothing():
+    fit = series().expand_dims(a=range(4)).esprit.fit(**PLAIN).chunk(a=2)
+    assert fit.isel(a=[]).esprit.predict(LATER).values.shape == (0, len(LATER))

@@ -8,7 +8,7 @@ import numpy as np
 
 from xesprit.core.model import Model, Part
 from xesprit.core.noise.series import quantum
-from xesprit.core.order.constraints import adopt_order, best_of, free_order, given_order
+from xesprit.core.order.constraints import adopt_order, best_of, free_order, given_order, without_constant
 from xesprit.core.order.pilot import Pilot, find_pilot
 from xesprit.core.order.pilot import completed as completed
 from xesprit.core.order.plain import plain_esprit, plain_with_best_limit
@@ -55,6 +55,8 @@ def finite_sum(samples: Samples, pilot: Pilot, options: Options) -> Model:
 def _with_continuum(samples: Samples, pilot: Pilot, rounding: Array, options: Options) -> Iterator[Part]:
     ordered = [] if options.order_is_free else given_order(samples, pilot, options)
     pilot, adopted = adopt_order(samples, pilot, ordered)
+    if options.limit == "known":
+        pilot = Pilot.of(samples, without_constant(samples, pilot.model), pilot.rank, pilot.rivals)
     # A tolerance is no knowledge of the signal, but an order is.
     stated = adopted & (options.n_poles is not None)
     # Even a limit that is believed to be zero is no better known than the data's mean, and rounding does not

@@ -131,6 +131,9 @@ def _apply_broadcasting(
             f"The argument does not line up with the fit: select the same on both. ({mismatch})"
         ) from None
     sizes = {dim: size for part in arrays for dim, size in part.sizes.items() if dim != "pole"}
+    if 0 in sizes.values():
+        # dask cannot broadcast along an empty dimension, and there is nothing to put off.
+        arguments = tuple(part.compute() if isinstance(part, xr.DataArray) else part for part in arguments)
     size = 0 if any(part.chunks for part in arrays) else 16 * math.prod(sizes.values())
     with room_for(size, "The model", "Ask for fewer points, or make it lazy with fit.chunk", InputError):
         result: xr.DataArray = xr.apply_ufunc(

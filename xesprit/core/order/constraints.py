@@ -12,7 +12,7 @@ from xesprit.core.order.criterion import Candidate, assess, is_faint, price, sco
 from xesprit.core.order.pilot import Pilot, completed, exponents_of, is_crowded, subspace_of
 from xesprit.core.order.plain import plain_esprit
 from xesprit.core.order.search import exchange, rough_fit, without_weakest_term
-from xesprit.core.samples import Array, Samples
+from xesprit.core.samples import EPS, Array, Samples
 from xesprit.options import Keep, Options
 from xesprit.status import Status
 
@@ -135,6 +135,14 @@ def best_of(samples: Samples, found: list[Candidate], bare_allowed: Array | bool
     series = np.flatnonzero(chosen)
     status = np.where(chosen, bare.status, model.status)
     return model.updated(series, bare.take(series))._replace(status=status)
+
+
+def without_constant(samples: Samples, model: Candidate) -> Candidate:
+    """With any pole at zero as the slowest of decays. Beside a known limit, a level is no second limit."""
+    if not (series := np.flatnonzero(poles.has_constant(model.exponents))).size:
+        return model
+    exponents = np.where(model.exponents == 0, -EPS / samples.span, model.exponents)[series]
+    return model.updated(series, assess(samples.take(series), poles.arranged(exponents)))
 
 
 def adopt_order(samples: Samples, pilot: Pilot, ordered: list[Candidate]) -> tuple[Pilot, Array]:

@@ -11,7 +11,7 @@ from xesprit.core import poles
 from xesprit.core.least_squares.terms import Terms
 from xesprit.core.least_squares.uncertainty import Errors, errors_and_band, is_sharp
 from xesprit.core.model import HORIZONS, Judgement, Model
-from xesprit.core.order.constraints import best_of, free_order, polish
+from xesprit.core.order.constraints import best_of, free_order, polish, without_constant
 from xesprit.core.order.criterion import (
     FAINT,
     FEW_SAMPLES,
@@ -94,6 +94,8 @@ def judged_model(
         model = _of_given_order(samples, ordered, coarse, posterior)
     else:
         model = _of_free_order(samples, pilot, ensemble, posterior, options)
+    if options.limit == "known":
+        model = without_constant(samples, model)
     # The band is that of least squares within the data, and later for the terms too fast for the hypotheses to see.
     terms, above = model.terms, np.where(_IS_QUERY, coarse.nyquist, -1)
     variance, times = variance_of(samples, model), coarse.origin + coarse.span * HORIZONS
