@@ -108,9 +108,9 @@ def deficits(evidence: Array) -> Array:
 
 def median(weights: Array, mean: Array, variance: Array) -> Array:
     """A smooth median of a mixture along the last axis, by Weiszfeld's iteration."""
-    shape, centre = (-1, mean.shape[-1]), np.empty(mean.shape[:-1], mean.dtype)
+    shape, centre = (-1, mean.shape[-1]), np.empty(mean.shape[:-1], np.result_type(mean, float))
     weights, variance = packed(weights).reshape(shape), packed(variance).reshape(shape)
-    _fill_medians(weights, packed(mean, mean.dtype).reshape(shape), variance, centre.ravel())
+    _fill_medians(weights, packed(mean, centre.dtype).reshape(shape), variance, centre.ravel())
     return centre
 
 
