@@ -349,7 +349,9 @@ def _check_samples(scan: Scan, needed: int, asked: str) -> None:
 
 def _described(method: str, options: Options, **settings: str | float | None) -> dict[str, str | int | float]:
     """The attributes that record how a result was made."""
-    rank = {name: options.as_attrs().get(name) for name in ("n_poles", "tol", "max_poles")}
+    rank = {
+        name: value for name, value in options.as_attrs().items() if name in ("n_poles", "tol", "max_poles")
+    }
     attrs = {"method": method, **rank, **settings}
     return {name: value for name, value in attrs.items() if value is not None}
 

@@ -138,13 +138,16 @@ def clipped(value: float, low: float, high: float) -> float:
     return low if value < low else high if value > high else value
 
 
-@vectorised
-def dot(one: Array, other: Array) -> complex:
+def _dot(one: Array, other: Array) -> complex:
     """``conj(one) . other``"""
     total = 0 * other[0]
     for i in range(len(one)):
         total += one[i].conjugate() * other[i]
     return total  # type: ignore[no-any-return]
+
+
+# The second sums in order, so that the zeros of unused poles change no digit.
+dot, ordered_dot = vectorised(_dot), compiled(_dot)
 
 
 def packed(array: Array, dtype: DTypeLike = float) -> Array:

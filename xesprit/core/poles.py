@@ -146,7 +146,7 @@ def nearest_distance(exponents: Array, others: Array) -> Array:
 
 def groups(exponents: Array, step: int = 8) -> Iterator[tuple[Array, Array]]:
     """Series whose poles fill the same multiple of ``step`` places: few shapes, and none depends on the batch."""
-    widths = [-(-max(used, 1) // step) * step for used in count(exponents).tolist()]
-    for width in sorted(set(widths)):
-        series = np.array([index for index, own in enumerate(widths) if own == width])
+    widths = -(-np.maximum(count(exponents), 1) // step) * step
+    for width in sorted(set(widths.tolist())):
+        series = np.flatnonzero(widths == width)
         yield series, resized(exponents[series], width)

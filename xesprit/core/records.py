@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from xesprit.core import poles
+from xesprit.core.compilation import in_parts
 from xesprit.core.least_squares import uncertainty, vandermonde
 from xesprit.core.least_squares.terms import Terms
 from xesprit.core.least_squares.uncertainty import Errors
@@ -58,12 +59,10 @@ def summarise(samples: Samples, model: Model, dtype: np.dtype[Any]) -> Array:
     records["f_inf_error"] = limit_error
     records["residual"] = np.sqrt(energy(residuals) / np.maximum(samples.counts, 1))
     if samples.stated is not None:
-        freedom, chi2 = (
-            uncertainty.freedom(samples, exponents),
-            energy(weighted) / samples.stated[:, None] ** 2,
-        )
+        freedom = uncertainty.freedom(samples, exponents)
+        chi2 = energy(weighted) / samples.stated[:, None] ** 2
         records["reduced_chi2"] = np.where(freedom > 0, chi2 / freedom, np.nan)
-    records["n_samples"] = samples.present.any(axis=1).sum(axis=1)
+    records["n_samples"] = samples.sampled_times
     if judged.band.size:
         records["error_band"] = judged.band
         records["band_start"], records["band_span"] = judged.origin, judged.span
@@ -169,7 +168,9 @@ def blank_non_results(records: Array, samples: Samples) -> None:
 
 def _range(samples: Samples) -> Array:
     """(B, C), the larger of the ranges of the real and the imaginary part."""
-    parts = np.where(samples.present, [samples.values.real, samples.values.imag][: samples.parts], np.nan)
+    parts = np.moveaxis(in_parts(samples.values), -1, 0)
+    if samples.weights is not None:
+        parts = np.where(samples.present, parts, np.nan)
     return np.asarray((np.fmax.reduce(parts, axis=-1) - np.fmin.reduce(parts, axis=-1)).max(axis=0))
 
 

@@ -75,7 +75,7 @@ class Samples:
     def __len__(self) -> int:
         return len(self.values)
 
-    @cached_property
+    @property
     def is_real(self) -> bool:
         return self.values.dtype.kind != "c"
 
@@ -109,7 +109,14 @@ class Samples:
         """(B,), the same for all components together."""
         return np.asarray(self.counts.sum(axis=1))
 
-    @cached_property
+    @property
+    def sampled_times(self) -> Array | int:
+        """(B,) or one for all, the number of times at which any component has a sample."""
+        if self.weights is None:
+            return int(self.values.shape[-1])
+        return np.asarray(self.weights.any(axis=1).sum(axis=1))
+
+    @property
     def parts(self) -> int:
         """Real numbers in one sample."""
         return 1 if self.is_real else 2

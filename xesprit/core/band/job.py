@@ -182,7 +182,7 @@ def _within_band(
     records["f_inf"] = constant * (around["f_inf"].real if band.is_real else around["f_inf"])
     records["f_inf_error"] = around["f_inf_error"] if band.holds_zero else 0
     records["reduced_chi2"] = around["reduced_chi2"]
-    records["n_samples"] = samples.present.any(axis=1).sum(axis=1)
+    records["n_samples"] = samples.sampled_times
     if options.refine:
         _add_error_band(records, samples.span)
 

@@ -9,7 +9,16 @@ import math
 
 import numpy as np
 
-from xesprit.core.compilation import brief, compiled, in_parts, kernel, packed, square, vectorised
+from xesprit.core.compilation import (
+    brief,
+    compiled,
+    in_parts,
+    kernel,
+    ordered_dot,
+    packed,
+    square,
+    vectorised,
+)
 from xesprit.core.samples import EPS, Array, energy
 
 # A column that is this close to the span of those before it repeats them.
@@ -203,15 +212,6 @@ def _invert(matrices: Array, inverses: Array) -> None:
 
 
 @compiled
-def _inner(one: Array, other: Array) -> complex:
-    """As `dot`, but summed in order, so that the zeros of unused poles change no digit."""
-    total = 0 * other[0]
-    for i in range(len(one)):
-        total += one[i].conjugate() * other[i]
-    return total  # type: ignore[no-any-return]
-
-
-@compiled
 def wald(rows: Array, weights: Array, column: int) -> float:
     """The rise in cost from leaving out a column: its weight squared, over that weight's variance.
 
@@ -219,8 +219,8 @@ def wald(rows: Array, weights: Array, column: int) -> float:
     """
     loss = 0.0
     for g in range(len(rows)):
-        variance = _inner(rows[g, column], rows[g, column]).real + 1e-300
-        loss += _inner(weights[g, column], weights[g, column]).real / variance
+        variance = ordered_dot(rows[g, column], rows[g, column]).real + 1e-300
+        loss += ordered_dot(weights[g, column], weights[g, column]).real / variance
     return loss
 
 
@@ -229,7 +229,7 @@ def leave_out(rows: Array, weights: Array, column: int, other: int) -> None:
     """Bring the row and the weights of an ``other`` column to what they are once this ``column`` is left out."""
     for g in range(len(rows)):
         gone, row = rows[g, column], rows[g, other]
-        slope = _inner(gone, row) * (1 / (_inner(gone, gone).real + 1e-300))
+        slope = ordered_dot(gone, row) * (1 / (ordered_dot(gone, gone).real + 1e-300))
         for i in range(len(row)):
             row[i] -= slope * gone[i]
         for h in range(weights.shape[2]):
