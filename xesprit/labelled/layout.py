@@ -1,7 +1,7 @@
 """The result's variables, dimensions and attributes."""
 
 from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -94,10 +94,20 @@ def _field(records: Any, name: str, shape: tuple[int, ...]) -> Any:
     if isinstance(records, np.ndarray):
         # A copy, so that no variable keeps all the records alive.
         return records[name].reshape(records.shape + shape).copy()
-    chunks = (*records.chunks, *((size,) for size in shape))
-    meta = np.empty((0,) * len(chunks), records.dtype[name].base)
-    new_axis = range(records.ndim, len(chunks))
-    return records.map_blocks(_field, name, shape, chunks=chunks, new_axis=new_axis, meta=meta)
+    import dask.array
+
+    axes, new_axes = tuple(range(records.ndim)), dict(enumerate(shape, records.ndim))
+    # With a name and without alignment, dask builds the graph several times faster.
+    return dask.array.blockwise(
+        partial(_field, name=name, shape=shape),
+        (*axes, *new_axes),
+        records,
+        axes,
+        name=f"{name}-{'-'.join(map(str, shape))}-{records.name}",
+        new_axes=new_axes,
+        align_arrays=False,
+        meta=np.empty((0,) * (len(axes) + len(shape)), records.dtype[name].base),
+    )
 
 
 def _per_series(time: xr.Variable, status: xr.Variable) -> xr.Variable:
