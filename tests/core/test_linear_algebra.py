@@ -13,7 +13,7 @@ from tests.signals import noise
 from xesprit.core import poles
 from xesprit.core.esprit.hankel import CentredHankel, Hankel
 from xesprit.core.esprit.subspace import RankRule, noise_norm, signal_subspace
-from xesprit.core.least_squares import vandermonde
+from xesprit.core.least_squares import refinement, vandermonde
 from xesprit.core.least_squares.coefficients import fit_coefficients
 from xesprit.core.least_squares.refinement import refine
 from xesprit.core.least_squares.uncertainty import errors_and_band, linearised_errors
@@ -122,6 +122,21 @@ def test_optimum_and_errors_match_scipy(length):
     assert_allclose(errors.amplitude[0, 0], bars[[0, 1, 3, 3]], rtol=1e-3)
     assert_allclose(errors.rate[0] * length, [0, *bars[[2, 4, 4]]], rtol=1e-3)
     assert_allclose(errors.frequency[0] * length, [0, 0, *bars[[5, 5]]], rtol=1e-3)
+
+
+@either
+@pytest.mark.parametrize("steps", [1, 3, 50])
+@pytest.mark.parametrize("sets", [0, 1, 2])
+def test_compiled_refinement_takes_the_steps_of_the_general_one(sets, steps, complex_, monkeypatch):
+    n = np.arange(80)
+    values = np.exp(-0.02 * n) + np.exp(-0.2 * n) + noise((3, 2, 80), 0.01, 0, complex_)
+    samples = as_samples(values, np.random.default_rng(0).uniform(0.5, 1, (3, sets, 80)) if sets else None)
+    # The last start has a pole twice, which compiled code hands back.
+    start = np.array([[-0.01, -0.1], [-0.05, poles.UNUSED], [-0.1, -0.1]])
+    found = refine(samples, start, steps=steps)
+    monkeypatch.setattr(refinement, "is_blockwise", lambda samples: False)
+    assert_allclose(found, refine(samples, start, steps=steps), rtol=1e-9)
+    assert (found[:2, 0] != start[:2, 0]).all()
 
 
 def test_two_real_poles_can_become_a_pair():

@@ -34,21 +34,34 @@ def project(samples: Samples, exponents: Array, *, slopes: int) -> tuple[Array, 
         columns = _columns(exponents, samples.positions, samples.span, samples.is_real, slopes)
         weighted = np.dstack([samples.weigh(columns[:, None]), samples.weigh(samples.values)[:, :, None]])
         return triangulate(weighted.reshape(size * sets, width + 1, length), width)
-    if length > _LONG and samples.weights is None and samples.times is None:
+    if not is_blockwise(samples):
         found = (_project_repeats(*series, slopes) for series in zip(samples.values, exponents, strict=True))
         triangles, rest = map(np.concatenate, zip(*found, strict=True))
         return triangles, rest
-    values = in_parts(samples.values.reshape(size * sets, components // sets, length))
-    weights = _NO_WEIGHTS if samples.weights is None else packed(samples.weights).reshape(-1, length)
+    values, weights, times, span = unpacked(samples)
     triangles = np.zeros((size * sets, width + components // sets, width), complex)
     rest = np.zeros(values.shape[:2])
-    exponents = packed(exponents, complex)
-    _project_blocks(values, weights, samples.positions, float(samples.span), exponents, triangles, rest)
+    project_blocks(values, weights, times, span, packed(exponents, complex), triangles, rest)
     return triangles, rest
 
 
+def is_blockwise(samples: Samples) -> bool:
+    """Whether `project_blocks` is the way to `project` these samples."""
+    repeats = samples.values.shape[-1] > _LONG and samples.weights is None and samples.times is None
+    return samples.correlation is None and not repeats
+
+
+def unpacked(samples: Samples) -> tuple[Array, Array, Array, float]:
+    """For `project_blocks`: the (B G, H, N, parts) values, the (B G, N) weights if any, the times and the span."""
+    values, weights = samples.values, _NO_WEIGHTS
+    if samples.weights is not None:
+        weights = packed(samples.weights).reshape(-1, values.shape[-1])
+        values = values.reshape(len(weights), values.shape[1] // samples.weights.shape[1], values.shape[-1])
+    return in_parts(values), weights, samples.positions, float(samples.span)
+
+
 @kernel
-def _project_blocks(
+def project_blocks(
     values: Array, weights: Array, times: Array, span: float, exponents: Array, triangles: Array, rest: Array
 ) -> None:
     """A few samples at a time, in memory that does not grow with their number."""

@@ -8,8 +8,20 @@ import numpy as np
 from xesprit.core import poles
 from xesprit.core.compilation import clipped, compiled, dot, kernel, square
 from xesprit.core.esprit.exponents import FASTEST_DECAY, eigenvalues, logarithm
-from xesprit.core.least_squares.coefficients import fill_tangents, project
-from xesprit.core.least_squares.triangles import absorb, column_energy, solve, solve_with_ridge
+from xesprit.core.least_squares.coefficients import (
+    fill_tangents,
+    is_blockwise,
+    project,
+    project_blocks,
+    unpacked,
+)
+from xesprit.core.least_squares.triangles import (
+    absorb,
+    column_energy,
+    solve,
+    solve_distinct,
+    solve_with_ridge,
+)
 from xesprit.core.least_squares.vandermonde import exponential
 from xesprit.core.poles import partner
 from xesprit.core.samples import EPS, Array, Samples
@@ -21,6 +33,8 @@ _GOOD_GAIN, _POOR_GAIN = 0.5, 0.25
 # In one step a pole may move by its modulus, or by this much per length of the data.
 _STRIDE = 4
 _MOST_SHORTENINGS = 30
+# The count of steps of a series that has converged.
+_FINISHED = 2**30
 
 
 class _Rules(NamedTuple):
@@ -85,28 +99,47 @@ def refine(
     (size, width), count = exponents.shape, samples.parts * exponents.shape[1]
     system = np.zeros((size, count + 1, count), complex)
     best = _Best(exponents.copy(), used, samples.total, system, *np.zeros((5, size)))
-    trials, active = exponents.copy(), np.arange(size)
-    for step in range(steps + 1):
+    trials, taken = exponents.copy(), np.zeros(size, int)
+    if is_blockwise(samples):
+        _iterate(*unpacked(samples), steps, rules, best, trials, taken)
+    # What compiled code cannot do: correlated noise, long series, and poles that have met.
+    while (active := (taken <= steps).nonzero()[0]).size:
         triangles, rest = project(samples.take(active), trials[active], slopes=width)
         solution, costs = solve(triangles, width)
-        going = _judge_and_step(active, triangles, solution, costs + rest, step == 0, rules, best, trials)
-        if not (active := active[going]).size:
-            break
+        _judge_and_step(active, triangles, solution, costs + rest, rules, best, trials, taken)
     exponents[:] = best.exponents
     return refined
 
 
 @kernel
+def _iterate(
+    values: Array, weights: Array, times: Array, span: float, steps: int, rules: _Rules, best: _Best,
+    trials: Array, taken: Array,
+) -> None:  # fmt: skip
+    """The steps of one series after another, each as long as its poles are distinct."""
+    (size, width), components = trials.shape, values.shape[1]
+    sets, active = len(values) // size, np.empty(1, np.int64)
+    for b in range(size):
+        own, active[0] = slice(b * sets, (b + 1) * sets), b
+        while taken[b] <= steps:
+            triangles = np.zeros((sets, 2 * width + components, 2 * width), np.complex128)
+            solution, costs = np.zeros((sets, components, width), np.complex128), np.zeros((sets, components))
+            project_blocks(values[own], weights[own], times, span, trials[b : b + 1], triangles, costs)
+            if not solve_distinct(triangles, solution, costs, np.zeros(sets, np.bool_)):
+                break
+            _judge_and_step(active, triangles, solution, costs, rules, best, trials, taken)
+
+
+@kernel
 def _judge_and_step(
-    active: Array, triangles: Array, solution: Array, costs: Array, is_first: bool, rules: _Rules, best: _Best,
-    trials: Array,
-) -> Array:  # fmt: skip
-    """Keep each trial that has lowered the cost, and make the next one. Gives the series that are still going."""
+    active: Array, triangles: Array, solution: Array, costs: Array, rules: _Rules, best: _Best, trials: Array,
+    taken: Array,
+) -> None:  # fmt: skip
+    """Keep each trial that has lowered the cost, and make the next one. Counts the steps ``taken``."""
     parts, sets = best.system.shape[2] // trials.shape[1], len(triangles) // len(active)
-    going = np.zeros(len(active), np.bool_)
     for row, b in enumerate(active):
         own = slice(row * sets, (row + 1) * sets)
-        cost, used = costs[own].sum(), best.used[b]
+        cost, used, is_first = costs[own].sum(), best.used[b], taken[b] == 0
         gain = best.cost[b] - cost
         if is_first or gain > 0:
             best.cost[b] = cost
@@ -119,11 +152,12 @@ def _judge_and_step(
         round_off = best.samples[b] * (2 * EPS) ** 2
         enough = rules.tolerance**2 / best.samples[b] * best.cost[b] + round_off
         if is_first:
-            going[row] = best.reach[b] > enough + 15 * round_off
+            going = best.reach[b] > enough + 15 * round_off
         else:
             best.damping[b] = _next_damping(best.damping[b], best.least[b], gain, best.expected[b])
-            going[row] = best.reach[b] > enough and best.expected[b] > enough
-        if going[row]:
+            going = best.reach[b] > enough and best.expected[b] > enough
+        taken[b] = taken[b] + 1 if going else _FINISHED
+        if going:
             step, ridge = np.empty((1, parts * used), np.complex128), np.empty(parts * used)
             for _ in range(_MOST_SHORTENINGS):
                 for j in range(len(ridge)):
@@ -135,7 +169,6 @@ def _judge_and_step(
             for p in range(used):
                 trials[b, p] = best.exponents[b, p]
             move(trials[b, :used], step[0], rules.is_even, rules.no_growth, rules.fastest)
-    return going
 
 
 @compiled

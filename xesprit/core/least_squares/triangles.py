@@ -126,12 +126,16 @@ def solve_with_ridge(triangle: Array, ridge: Array, parts: int, solution: Array)
 
 
 @brief
-def _solve(triangles: Array, solution: Array, costs: Array, repeats: Array) -> None:
+def solve_distinct(triangles: Array, solution: Array, costs: Array, repeats: Array) -> bool:
+    """`solve` for distinct columns. Marks each triangle in which one ``repeats``, and is false if any does."""
+    distinct = True
     for b in range(len(triangles)):
         triangle = triangles[b]
         substitute(triangle, solution[b], costs[b])
         for k in range(solution.shape[2]):
-            repeats[b] |= square(triangle[k, k]) < _REPEATED**2 * column_energy(triangle, k)
+            if square(triangle[k, k]) < _REPEATED**2 * column_energy(triangle, k):
+                repeats[b], distinct = True, False
+    return distinct
 
 
 def solve(triangles: Array, width: int) -> tuple[Array, Array]:
@@ -142,7 +146,8 @@ def solve(triangles: Array, width: int) -> tuple[Array, Array]:
     size, columns, first = triangles.shape
     solution, costs = np.zeros((size, columns - first, width), complex), np.zeros((size, columns - first))
     repeats = np.zeros(size, bool)
-    _solve(triangles, solution, costs, repeats)
+    if solve_distinct(triangles, solution, costs, repeats):
+        return solution, costs
     for b in repeats.nonzero()[0]:
         used = triangles[b, :width].any(axis=1)
         matrix, data = triangles[b, :width][used], triangles[b, first:]
