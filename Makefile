@@ -11,11 +11,11 @@ demo: $(VENV)/installed
 	$(BIN)/xesprit demo -o demo --progress
 
 test: $(VENV)/with-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
 # The same tests, with the oldest release series of each dependency that pyproject.toml allows.
 test-oldest: $(VENV)/oldest/installed
-	$(VENV)/oldest/bin/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(VENV)/oldest/bin/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
 lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/ruff check .

@@ -15,6 +15,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# Compiling and drawing make so many objects that the garbage collector would take a tenth of the time.
+gc.set_threshold(100_000)
+
+FEW_LOOPS = "tests/datasets/", "tests/io/", "tests/test_paper_claims.py"
 
 
 def pytest_addoption(parser):
@@ -28,6 +32,17 @@ def pytest_configure(config):
         np.random.default_rng = lambda seed=None: generator(
             [shift, *np.ravel(seed)] if isinstance(seed, int | np.integer | list) else seed
         )
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A worker takes a file at a time, but first the largest group: the tests that need few compiled loops.
+
+    Meanwhile another worker compiles those for both, so that a new installation compiles them only once.
+    """
+    for item in items:
+        file = item.nodeid.partition("::")[0]
+        item.add_marker(pytest.mark.xdist_group("few-loops" if file.startswith(FEW_LOOPS) else file))
 
 
 def pytest_collection_finish():
