@@ -22,10 +22,10 @@ from xesprit.errors import InputError, MissingExtraError, XespritError, explaini
 from xesprit.io import open_dataset
 from xesprit.io.paths import real_path
 from xesprit.io.saving import netcdf_draft
+from xesprit.labelled.execution import progress_bar
 from xesprit.labelled.fit import as_options, compress, draws, fit
 from xesprit.memory import block_sizes, in_blocks
 from xesprit.options import Growing, Keep, Limit, Noise, Options, check_fraction
-from xesprit.progress import progress_bar
 from xesprit.result import summary
 from xesprit.result.modes import has_background, modes
 from xesprit.result.poles import pole_rows

@@ -1,9 +1,10 @@
 """Running a kernel over a scan, in blocks: lazily for dask input, and on a pool of threads otherwise."""
 
 import math
+import sys
 import threading
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
@@ -13,6 +14,7 @@ import dask.local
 import dask.threaded
 import numpy as np
 import xarray as xr
+from dask.diagnostics.progress import ProgressBar
 from dask.system import CPU_COUNT
 from threadpoolctl import ThreadpoolController
 
@@ -20,7 +22,6 @@ from xesprit.core.samples import Array
 from xesprit.errors import InputError
 from xesprit.labelled.scan import Scan
 from xesprit.memory import Chunks, block_sizes, blocks, even_chunks, room_for
-from xesprit.progress import progress_bar
 from xesprit.spill import whole_series
 
 # A piece should dwarf the scheduler's overhead, and still let progress show and workers balance.
@@ -141,6 +142,15 @@ def _eagerly(
     with single_blas_thread(), progress_bar(progress):
         get(tasks, list(tasks))
     return output
+
+
+def progress_bar(wanted: bool | None) -> AbstractContextManager[Any]:
+    """A bar on standard error for what dask computes in the block. With None, only on a terminal."""
+    on_terminal = sys.stderr is not None and sys.stderr.isatty()
+    if not (on_terminal if wanted is None else wanted):
+        return nullcontext()
+    # A log keeps every redrawing.
+    return ProgressBar(out=sys.stderr, dt=0.1 if on_terminal else 0.5)
 
 
 @contextmanager
