@@ -97,7 +97,7 @@ def _field(records: Any, name: str, shape: tuple[int, ...]) -> Any:
     import dask.array
 
     axes, new_axes = tuple(range(records.ndim)), dict(enumerate(shape, records.ndim))
-    # With a name and without alignment, dask builds the graph several times faster.
+    # With a name and without alignment, dask builds the graph in half the time.
     return dask.array.blockwise(
         partial(_field, name=name, shape=shape),
         (*axes, *new_axes),

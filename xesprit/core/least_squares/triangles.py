@@ -146,8 +146,7 @@ def solve(triangles: Array, width: int) -> tuple[Array, Array]:
     size, columns, first = triangles.shape
     solution, costs = np.zeros((size, columns - first, width), complex), np.zeros((size, columns - first))
     repeats = np.zeros(size, bool)
-    if solve_distinct(triangles, solution, costs, repeats):
-        return solution, costs
+    solve_distinct(triangles, solution, costs, repeats)
     for b in repeats.nonzero()[0]:
         used = triangles[b, :width].any(axis=1)
         matrix, data = triangles[b, :width][used], triangles[b, first:]
