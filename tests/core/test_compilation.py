@@ -1,6 +1,7 @@
 """The cache of compiled code, on a small kernel of our own. A new import stands for a new process."""
 
 import importlib
+import os
 import runpy
 import sys
 
@@ -47,10 +48,9 @@ def is_cached(kernel):
 
 
 @pytest.mark.parametrize("share", [0, 0.5])
-@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
-def test_a_damaged_file_is_replaced(new_process, tmp_path, suffix, share):
+def test_a_damaged_file_is_replaced(new_process, tmp_path, share):
     assert not is_cached(new_process())
-    [file] = tmp_path.rglob(f"*.{suffix}")
+    [file] = tmp_path.rglob("*.nbc")
     file.write_bytes(file.read_bytes()[: int(share * file.stat().st_size)])
     assert not is_cached(new_process())
     assert is_cached(new_process())
@@ -75,6 +75,37 @@ def test_a_cache_that_cannot_be_written_warns_once(new_process, monkeypatch, ste
     with pytest.warns(XespritWarning, match="NUMBA_CACHE_DIR") as caught:
         results = kernel(3.0), kernel(4)
     assert (results, len(caught)) == ((6, 8), 1)
+
+
+def test_processes_that_save_at_once_each_keep_their_code(new_process, monkeypatch):
+    """Neither sees a file of the other until both are done."""
+    arguments, moves, replace = (3.0, 3j), [], os.replace
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", lambda draft, target: moves.append((draft, target)))
+        for argument in arguments:
+            new_process()(argument)
+    for draft, target in moves:
+        replace(draft, target)
+    for argument in arguments:
+        kernel = new_process()
+        assert (kernel(argument), len(kernel._cache_hits)) == (2 * argument, 1)
+
+
+def test_a_failed_write_leaves_no_code_under_another_name(new_process, tmp_path, monkeypatch):
+    def fail_on_code(draft, target):
+        if target.endswith("nbc"):
+            raise OSError
+        replace(draft, target)
+
+    replace = os.replace
+    new_process()(3.0)
+    for index in tmp_path.rglob("*.nbi"):
+        index.unlink()
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", fail_on_code)
+        with pytest.warns(XespritWarning, match="NUMBA_CACHE_DIR"):
+            new_process()(3j)
+    assert new_process()(3j) == 6j
 
 
 def test_a_constant_that_changes_in_another_folder(new_process, tmp_path):

@@ -6,7 +6,6 @@ import pickle
 import sys
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar, cast
@@ -36,14 +35,21 @@ def _fingerprint() -> str:
 _SOURCES = _fingerprint()
 
 
-class _CheckedFiles(IndexDataCacheFile):
-    """Damaged machine code still unpickles, and crashes when it runs. Gzip's checksum finds it first."""
+class _NamedFiles(IndexDataCacheFile):
+    """Each file is named for the code in it. Numba's own are numbered in an index, which writers can mix up.
 
-    def _save_data(self, name: str, data: Any) -> None:
-        super()._save_data(name, gzip.compress(self._dump(data), 0))  # type: ignore[no-untyped-call]
+    Damaged machine code still unpickles, and crashes when it runs. Gzip's checksum finds it first.
+    """
 
-    def _load_data(self, name: str) -> Any:
-        return pickle.loads(gzip.decompress(super()._load_data(name)))  # type: ignore[no-untyped-call]
+    def _name(self: Any, key: Any) -> str:
+        digest = hashlib.sha256(repr((key, self._version, self._source_stamp)).encode()).hexdigest()
+        return f"{Path(self._index_name).stem}.{digest[:24]}.nbc"
+
+    def save(self: Any, key: Any, data: Any) -> None:
+        self._save_data(self._name(key), gzip.compress(self._dump(data), 0))
+
+    def load(self: Any, key: Any) -> Any:
+        return pickle.loads(gzip.decompress(self._load_data(self._name(key))))
 
 
 class _ForgivingCache(NullCache):
@@ -56,20 +62,14 @@ class _ForgivingCache(NullCache):
     def _files(self) -> Any:
         """Raises RuntimeError if there is no folder to write to."""
         files = FunctionCache(self._function)  # type: ignore[no-untyped-call]
-        files._cache_file.__class__ = _CheckedFiles
+        files._cache_file.__class__ = _NamedFiles
         return files
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            code = self._files.load_overload(sig, target_context)
-        except Exception:
-            # Unpickling a damaged file can raise anything. With a new index, the next save replaces it.
-            code = None
-            with suppress(OSError, RuntimeError):
-                self._files.flush()
-        if code is None:
+            return self._files.load_overload(sig, target_context)
+        except Exception:  # The file is missing, or damaged in any way. The next save replaces it.
             _announce_compiling()
-        return code
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         try:
