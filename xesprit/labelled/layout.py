@@ -50,9 +50,9 @@ def as_dataset(
 ) -> xr.Dataset:
     """The result, from records over the batch dimensions and ``extra_dims``."""
     data_units = scan.values.attrs.get("units")
-    unit_of = {"rate": scan.axis.rate_units, "rad": "rad"}
+    unit_of = {"rate": scan.axis.rate_attrs, "rad": {"units": "rad"}}
     if data_units is not None:
-        unit_of["signal"] = units.symbol(data_units)
+        unit_of["signal"] = {"units": units.symbol(data_units)}
     variables: dict[Hashable, xr.Variable] = {}
     for name, (long_name, own, unit, _) in VARIABLES.items():
         if name not in records.dtype.names:
@@ -61,7 +61,7 @@ def as_dataset(
         shape = records.dtype[name].shape
         if "shared" in own:
             dims, shape = (*scan.shared, *own[1:]), scan.shared_shape + shape[1:]
-        described = {"long_name": long_name} | ({"units": unit_of[unit]} if unit in unit_of else {})
+        described = {"long_name": long_name} | unit_of.get(unit or "", {})
         data = _field(records, name, shape)
         variables[name] = xr.Variable((*scan.batch, *extra_dims, *dims), data, described, fastpath=True)
     variables["status"].attrs.update(flag_attrs(Status))

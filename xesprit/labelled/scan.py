@@ -33,7 +33,12 @@ class TimeAxis:
     """With ``dim`` last."""
     grid: Grid | None
     """None where the times differ between series."""
-    rate_units: str
+    rate_attrs: dict[str, str]
+
+    @property
+    def rate_units(self) -> str:
+        """For messages."""
+        return units.rate_words(self.rate_attrs)
 
     def bound(self, last: bool) -> xr.Variable:
         """Each series' first or last time."""
@@ -131,6 +136,10 @@ def as_scan(
             else "convert them with astype(float)"
         )
         raise InputError(f"The data must be real or complex numbers, not {array.dtype}: {remedy}.")
+    if isinstance(sigma, str) and sigma in array.coords:
+        # While it is still a quantity, which converts.
+        sigma = array.coords[sigma]
+    array = units.with_plain_coords(array)
     along = _dimension(array, dim)
     if coord is not None and (not isinstance(coord, Hashable) or coord not in array.coords):
         raise InputError(
@@ -183,7 +192,7 @@ def _time_axis(
     """Find and check the times. Repeated stamps give a warning."""
     label = dim if coord is None else coord
     if label in array.coords:
-        variable = units.dequantify(array.coords.variables[label]).to_base_variable()
+        variable = array.coords.variables[label].to_base_variable()
     else:
         variable = xr.Variable([along], np.arange(array.sizes[along]))
     if along not in variable.dims:
@@ -204,8 +213,8 @@ def _time_axis(
         )
     grids = [] if is_lazy else _checked_grids(times.as_stamps(sample), label, needs_even)
     unit = variable.attrs.get("units") if sample.dtype.kind in "iuf" else "s"
-    rate_units = units.inverse(unit) if label in array.coords else units.PER_SAMPLE
-    return TimeAxis(dim, along, coord, variable, grids[0] if variable.ndim == 1 else None, rate_units)
+    rate_attrs = units.rate_attrs(unit) if label in array.coords else units.PER_SAMPLE
+    return TimeAxis(dim, along, coord, variable, grids[0] if variable.ndim == 1 else None, rate_attrs)
 
 
 def _checked_grids(stamps: Array, label: Hashable, needs_even: bool) -> list[Grid]:
@@ -320,15 +329,13 @@ def _errors(array: xr.DataArray, sigma: Sigma, data_units: object) -> xr.Variabl
     if sigma is None:
         return None
     if isinstance(sigma, str):
-        if sigma not in array.coords:
-            raise InputError(
-                f"``sigma={sigma!r}`` is not the name of a coordinate. {suggest(sigma, array.coords)}"
-            )
-        sigma = array.coords[sigma]
+        raise InputError(
+            f"``sigma={sigma!r}`` is not the name of a coordinate. {suggest(sigma, array.coords)}"
+        )
     if isinstance(sigma, xr.DataArray):
         variable = _aligned(array, sigma, "sigma", data_units, array.dims, "the data lack")
     else:
-        number = units.magnitude(sigma, data_units, "sigma")
+        number = units.magnitude(sigma, data_units, "sigma", difference=True)
         if np.ndim(number) or np.asarray(number).dtype.kind not in "iuf":
             raise InputError(
                 "``sigma`` must be a number or a DataArray: wrap an array as xr.DataArray(errors, dims=...)."
@@ -353,6 +360,7 @@ def _aligned(
     """The argument ``name``, which may only have these ``dims``, at the data's labels and in their unit."""
     if extra := [dim for dim in other.dims if dim not in dims]:
         raise InputError(f"{name} has the dimension {extra[0]!r}, which {lacks}: select along it first.")
+    other = units.with_plain_coords(other)
     try:
         other = xr.align(array, other, join="exact", copy=False)[1]
     except ValueError as mismatch:
@@ -362,7 +370,7 @@ def _aligned(
             raise InputError(
                 f"{name} does not line up with the data: make the same selection on both. ({mismatch})"
             ) from None
-    return units.in_units(other.variable, unit, name).to_base_variable()
+    return units.in_units(other.variable, unit, name, difference=name == "sigma").to_base_variable()
 
 
 def per_variable(

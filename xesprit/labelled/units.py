@@ -3,9 +3,10 @@
 import re
 import sys
 import warnings
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 import xarray as xr
@@ -27,8 +28,9 @@ _TIME_UNITS = {
     "as": (1e-18, "attosecond"),
 }
 _PREFIX = "[afpnu\u00b5\u03bcmckMGT]?"
-PER_SAMPLE = "per sample"
-_PER_UNNAMED_UNIT = "per unit time"
+# Neither pint nor udunits knows samples.
+PER_SAMPLE = {"units": "1", "comment": "per sample"}
+_Labelled = TypeVar("_Labelled", xr.Dataset, xr.DataArray)
 
 
 def symbol(units: object) -> str:
@@ -48,10 +50,28 @@ def is_time_unit(units: object) -> bool:
     return _short(symbol(units)) in _TIME_UNITS
 
 
-def inverse(units: object | None) -> str:
-    """The unit of a rate, for times in ``units``."""
-    if units is None or not (text := symbol(units)):
-        return _PER_UNNAMED_UNIT
+def rate_attrs(units: object | None) -> dict[str, str]:
+    """The attributes of a rate, for times in ``units``. If those have none, nor has the rate."""
+    return {"units": inverse(units)} if units is not None and symbol(units) else {}
+
+
+def rate_words(attrs: Mapping[Any, Any]) -> str:
+    """What a rate with these attributes is in, for a reader."""
+    return PER_SAMPLE["comment"] if is_per_sample(attrs) else str(attrs.get("units", "per unit time"))
+
+
+def unit_attrs(attrs: Mapping[Any, Any]) -> dict[str, str]:
+    """Of a variable's attributes, those that give its unit."""
+    return dict(PER_SAMPLE) if is_per_sample(attrs) else {key: attrs[key] for key in attrs if key == "units"}
+
+
+def is_per_sample(attrs: Mapping[Any, Any]) -> bool:
+    return bool(attrs.get("comment") == PER_SAMPLE["comment"])
+
+
+def inverse(units: object) -> str:
+    """The unit of a rate, for times in ``units``, and the other way round."""
+    text = symbol(units)
     if text in ("1", "dimensionless"):
         return "1"
     if match := re.fullmatch(r"1\s*/\s*(?:([^\s/*()]+)|\(([^()]+)\))", text):
@@ -87,7 +107,7 @@ def _plain(units: object) -> str:
 
 def _differ(given: object | None, wanted: object | None) -> bool:
     """Whether both units are stated, and are not the same."""
-    return bool(given and wanted) and wanted != _PER_UNNAMED_UNIT and _plain(given) != _plain(wanted)
+    return bool(given and wanted) and _plain(given) != _plain(wanted)
 
 
 def _mismatch(name: str, given: object, wanted: object) -> InputError:
@@ -102,8 +122,11 @@ def is_quantity(value: object) -> bool:
     return "pint" in sys.modules and isinstance(value, sys.modules["pint"].Quantity)
 
 
-def magnitude(quantity: Any, units: object | None, name: str) -> Any:
-    """A pint quantity or a DataArray as plain numbers in ``units``; anything else as it is."""
+def magnitude(quantity: Any, units: object | None, name: str, *, difference: bool = False) -> Any:
+    """A pint quantity or a DataArray as plain numbers in ``units``; anything else as it is.
+
+    As a ``difference``, such as an error, 1 °C is 1 K.
+    """
     if isinstance(quantity, xr.DataArray):
         given, quantity = quantity.attrs.get("units"), quantity.data
         if not is_quantity(quantity) and quantity.dtype.kind in "iuf" and _differ(given, units):
@@ -111,12 +134,26 @@ def magnitude(quantity: Any, units: object | None, name: str) -> Any:
     if not is_quantity(quantity):
         return quantity
     try:
-        return quantity.to(str(units or "dimensionless")).magnitude
+        zero = type(quantity)(0, str(units or "dimensionless"))
+        if difference and quantity.units != zero.units:
+            quantity, zero = quantity - type(quantity)(0, quantity.units), zero - zero
+        return quantity.to(zero.units).magnitude
     except Exception as error:
         raise InputError(
             f"{name} is in {quantity.units}, which does not convert to {units or 'data without units'}: "
             "give it in the data's own unit, as plain numbers."
         ) from error
+
+
+def angular(quantity: Any, units: object | None, name: str) -> Any:
+    """Like `magnitude`, for an angular frequency or a width, where pint would take 1 Hz for 1 rad/s."""
+    inner = quantity.data if isinstance(quantity, xr.DataArray) else quantity
+    if is_quantity(inner) and "hertz" in f"{inner.units:D}" and not re.search("Hz|hertz", str(units)):
+        raise InputError(
+            f"{name} is in {inner.units}, which counts cycles, and this takes radians: "
+            "multiply by 2 pi, and give it in rad/s."
+        )
+    return magnitude(quantity, units, name)
 
 
 def holds_quantity(variable: xr.Variable) -> bool:
@@ -135,16 +172,33 @@ def dequantify(variable: xr.Variable) -> xr.Variable:
     return xr.Variable(variable.dims, quantity.magnitude, {**variable.attrs, "units": units})
 
 
+def with_plain_coords(data: _Labelled) -> _Labelled:
+    coords = {name: dequantify(v) for name, v in data.coords.variables.items() if holds_quantity(v)}
+    return data.drop_vars(list(coords)).assign_coords(coords) if coords else data
+
+
+def plain(data: _Labelled) -> _Labelled:
+    """An array or a dataset with every pint unit, those of its coordinates too, moved to an attribute."""
+    data = with_plain_coords(data)
+    if isinstance(data, xr.DataArray):
+        values = dequantify(data.variable)
+        return data if values is data.variable else data.copy(data=values.data).assign_attrs(values.attrs)
+    held = {name: dequantify(v) for name, v in data.variables.items() if holds_quantity(v)}
+    return data.assign(held) if held else data
+
+
 def warn_if_other(given: object | None, wanted: object | None, name: str) -> None:
     if _differ(given, wanted):
         message = f"The units attribute of {name} says {given}, but its numbers are taken to be in {wanted}."
         warnings.warn(message, XespritWarning, stacklevel=3)
 
 
-def in_units(variable: xr.Variable, units: object | None, name: str) -> xr.Variable:
+def in_units(
+    variable: xr.Variable, units: object | None, name: str, *, difference: bool = False
+) -> xr.Variable:
     """Values or their errors as plain numbers, converted to ``units`` if they are a pint quantity."""
     if holds_quantity(variable):
-        return xr.Variable(variable.dims, magnitude(variable.data, units, name))
+        return xr.Variable(variable.dims, magnitude(variable.data, units, name, difference=difference))
     given = variable.attrs.get("units")
     # Errors that were computed from the times have inherited their unit.
     if _differ(given, units) and (is_time_unit(units) or not is_time_unit(given)):

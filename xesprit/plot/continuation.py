@@ -22,6 +22,7 @@ from xesprit.result.evaluation import as_times, predict, prediction_error
 
 # The data join the fit under these names, so that both are selected and computed together.
 _DATA, _TIMES, _SAMPLE = "data to draw", "times of the data", "sample of the data"
+_CUT = "place of the cut-off"
 
 _STYLES: dict[str, dict[str, Any]] = {
     "data": {"linestyle": "none", "marker": "o", "ms": 4.5, "mew": 0, "alpha": 0.3, "zorder": 1.5},
@@ -92,7 +93,9 @@ def extrapolation(
     fit = layout.as_curves().compute()
     if _DATA in fit:
         fit[_TIMES] = as_times(fit, fit[_TIMES], "the data's time").variable
-    ruler, end = _time_axis(fit, until, name)
+    ruler = _ruler(fit, until, name)
+    fit[_CUT] = _cut_offs(fit, ruler)
+    end = _last_place(fit, until, ruler)
 
     canvas = Canvas(fit, layout, [2.5] if is_real(fit) else [1.6, 1.6], 4.6, residual=_DATA in fit)
     coloured = _varying(fit, layout.dim("hue")) if "hue" in layout else []
@@ -104,7 +107,7 @@ def extrapolation(
 
 def _varying(fit: xr.Dataset, dim: Hashable) -> list[str]:
     """What differs along ``dim``, and so takes its colours."""
-    ends = fit.variables["t_end"]
+    ends = fit.variables[_CUT]
     differs = {
         "data": _DATA in fit and dim in (*fit[_DATA].dims, *fit[_TIMES].dims),
         "cut-off": not ends.broadcast_equals(ends.isel({dim: 0}, missing_dims="ignore")),
@@ -112,8 +115,8 @@ def _varying(fit: xr.Dataset, dim: Hashable) -> list[str]:
     return ["fit", "extrapolation", "residual", *(name for name in differs if differs[name])]
 
 
-def _time_axis(fit: xr.Dataset, until: Any, name: str) -> tuple[Ruler, float]:
-    """The ruler for all series, and the last place on it to draw."""
+def _ruler(fit: xr.Dataset, until: Any, name: str) -> Ruler:
+    """One for all series."""
     starts, cuts = fit["t_start"].values.ravel(), fit["t_end"].values.ravel()
     seen = fit[_TIMES].values.ravel() if _DATA in fit else cuts
     asked = cuts[:0] if until is None else as_times(fit, until, "until").values.ravel()
@@ -122,14 +125,42 @@ def _time_axis(fit: xr.Dataset, until: Any, name: str) -> tuple[Ruler, float]:
         raise InputError(
             "This selection has no times, and so nothing to draw: select a series that has data."
         )
-    ruler = Ruler(name, time_attrs(fit), known[~pd.isna(known)])
-    first, cut = np.nanmin(ruler.place(starts)), np.nanmax(ruler.place(cuts))
+    return Ruler(name, time_attrs(fit), known[~pd.isna(known)])
+
+
+def _unit_on(ruler: Ruler, fit: xr.Dataset) -> float:
+    """The length on the ruler of the time that the rates are per."""
+    if times.kind_of(fit["t_start"].values) == "numbers":
+        return 1
+    return ruler.per_second * units.seconds_in(fit["decay_rate"].attrs.get("units"))
+
+
+def _cut_offs(fit: xr.Dataset, ruler: Ruler) -> xr.DataArray:
+    """Where each run ends, which may be before the time axis does."""
+
+    def place(name: str) -> xr.DataArray:
+        t = fit.variables[name]
+        return xr.DataArray(ruler.place(t.values.ravel()).reshape(t.shape), dims=t.dims)
+
+    axis_end = own_end = place("t_end")
+    if has_band(fit):
+        own_end = place("t_start") + _unit_on(ruler, fit) * (fit["band_start"] + fit["band_span"]).variable
+    elif _DATA in fit:
+        fitted = place(_TIMES).where(np.isfinite(fit.variables[_DATA]) & (place(_TIMES) <= axis_end))
+        own_end = fitted.max([dim for dim in fitted.dims if dim not in fit["decay_rate"].dims])
+    # Up to rounding, most runs end with the axis.
+    return own_end.where(axis_end - own_end > 1e-6 * (axis_end - place("t_start")), axis_end)
+
+
+def _last_place(fit: xr.Dataset, until: Any, ruler: Ruler) -> float:
+    first, cut = np.nanmin(ruler.place(fit["t_start"].values.ravel())), float(fit[_CUT].max())
     if until is None:
-        last = np.fmax.reduce(ruler.place(seen), initial=cut)
-        return ruler, float(last if last > cut + 0.01 * (cut - first) else 2 * cut - first)
+        last = _observed(fit, ruler, np.inf)[0].max(initial=cut) if _DATA in fit else cut
+        return float(last if last > cut + 0.01 * (cut - first) else 2 * cut - first)
+    asked = as_times(fit, until, "until").values.ravel()
     if asked.size != 1 or not first < ruler.place(asked)[0] < np.inf:
         raise InputError(f"``until={until}`` must be one finite time, after the first of the fit.")
-    return ruler, float(ruler.place(asked)[0])
+    return float(ruler.place(asked)[0])
 
 
 class _Series:
@@ -137,12 +168,9 @@ class _Series:
 
     def __init__(self, fit: xr.Dataset, ruler: Ruler) -> None:
         self.has_draws = "draw" in fit["f_inf"].dims
-        starts, ends = (ruler.place(fit[name].values.ravel()) for name in ("t_start", "t_end"))
+        starts, ends = ruler.place(fit["t_start"].values.ravel()), fit[_CUT].values.ravel()
         self.start, self.cut_off = float(np.fmin.reduce(starts)), float(np.fmax.reduce(ends))
-        are_numbers = times.kind_of(fit["t_start"].values) == "numbers"
-        self._unit = (
-            1 if are_numbers else ruler.per_second * units.seconds_in(fit["decay_rate"].attrs.get("units"))
-        )
+        self._unit = _unit_on(ruler, fit)
         self._fastest = abs(prominent(fit)[1]).max(initial=0) / self._unit
         # Counting from 0 frees the curve from the resolution of dates.
         self._fit = fit.assign_coords(t_start=0.0)
@@ -242,7 +270,7 @@ def _with_data(
         data = data[fit.attrs["signal_name"]]
     if not isinstance(data, xr.DataArray) or data.dtype.kind not in "biufc":
         raise InputError("data must be a DataArray of numbers, like the one that was fitted.")
-    name = time_name(fit)
+    name, data = time_name(fit), units.with_plain_coords(data)
     if name not in data.dims and not (name in data.coords and data[name].ndim):
         raise InputError(f"The fit is along {name!r}, and the data are not: rename their dimension of time.")
     along = next((dim for dim in data[name].dims if dim not in fit.dims), data[name].dims[-1])
@@ -293,11 +321,11 @@ def _times_of(
     candidates = {str(label): coord for label, coord in data.coords.items() if along in coord.dims}
     label = str(fit.attrs.get("coord", time_name(fit)) if name is None else name)
     if label in candidates:
-        t = units.dequantify(candidates[label].variable).to_base_variable()
+        t = candidates[label].variable.to_base_variable()
         units.warn_if_other(t.attrs.get("units"), time_attrs(fit).get("units"), "the data's time")
         return label, t
     check_name("x", name, candidates, f"coordinate along {along!r}")
-    if fit["decay_rate"].attrs.get("units") == units.PER_SAMPLE:
+    if units.is_per_sample(fit["decay_rate"].attrs):
         return str(along), xr.Variable([along], np.arange(data.sizes[along]))
     raise InputError(
         f"The fit took its times from {label!r}, which the data lack: pass the data that were fitted, "

@@ -13,7 +13,7 @@ from matplotlib.container import ErrorbarContainer
 
 from xesprit.core.samples import Array
 from xesprit.errors import InputError
-from xesprit.labelled import times
+from xesprit.labelled import times, units
 from xesprit.plot import labels
 from xesprit.plot.canvas import COLOURS, ZERO_LINE, Canvas, Plot
 from xesprit.plot.layout import Layout, Size, Target, check_name
@@ -123,7 +123,7 @@ def poles(
     # The view is settled first, for a negligible pole, and any error bar, can reach anywhere.
     for panel, each, _ in series:
         panel.update_datalim(each.points[each.matter if has_modes else each.are_large])
-    exponent = "exponent", {"units": fit["decay_rate"].attrs.get("units", "")}
+    exponent = "exponent", units.unit_attrs(fit["decay_rate"].attrs)
     canvas.mark(
         _label(fit, x) if x else labels.label(*exponent, "Re {}"),
         [_label(fit, y) if y else labels.label(*exponent, "Im {}")],

@@ -11,6 +11,7 @@ import xarray as xr
 from matplotlib.mathtext import MathTextParser
 
 from xesprit.core.samples import Array
+from xesprit.labelled import units
 
 _TEX = str.maketrans(
     {char: "\\" + char for char in "$_%&#{}"}
@@ -54,7 +55,7 @@ def symbol(name: Hashable) -> str:
 
 
 def unit_of(attrs: Mapping[Any, Any]) -> str:
-    unit = str(attrs.get("units", "")).strip()
+    unit = units.rate_words(attrs) if units.is_per_sample(attrs) else str(attrs.get("units", "")).strip()
     if unit in ("1", "dimensionless"):
         return ""
     # Capitals only, since psi is also a unit of pressure.

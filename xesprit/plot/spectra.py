@@ -107,12 +107,12 @@ def spectrum(
         step = np.ptp(frequency) / _POINTS if is_map and rate.size else 0
         width = _default_broadening(fit, rate, step, constant)
     else:
-        width = check_not_negative("broadening", units.magnitude(broadening, unit, "broadening"))
+        width = check_not_negative("broadening", units.angular(broadening, unit, "broadening"))
     if omega is None:
         is_log = (yscale if x is not None else xscale) == "log"
         omega = _default_omega(-frequency, abs(rate + width), positive=is_log, on_peaks=not is_map)
     elif isinstance(omega, xr.DataArray):
-        omega = units.magnitude(omega, unit, "omega")
+        omega = units.angular(omega, unit, "omega")
     values = transform(fit, omega, width, start, constant).sortby("omega")
 
     heights = [2.8] if len(parts) == 1 else [2.2 if is_map else 1.7] * 2

@@ -53,6 +53,7 @@ def readable(fit: xr.Dataset, required: Collection[str]) -> xr.Dataset:
             f"This result has format {fit.attrs['xesprit_format']}, and this xesprit reads up to {FORMAT_VERSION}: "
             "upgrade xesprit."
         )
+    fit = _with_parsable_rates(units.plain(fit))
     if "time_origin" in fit:
         # After a join, t_start may be that of the first result alone. A coordinate is the user's own choice.
         origin = fit.variables["t_start" if "t_start" in fit.coords else "time_origin"]
@@ -69,6 +70,16 @@ def readable(fit: xr.Dataset, required: Collection[str]) -> xr.Dataset:
         limit = fit.variables["f_inf"]
         fit = fit.assign(f_inf=limit.copy(data=limit.data[fields[0]] + 1j * limit.data[fields[1]]))
     return _unless_averaged(fit).set_coords([name for name in SPAN if name in fit.variables])
+
+
+def _with_parsable_rates(fit: xr.Dataset) -> xr.Dataset:
+    """Results from before 0.4 have words in place of a unit, if their times had none."""
+    worded = {"per sample": units.PER_SAMPLE, "per unit time": {}}
+    for name, variable in fit.variables.items():
+        if (words := str(variable.attrs.get("units"))) in worded:
+            attrs = {key: value for key, value in variable.attrs.items() if key != "units"} | worded[words]
+            fit = fit.assign({name: fit[name].drop_attrs(deep=False).assign_attrs(attrs)})
+    return fit
 
 
 def _unless_averaged(fit: xr.Dataset) -> xr.Dataset:
@@ -167,7 +178,7 @@ def exponent(fit: xr.Dataset) -> xr.DataArray:
     """The complex exponents ``xi_p = -decay_rate + i angular_frequency``; NaN where ``pole`` is unused."""
     as_result(fit)
     xi = 1j * fit["angular_frequency"] - fit["decay_rate"]
-    xi.attrs = _present(long_name="exponent", units=fit["decay_rate"].attrs.get("units"))
+    xi.attrs = {"long_name": "exponent"} | units.unit_attrs(fit["decay_rate"].attrs)
     return xi.rename("exponent")
 
 

@@ -102,12 +102,15 @@ def elapsed(fit: xr.Dataset, t: xr.DataArray) -> xr.DataArray:
     return result / units.seconds_in(fit["decay_rate"].attrs.get("units"))
 
 
-def _as_axis(values: Any, argument: str, dim: str, attrs: dict[str, Any]) -> xr.DataArray:
+def _as_axis(
+    values: Any, argument: str, dim: str, attrs: dict[str, Any], convert: Callable[..., Any] = units.magnitude
+) -> xr.DataArray:
     if isinstance(values, xr.DataArray):
-        data = units.magnitude(values, attrs.get("units"), argument)
+        values = units.with_plain_coords(values)
+        data = convert(values, attrs.get("units"), argument)
         converted = units.holds_quantity(values.variable)
         return xr.DataArray(data, values.coords, values.dims, attrs=attrs) if converted else values
-    array = np.asarray(units.magnitude(values, attrs.get("units"), argument))
+    array = np.asarray(convert(values, attrs.get("units"), argument))
     if array.ndim > 1:
         raise InputError(f"{argument} has {array.ndim} axes without names: pass it as a DataArray.")
     return xr.DataArray(array, dims=[dim][: array.ndim], attrs=attrs if array.dtype.kind in "iuf" else {})
@@ -284,15 +287,15 @@ def spectrum(
     """
     fit = as_result(fit)
     rate_units = fit.variables["decay_rate"].attrs.get("units")
-    broadening = check_not_negative("broadening", units.magnitude(broadening, rate_units, "broadening"))
+    broadening = check_not_negative("broadening", units.angular(broadening, rate_units, "broadening"))
     included = counts_constant(fit, constant)
     if constant and not broadening:
         raise InputError(
             "The constant's peak has no width: give a broadening, such as one over the data's length."
         )
-    described = {"long_name": "angular frequency"} | ({"units": rate_units} if rate_units else {})
+    described = {"long_name": "angular frequency"} | units.unit_attrs(fit.variables["decay_rate"].attrs)
     _check_new_dim(fit, omega, "omega")
-    omega = _as_axis(omega, "omega", "omega", described)
+    omega = _as_axis(omega, "omega", "omega", described, units.angular)
     if omega.dtype.kind not in "iuf":
         raise InputError(
             f"omega must be real numbers, not {omega.dtype}: an imaginary part goes in broadening."

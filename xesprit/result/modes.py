@@ -11,7 +11,7 @@ import xarray as xr
 
 from xesprit.core.samples import Array
 from xesprit.errors import InputError, XespritWarning, suggest
-from xesprit.labelled import times
+from xesprit.labelled import times, units
 from xesprit.labelled.layout import SPAN, check_free
 from xesprit.labelled.scan import as_names
 from xesprit.options import DEFAULT_MAX_POLES, check_count
@@ -197,11 +197,11 @@ def _has_conjugate(exponents: Array) -> Array:
 
 def _described(fit: xr.Dataset) -> dict[str, dict[str, Any]]:
     """The attributes of each variable."""
-    unit_of = {name: fit.variables[name].attrs.get("units") for name in _FITTED}
-    unit_of |= {"lifetime": time_units(fit), "Q": "1"}
+    unit_of = {name: units.unit_attrs(fit.variables[name].attrs) for name in _FITTED}
+    unit_of |= {"lifetime": {"units": time} if (time := time_units(fit)) else {}, "Q": {"units": "1"}}
     described = {}
     for name, words in QUANTITIES.items():
-        unit = {"units": unit_of[name]} if unit_of[name] else {}
+        unit = unit_of[name]
         described[name] = {"long_name": words} | unit
         described[f"{name}_error"] = {"long_name": f"standard error of the {words}"} | unit
     return described

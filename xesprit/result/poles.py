@@ -32,7 +32,9 @@ def prune(fit: xr.Dataset, min_amplitude: float) -> xr.Dataset:
     given, fit = fit, as_result(fit)
     if "resolved" in fit:
         fit = fit.assign(resolved=fit.variables["resolved"].copy(data=is_resolved(fit).data))
-    threshold = units.magnitude(min_amplitude, fit["amplitude"].attrs.get("units"), "min_amplitude")
+    threshold = units.magnitude(
+        min_amplitude, fit["amplitude"].attrs.get("units"), "min_amplitude", difference=True
+    )
     kept = (fit["amplitude"] >= check_not_negative("min_amplitude", threshold)).any(shared_dims(fit))
     lost = (~kept & is_constant(fit)).any("pole")
     chosen = on_arrays(_moved_forward, [kept.variable], [["pole"]], int, ["pole"])

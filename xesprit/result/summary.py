@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xesprit.core.samples import Array
+from xesprit.labelled import units
 from xesprit.labelled.layout import SPAN
 from xesprit.result.access import as_result, readable, shared_dims, time_name
 from xesprit.result.modes import count_modes, has_background, is_background, modes
@@ -215,7 +216,7 @@ def _listing(fit: xr.Dataset) -> list[str]:
     frame = _mode_texts(fit) if has_background(fit) else table(fit)[_COLUMNS] + 0.0
     if frame.empty:
         return [] if has_background(fit) else ["", "No poles."]
-    unit = fit["decay_rate"].attrs.get("units", "1")
+    unit = units.rate_words(fit["decay_rate"].attrs)
     return ["", *rows(frame), *([] if unit == "1" else [f"Rates and frequencies: {unit}"])]
 
 
