@@ -138,7 +138,8 @@ def test_rates_over_decades_on_a_logarithmic_grid():
 def test_no_coordinate():
     fit = xr.DataArray(two_tones(), dims="time").esprit.fit()
     assert_poles(fit, TWO_POLES / 10)
-    assert fit.decay_rate.units == "per sample"
+    assert (fit.decay_rate.units, fit.decay_rate.comment) == ("1", "per sample")
+    assert "per sample" in str(fit.esprit.summary())
 
 
 def test_time_that_is_not_the_index():
