@@ -24,6 +24,17 @@ def test_extrapolation_follows_the_signal_past_the_cut_off():
     assert (plot.ax.get_ylabel(), plot.axes[-1, 0].get_xlabel()) == ("signal [V]", "time [ps]")
 
 
+@pytest.mark.parametrize("refine", [False, True])
+def test_the_cut_off_is_where_a_short_run_ends(refine):
+    data = xr.concat([series(), series().where(series().time <= 6)], "run")
+    fit = data.esprit.fit(refine=refine, tol=1e-8)
+    plot = fit.esprit.plot.extrapolation(data, until=12, hue="run")
+    assert_allclose([line.get_xdata()[0] for line in plot.artists["cut-off"][::2]], [10, 6])
+    assert_allclose([line.get_xdata()[0] for line in plot.artists["extrapolation"]], [10, 6])
+    if refine:
+        assert_allclose(fit.isel(run=1).esprit.plot.extrapolation().artists["cut-off"][0].get_xdata(), 6)
+
+
 def test_complex_data_get_a_panel_for_each_part():
     data = components().sel(orbital="p")
     plot = exact(data).esprit.plot.extrapolation(data, until=3)
