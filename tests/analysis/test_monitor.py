@@ -1,4 +1,5 @@
 import importlib
+import io
 import pickle
 import subprocess
 import sys
@@ -73,6 +74,26 @@ def test_a_checkpoint_or_a_look_at_the_fit_changes_nothing():
     assert 20 + stop(pickle.loads(pickle.dumps(monitor)), values[20:]) == expected
 
 
+def test_a_checkpoint_holds_no_class_but_the_monitor_and_arrays():
+    class Listing(pickle.Unpickler):
+        def find_class(self, module, name):
+            if not module.startswith("numpy"):
+                names.add(name)
+            return super().find_class(module, name)
+
+    data = xr.DataArray(
+        np.tile(damped(), (2, 2, 1)), {"spin": ["up", "down"], "x": [1, 2], "time": T}, name="n"
+    )
+    data = data.stack(state=["spin", "x"]).assign_attrs(units="V").transpose(..., "time")
+    names, monitor = set(), Monitor(0.1, max_poles=8)
+    step = stop(monitor, data.T)
+    restored = Listing(io.BytesIO(pickle.dumps(monitor))).load()
+    assert names == {"Monitor"}
+    assert all(restored.update(value) for value in data.T[step + 1 :])
+    xr.testing.assert_identical(restored.data, data)
+    assert stop(pickle.loads(pickle.dumps(Monitor(0.1))), damped()) == stop(Monitor(0.1), damped())
+
+
 def stored(path, **attributes):
     """An object as a pickle restores it, by its class's path and its attributes."""
     module, name = path.split(":")
@@ -84,7 +105,7 @@ def stored(path, **attributes):
 @pytest.mark.parametrize(
     "fields",
     [{"residual": 0.0, "status": 0}, {"is_usable": True, "error": 0.0}],
-    ids=["format 1", "format 2"],
+    ids=["format 1", "formats 2 and 3"],
 )
 def test_a_checkpoint_of_an_earlier_release_goes_on(fields):
     values = damped()
@@ -94,9 +115,9 @@ def test_a_checkpoint_of_an_earlier_release_goes_on(fields):
     recording = stored("recording:Recording", template=xr.DataArray(values[0]), _buffer=buffer, count=20)
     settings = {"_time_attrs": {}, "_dt": 0.1, "_t_start": 0.0, "_tol": 1e-3, "_options": {"shared": []}}
     progress = {"_next_fit": 23, "_latest": None, "_snapshots": [[snapshot]], "_can_stop": False}
-    monitor = pickle.loads(
-        pickle.dumps(stored("monitor:Monitor", _recording=recording, **settings, **progress))
-    )
+    # Those releases pickled the attributes as they were.
+    monitor = object.__new__(Monitor)
+    monitor.__setstate__(pickle.loads(pickle.dumps({"_recording": recording} | settings | progress)))
     np.testing.assert_array_equal(monitor.data, values[:20])
     assert stop(monitor, values[20:]) < 50
     np.testing.assert_allclose(monitor.fit.esprit.predict(T), values, atol=1e-8)

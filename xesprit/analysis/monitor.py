@@ -1,7 +1,9 @@
 """The rule of `settled`, applied while a solver runs."""
 
+import math
 import numbers
-from typing import Any
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -24,6 +26,16 @@ _REMEMBERED = 3
 _PATIENCE = 500
 
 _NOT_NUMERICAL = ("shared", "sigma", "runs", "progress")
+_SAVED = ("dt", "t_start", "time_attrs", "tol", "options", "next_fit", "fitted_at", "can_stop")
+
+
+class _Verdict(NamedTuple):
+    """What the rule needs of one fit."""
+
+    snapshots: Array
+    dims: tuple[Hashable, ...]
+    """Those along which the snapshots lay."""
+    residual: float
 
 
 class Monitor:
@@ -73,16 +85,22 @@ class Monitor:
         self._next_fit = max(_FIRST_FIT, as_options(**numerical).samples_needed(1))
         self._options = options
         self._recording: Recording | None = None
-        self._latest: tuple[int, xr.Dataset] | None = None
-        self._snapshots: list[Array] = []
+        self._fitted_at: list[int] = []
         self._can_stop = False
+        self._verdicts: dict[int, _Verdict] = {}
+        self._latest: tuple[int, xr.Dataset] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Plain values and options. The fits are not among them: they are made again when they are needed."""
+        recording = None if self._recording is None else self._recording.as_dict()
+        return {name: getattr(self, f"_{name}") for name in _SAVED} | {"recording": recording}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A checkpoint holds these attributes, a `Recording` and snapshots, so their names and modules must stay."""
-        vars(self).update(state)
-        # Fits of format 1 have no error band to confirm a plateau by, so they are made anew.
-        if self._snapshots and not hasattr(self._snapshots[0][0], "error"):
-            self._latest, self._snapshots, self._can_stop, self._next_fit = None, [], False, self._count
+        if "_dt" in state:
+            state = _from_attributes(state)
+        vars(self).update({f"_{name}": state[name] for name in _SAVED})
+        self._recording = None if state["recording"] is None else Recording.from_dict(**state["recording"])
+        self._verdicts, self._latest = {}, None
 
     @property
     def _count(self) -> int:
@@ -146,20 +164,34 @@ class Monitor:
         self._options = options | self._options
         return recording
 
-    def _series(self, result: xr.Dataset) -> Array:
-        """(series, components, steps), the values that were fitted, in the order of the snapshots."""
+    def _series(self, dims: tuple[Hashable, ...]) -> Array:
+        """(series, components, steps), the values so far, with a series for each point along ``dims``."""
         runs = self._options.get("runs")
-        data = self.data if runs is None else self.data.mean([runs])
-        data = data.transpose(*result["status"].dims, ...)
-        return data.values.reshape(result["status"].size, -1, data.sizes["time"])
+        data = (self.data if runs is None else self.data.mean([runs])).transpose(*dims, ...)
+        return data.values.reshape(math.prod(data.shape[: len(dims)]), -1, data.sizes["time"])
+
+    def _verdict(self, count: int) -> _Verdict:
+        """Of the fit to the first ``count`` values."""
+        if count not in self._verdicts:
+            is_latest = count == self._count
+            result = (
+                self.fit if is_latest else fit(self.data.isel(time=slice(count)), "time", **self._options)
+            )
+            snapshots = snapshots_of(result, xr.Variable((), self._dt * (count - 1))).values.ravel()
+            self._verdicts[count] = _Verdict(
+                snapshots, result["status"].dims, float(result["residual"].max())
+            )
+        return self._verdicts[count]
 
     def _judge(self) -> None:
         """Refit, and decide whether to stop and when to look again."""
-        result, count = self.fit, self._count
-        series, latest = self._series(result), snapshots_of(result, xr.Variable((), self._dt * (count - 1)))
-        self._snapshots = [*self._snapshots, latest.values.ravel()][-_REMEMBERED:]
+        count = self._count
+        self._fitted_at = [*self._fitted_at, count][-_REMEMBERED:]
+        self._verdicts = {earlier: self._verdict(earlier) for earlier in self._fitted_at}
+        series = self._series(self._verdicts[count].dims)
+        snapshots = [verdict.snapshots for verdict in self._verdicts.values()]
         self._can_stop = bool(np.nanmax(abs(series)))
-        for values, fits in zip(series, zip(*self._snapshots, strict=True), strict=True):
+        for values, fits in zip(series, zip(*snapshots, strict=True), strict=True):
             accuracy = self._tol * np.nanmax(abs(values))
             if not fits[-1].is_usable:
                 # No plateau begins here, so the next fit could not end the run anyway.
@@ -171,14 +203,25 @@ class Monitor:
 
     def _still_holds(self) -> bool:
         """Whether the fit that ended the run accounts for the values since."""
-        assert self._latest is not None
-        result = self._latest[1]
-        for values, last in zip(self._series(result), self._snapshots[-1], strict=True):
+        verdict = self._verdict(self._fitted_at[-1])
+        for values, last in zip(self._series(verdict.dims), verdict.snapshots, strict=True):
             steps = np.arange(round(last.end / self._dt), self._count)
             misfit = np.sqrt(np.nanmean(abs(values[:, steps] - last.values(self._dt * steps)) ** 2, axis=1))
-            if misfit.max() > self._tol * np.nanmax(abs(values)) + 2 * float(result["residual"].max()):
+            if misfit.max() > self._tol * np.nanmax(abs(values)) + 2 * verdict.residual:
                 return False
         return True
+
+
+def _from_attributes(old: dict[str, Any]) -> dict[str, Any]:
+    """The state in a checkpoint from before 0.4, which held the object's attributes.
+
+    Such a pickle names `Recording` and `Snapshot`, so these keep their names and modules.
+    """
+    state = {name.removeprefix("_"): value for name, value in old.items()}
+    return state | {
+        "fitted_at": [round(fits[0].end / state["dt"]) + 1 for fits in state["snapshots"]],
+        "recording": None if state["recording"] is None else state["recording"].as_dict(),
+    }
 
 
 def _finite(name: str, value: Any) -> float:

@@ -1,7 +1,7 @@
 """The values that a running solver has passed so far."""
 
 import cmath
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -27,6 +27,19 @@ class Recording:
         """(steps, ...)"""
         return self._buffer[: self.count]
 
+    def as_dict(self) -> dict[str, Any]:
+        """The values and their labels, as arrays and built-in types."""
+        indexes = {dim: self.template.get_index(dim) for dim in self.template.dims}
+        levels = {dim: list(index.names) for dim, index in indexes.items() if index.nlevels > 1}
+        labels = self.template.reset_index(list(levels)).to_dict("array")
+        return {"values": self.values.copy(), "labels": labels, "levels": levels}
+
+    @classmethod
+    def from_dict(cls, values: Array, labels: dict[str, Any], levels: dict[Any, Any]) -> Self:
+        recording = cls(xr.DataArray.from_dict(labels).set_index(levels))
+        recording._buffer, recording.count = values.copy(), len(values)
+        return recording
+
     def append(self, value: Any) -> None:
         """Record a value, or raise and change nothing."""
         step = _as_step(value, self.template)
@@ -51,8 +64,8 @@ def _as_template(first: Any) -> xr.DataArray:
         return xr.DataArray(values.copy(), dims=dims, attrs=attrs)
     if "time" in first.dims:
         raise InputError("A value is one step, and cannot have the dimension 'time': pass each in turn.")
-    first, plain = first.drop_vars("time", errors="ignore"), units.dequantify(first.variable)
-    return xr.DataArray(_numbers(plain.data), first.coords, first.dims, first.name, plain.attrs).copy()
+    first = units.plain(first.drop_vars("time", errors="ignore"))
+    return first.copy(data=_numbers(first.data)).copy()
 
 
 def _as_step(value: Any, template: xr.DataArray) -> Array:
@@ -61,7 +74,8 @@ def _as_step(value: Any, template: xr.DataArray) -> Array:
         return np.asarray(value)
     if isinstance(value, xr.DataArray):
         try:
-            value = xr.align(template, value.transpose(*template.dims), join="exact", copy=False)[1].data
+            value = units.with_plain_coords(value).transpose(*template.dims)
+            value = xr.align(template, value, join="exact", copy=False)[1].data
         except ValueError as mismatch:
             raise InputError(
                 f"The value must have the dimensions and labels of the first, {dict(template.sizes)}. "
