@@ -13,12 +13,12 @@ import xarray as xr
 from xesprit.errors import XespritError
 
 _NOT_WORTH_ASKING = 2**26
-# What Linux can give without swapping, and the limit of a container, each with its unit.
-_SOURCES = {
-    "/proc/meminfo": (r"MemAvailable:\s*(\d+)", 1024),
-    "/sys/fs/cgroup/memory.max": (r"(\d+)", 1),
-    "/sys/fs/cgroup/memory/memory.limit_in_bytes": (r"(\d+)", 1),
-}
+_ROOT = Path("/")
+# For each version of cgroups: how /proc/self/cgroup lists the process, where its groups are, and their limit.
+_CGROUPS = [
+    (r"^0::/(.*)", "sys/fs/cgroup", "memory.max"),
+    (r"^\d+:[^:]*\bmemory\b[^:]*:/(.*)", "sys/fs/cgroup/memory", "memory.limit_in_bytes"),
+]
 
 Chunks = dict[Hashable, tuple[int, ...]]
 
@@ -28,10 +28,21 @@ def available() -> float:
     limits = [math.inf]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path, (pattern, unit) in _SOURCES.items():
-        with suppress(OSError):
-            limits += [int(number) * unit for number in re.findall(pattern, Path(path).read_text())]
+    # What Linux can give without swapping.
+    limits += [1024 * int(size) for size in _found(r"^MemAvailable:\s*(\d+)", _ROOT / "proc/meminfo")]
+    for entry, folder, file in _CGROUPS:
+        # A container's limit is at the top, and that of a SLURM job somewhere between it and the process.
+        for own in map(Path, _found(entry, _ROOT / "proc/self/cgroup")):
+            for group in (own, *own.parents):
+                limits += map(int, _found(r"^\d+", _ROOT / folder / group / file))
     return min(limits)
+
+
+def _found(pattern: str, path: Path) -> list[str]:
+    try:
+        return re.findall(pattern, path.read_text(), re.MULTILINE)
+    except OSError:
+        return []
 
 
 def check_room(size: int, what: str, remedy: str, error: type[XespritError]) -> None:
