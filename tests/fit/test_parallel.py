@@ -3,6 +3,9 @@
 import gc
 import os
 import signal
+import subprocess
+import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -19,6 +22,7 @@ from tests.fit.test_arguments import refuse_to_compute
 from tests.signals import T, noise, series, two_tones
 from xesprit import spill
 from xesprit.core.estimator import estimate
+from xesprit.labelled import blas
 from xesprit.labelled.fitting import fit_scan
 from xesprit.labelled.scan import as_scan
 from xesprit.options import Options
@@ -142,6 +146,45 @@ def test_blas_has_one_thread_inside_and_the_users_setting_after():
     finally:
         limits.restore_original_limits()
     assert threadpool_info() == original
+
+
+def test_a_limit_that_holds_per_thread_is_set_in_each(monkeypatch):
+    class Library(threading.local):
+        internal_api, count = "mkl", 8
+
+        def get_num_threads(self):
+            return self.count
+
+        def set_num_threads(self, count):
+            self.count = count
+
+    def task():
+        with blas.single_blas_thread():
+            inside = library.count
+        return inside, library.count
+
+    library = Library()
+    monkeypatch.setattr(blas, "_libraries", lambda: [library])
+    with blas.single_blas_thread(), ThreadPoolExecutor(1) as pool:
+        assert (pool.submit(task).result(), library.count) == ((1, 8), 1)
+    assert library.count == 8
+
+
+FORKED = """
+import multiprocessing, dask, numpy as np, xarray as xr, xesprit
+dask.config.set(num_workers=2)
+scan = xr.DataArray(np.tile(0.9 ** np.arange(100), (2000, 1)), dims=("k", "time"))
+def work():
+    return scan.esprit.fit(n_poles=1, refine=False).f_inf.size
+work()
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    print(pool.apply_async(work).get(120))
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="it forks")
+def test_a_forked_process_fits_after_its_parent():
+    assert subprocess.run([sys.executable, "-c", FORKED], capture_output=True, text=True).stdout == "2000\n"
 
 
 def test_eager_input_is_split_over_threads_with_progress(tmp_path, capsys):

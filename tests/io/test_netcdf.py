@@ -240,3 +240,48 @@ def test_a_dataset_never_reads_the_file_that_replaced_its_own(tmp_path):
     first.close()
     with pytest.raises(FileError, match=r"replaced.*Open it again"):
         first.y.load()
+
+
+@pytest.mark.parametrize("anew", [False, True], ids=["in place", "deleted first"])
+def test_a_worker_sees_the_new_contents_of_a_file_that_it_has_read(tmp_path, anew):
+    """A copy that is unpickled stands for the worker."""
+    path = tmp_path / "a.nc"
+    to_netcdf(labelled(1.0), path)
+    to_netcdf(labelled(2.0), tmp_path / "b.nc")
+    with open_dataset(path, chunks={}) as first:
+        sent = pickle.dumps(first)
+    earlier = pickle.loads(sent)
+    assert earlier.y[0] == 1
+    if anew:
+        path.unlink()
+    path.write_bytes((tmp_path / "b.nc").read_bytes())
+    with open_dataset(path, chunks={}) as second:
+        sent = pickle.dumps(second)
+    assert pickle.loads(sent).y[0] == 2
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="it forks")
+def test_forked_processes_read_one_open_file_at_once(tmp_path):
+    to_netcdf(xr.DataArray(np.arange(2e6).reshape(100, -1), name="y"), tmp_path / "a.nc")
+    script = """if True:
+        import multiprocessing, xesprit
+        y = xesprit.open_dataset("a.nc", cache=False).y
+        def is_right(row):
+            return y[row % 100].values[0] == 20000 * (row % 100)
+        with multiprocessing.get_context("fork").Pool(3) as pool:
+            print(all(pool.map(is_right, range(1500))))
+    """
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == (0, "True\n", "")
+
+
+@pytest.mark.parametrize("compression", ["zlib", "zstd", "bzip2", "blosc_lz4"])
+def test_every_compression_of_netcdf(tmp_path, compression):
+    stored = xr.Dataset({"y": ("time", np.arange(4000.0)), "g": ("time", 1j * np.arange(4000.0))})
+    with netCDF4.Dataset(tmp_path / "probe.nc", "w") as file:
+        if compression != "zlib" and not getattr(file, f"has_{compression.partition('_')[0]}_filter")():
+            pytest.skip("this build of netCDF lacks the filter")
+    to_netcdf(stored, tmp_path / "a.nc", encoding={"y": {"compression": compression}})
+    xr.testing.assert_identical(open_dataset(tmp_path / "a.nc"), stored)
+    to_netcdf(open_dataset(tmp_path / "a.nc"), tmp_path / "b.nc")
+    xr.testing.assert_identical(open_dataset(tmp_path / "b.nc"), stored)

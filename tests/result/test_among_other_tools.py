@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import xesprit
 from xesprit import InputError, XespritWarning, memory, spill
-from xesprit.labelled.execution import single_blas_thread
+from xesprit.labelled.blas import single_blas_thread
 
 T = np.arange(40) / 4
 LATER = np.array([5.0, 14.0])

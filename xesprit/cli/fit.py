@@ -22,8 +22,8 @@ from xesprit.errors import InputError, MissingExtraError, XespritError, explaini
 from xesprit.io import open_dataset
 from xesprit.io.paths import real_path
 from xesprit.io.saving import netcdf_draft
-from xesprit.labelled.execution import progress_bar
 from xesprit.labelled.fit import as_options, compress, draws, fit
+from xesprit.labelled.progress import progress_bar
 from xesprit.memory import block_sizes, in_blocks
 from xesprit.options import Growing, Keep, Limit, Noise, Options, check_fraction
 from xesprit.result import summary

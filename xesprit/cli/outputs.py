@@ -15,7 +15,7 @@ import xarray as xr
 from xesprit.errors import FileError, InputError
 from xesprit.io import atomic_path
 from xesprit.io.paths import as_path, draft_path, real_path
-from xesprit.io.saving import write_frame
+from xesprit.io.spreadsheet import write_frame
 from xesprit.labelled.layout import check_free
 
 NETCDF = (".nc", ".nc4", ".h5", ".hdf5")

@@ -17,7 +17,7 @@ from xesprit.core.samples import Array
 from xesprit.errors import InputError
 from xesprit.io import to_netcdf
 from xesprit.labelled import times
-from xesprit.labelled.execution import progress_bar
+from xesprit.labelled.progress import progress_bar
 from xesprit.memory import block_sizes, in_blocks
 from xesprit.options import MOST_SAMPLES
 from xesprit.result.access import has_band, time_name

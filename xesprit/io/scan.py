@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from xesprit.errors import FileError, InputError, XespritWarning
 from xesprit.io.columns import RESERVED_NAMES, Column, Key, TableOptions, find_column, is_key
+from xesprit.io.decoding import as_complex
 from xesprit.io.layout import NoRowsError
-from xesprit.io.netcdf import as_complex
 from xesprit.io.paths import PathLike, as_path
 from xesprit.io.table import Run, Table, axes, read_table, stack
 from xesprit.io.time_column import counts_rows, is_index

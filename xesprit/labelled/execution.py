@@ -1,37 +1,28 @@
 """Running a kernel over a scan, in blocks: lazily for dask input, and on a pool of threads otherwise."""
 
 import math
-import sys
-import threading
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
-import dask
-import dask.local
-import dask.threaded
 import numpy as np
 import xarray as xr
-from dask.diagnostics.progress import ProgressBar
-from dask.system import CPU_COUNT
-from threadpoolctl import ThreadpoolController
 
 from xesprit.core.samples import Array
 from xesprit.errors import InputError
+from xesprit.labelled.blas import single_blas_thread
+from xesprit.labelled.progress import progress_bar
 from xesprit.labelled.scan import Scan
-from xesprit.memory import Chunks, block_sizes, blocks, even_chunks, room_for
+from xesprit.memory import Chunks, block_sizes, blocks, check_room, even_chunks, room_for
+from xesprit.scheduling import own_threads, workers
 from xesprit.spill import whole_series
 
 # A piece should dwarf the scheduler's overhead, and still let progress show and workers balance.
 _SHORTEST, _LONGEST = 0.05, 2.0
 _LARGEST_BYTES = 2**25
-
-# BLAS's setting is process-wide, so the first task in saves it and the last one out restores it.
-_lock = threading.Lock()
-_running = 0
-_saved: list[tuple[Any, int]] = []
+# While a block is computed, its result is in memory about this many times.
+_WORKING_COPIES = 4
 
 
 @dataclass(frozen=True)
@@ -53,6 +44,9 @@ def run(scan: Scan, kernel: Kernel, progress: bool = False) -> Any:
     inputs = [scan.values, scan.sigma, scan.axis.times if scan.axis.grid is None else None, scan.limit]
     result_bytes = kernel.dtype.itemsize * math.prod(kernel.shape)
     chunks = _batch_chunks(scan, kernel.seconds, result_bytes)
+    largest = _WORKING_COPIES * result_bytes * math.prod(map(max, chunks.values()))
+    smaller = "Ask for fewer draws, or use smaller chunks" if kernel.shape else "Use smaller chunks"
+    check_room(largest, "Computing one block of the result", smaller, InputError)
     if any(variable is not None and variable.chunks is not None for variable in inputs):
         return _lazily(scan, kernel, inputs, chunks)
     # Twice, as the result's variables are copied from the output.
@@ -138,61 +132,9 @@ def _eagerly(
         work[0]()
         return output
     tasks = {("esprit", index): (task,) for index, task in enumerate(work)}
-    get = dask.local.get_sync if _workers() == 1 else partial(dask.threaded.get, num_workers=_workers())
-    with single_blas_thread(), progress_bar(progress):
+    with single_blas_thread(), progress_bar(progress), own_threads() as get:
         get(tasks, list(tasks))
     return output
-
-
-def progress_bar(wanted: bool | None) -> AbstractContextManager[Any]:
-    """A bar on standard error for what dask computes in the block. With None, only on a terminal."""
-    on_terminal = sys.stderr is not None and sys.stderr.isatty()
-    if not (on_terminal if wanted is None else wanted):
-        return nullcontext()
-    # A log keeps every redrawing.
-    return ProgressBar(out=sys.stderr, dt=0.1 if on_terminal else 0.5)
-
-
-@contextmanager
-def single_blas_thread() -> Iterator[None]:
-    """One BLAS thread while the core runs: the parallelism is over series, and the two would fight."""
-    global _running, _saved
-    with _lock:
-        if not _running:
-            _saved = [
-                (library, count) for library in _libraries() if (count := library.get_num_threads()) != 1
-            ]
-            for library, _ in _saved:
-                _set_threads(library, 1)
-        _running += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _running -= 1
-            if not _running:
-                for library, count in _saved:
-                    _set_threads(library, count)
-
-
-@cache
-def _libraries() -> list[Any]:
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
-
-
-def _set_threads(library: Any, count: int) -> None:
-    # From 3.8 on, threadpoolctl obeys only the thread that last made a change, which may be the user's.
-    release = getattr(library, "clear_controlling_thread", lambda force: None)
-    release(force=True)
-    library.set_num_threads(count)
-    release(force=True)
-
-
-def _workers() -> int:
-    """The threads that eager input may use, following dask's configuration."""
-    if dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded"):
-        return 1
-    return int(dask.config.get("num_workers", None) or CPU_COUNT)
 
 
 def _batch_chunks(scan: Scan, seconds: float, result_bytes: int) -> Chunks:
@@ -204,7 +146,7 @@ def _batch_chunks(scan: Scan, seconds: float, result_bytes: int) -> Chunks:
     if given and all(len(given[dim]) == 1 for dim in scan.whole_dims):
         return {dim: given[dim] for dim in scan.batch}
     sizes = {dim: scan.values.sizes[dim] for dim in scan.batch}
-    duration = min(max(seconds * math.prod(sizes.values()) / (2 * _workers()), _SHORTEST), _LONGEST)
+    duration = min(max(seconds * math.prod(sizes.values()) / (2 * workers()), _SHORTEST), _LONGEST)
     series_bytes = scan.rows * scan.length * scan.values.dtype.itemsize + result_bytes
     room = int(min(duration / seconds, _LARGEST_BYTES / series_bytes))
     block = block_sizes(

@@ -1,0 +1,103 @@
+"""A handle on a netCDF file that shows the file as it is now, in any process."""
+
+import atexit
+import io
+import os
+import warnings
+import weakref
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.backends import CachingFileManager, H5NetCDFStore, NetCDF4DataStore
+from xarray.backends.locks import HDF5_LOCK
+
+from xesprit.errors import FileError, XespritWarning
+
+# HDF5 reads a chunk whole if its cache can hold it. With one time step per chunk, each block of series would then
+# read the entire file.
+_CACHE_BYTES = 2**16
+_OPEN: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
+
+
+def open_raw(path: str, group: str | None = None, **options: Any) -> xr.Dataset:
+    """The variables as they are stored, to be read when they are needed."""
+    with open(path, "rb") as file:
+        is_classic = file.read(3) == b"CDF"
+    manager = CachingFileManager(_open, path, os.stat(path).st_ino, is_classic, mode="r")
+    try:
+        store = (NetCDF4DataStore if is_classic else H5NetCDFStore)(manager, group=group, mode="r")
+        if store.ds.groups and not store.ds.variables:
+            groups = ", ".join(map(repr, store.ds.groups))
+            message = f"{path} keeps its variables in groups: {groups}. Open one with ``group=``."
+            warnings.warn(XespritWarning(message), stacklevel=6)
+        raw = xr.open_dataset(store, decode_cf=False, cache=False, **options)
+        if is_classic and raw.nbytes > os.path.getsize(path):
+            # The library would read the missing part of such a file as zeros.
+            raise FileError(f"{path} is cut short: it is smaller than its variables. Copy or write it again.")
+    except BaseException:
+        manager.close()
+        raise
+    for part in (raw, *raw.variables.values()):
+        part.encoding["source"] = path
+        # Plain HDF5 has booleans, which netCDF could not save again.
+        part.attrs = {name: value for name, value in part.attrs.items() if np.asarray(value).dtype != bool}
+    raw.set_close(partial(_close, manager))
+    return raw
+
+
+def _close(manager: Any) -> None:
+    # xarray would close the file without the lock that its readers and writers take.
+    with HDF5_LOCK:
+        manager.close()
+
+
+def _open(path: str, inode: int, is_classic: bool, mode: str) -> Any:
+    import h5netcdf
+    import hdf5plugin  # noqa: F401 (netCDF's other compressions, such as zstd)
+    import netCDF4
+
+    if not os.path.exists(path) or os.stat(path).st_ino != inode:
+        raise FileError(
+            f"Cannot read {path}: it was moved, replaced or deleted since it was opened. Open it again."
+        )
+    if is_classic:
+        return netCDF4.Dataset(path)
+    # Given a path, HDF5 would share any earlier handle on the file, and show the contents that that one remembers.
+    stream = _Stream(path) if hasattr(os, "preadv") else open(path, "rb")  # noqa: SIM115
+    file = h5netcdf.File(stream, "r", decode_vlen_strings=True, phony_dims="sort", rdcc_nbytes=_CACHE_BYTES)
+    _OPEN[id(file)] = file
+    return file
+
+
+@atexit.register
+def _close_all() -> None:
+    """HDF5 would do so after Python has ended, and crash on the streams."""
+    for file in list(_OPEN.values()):
+        file.close()
+
+
+class _Stream(io.FileIO):
+    """A file with a position of its own: that of the system is shared with forked processes."""
+
+    _position = 0
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET, /) -> int:
+        self._position = super().seek(offset, whence)
+        return self._position
+
+    def tell(self) -> int:
+        return self._position
+
+    def readinto(self, buffer: Any, /) -> int:
+        rest = whole = memoryview(buffer).cast("B")
+        while rest:
+            if not (count := os.preadv(self.fileno(), [rest], self._position)):
+                raise OSError(f"{self.name} ends too early")
+            rest, self._position = rest[count:], self._position + count
+        return len(whole)
+
+    def __del__(self) -> None:
+        # HDF5 lets go of the stream without closing it.
+        self.close()
