@@ -16,11 +16,13 @@ from xesprit.io import to_netcdf
 from xesprit.labelled.fit import compress, draws, fit
 from xesprit.labelled.singular_values import singular_values
 from xesprit.result.access import coefficient, exponent
-from xesprit.result.evaluation import denoise, extrapolate, integral, predict, prediction_error, spectrum
+from xesprit.result.completion import denoise, extrapolate
+from xesprit.result.evaluation import predict, prediction_error
 from xesprit.result.modes import modes
 from xesprit.result.poles import prune, table
 from xesprit.result.qutip import to_qutip
 from xesprit.result.summary import summary
+from xesprit.result.transforms import integral, spectrum
 
 __all__ = ["DataArrayAccessor", "DataTreeAccessor", "DatasetAccessor"]
 

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
 from xesprit._version import __version__
-from xesprit.cli import demo, fit, plot, tables
+from xesprit.cli import boundary, demo, fit, modes, plot, predict
 from xesprit.cli.outputs import printable
 from xesprit.errors import XespritError, XespritWarning
 
@@ -20,13 +20,13 @@ __all__ = ["main"]
 
 _COMMANDS = {
     "fit": (fit.add_arguments, "Fit every series of a netCDF file, a text table or a folder of runs."),
-    "predict": (tables.add_predict_arguments, "Evaluate a saved fit at any times."),
+    "predict": (predict.add_arguments, "Evaluate a saved fit at any times."),
     "modes": (
-        tables.add_modes_arguments,
+        modes.add_arguments,
         "List the modes of a saved fit: rates, lifetimes, frequencies and Q, with their errors.",
     ),
     "boundary": (
-        tables.add_boundary_arguments,
+        boundary.add_arguments,
         "Find the critical value of a parameter in a saved fit, and the range it may lie in.",
     ),
     "plot": (plot.add_arguments, "Draw a saved fit."),

@@ -17,6 +17,7 @@ import pandas as pd
 import xarray as xr
 
 from xesprit.cli import inputs, outputs, plot, selection
+from xesprit.cli.time_axis import find_time
 from xesprit.core.samples import Array
 from xesprit.errors import InputError, MissingExtraError, XespritError, explaining, option
 from xesprit.io import open_dataset
@@ -119,7 +120,7 @@ def _run(args: argparse.Namespace) -> None:
             # One run was selected, and has no scatter.
             args.runs = None
         shared = selection.names(args.shared, array.dims)
-        dim, coord = inputs.find_time(array, args.dim, args.coord, [*shared, sigma, args.runs])
+        dim, coord = find_time(array, args.dim, args.coord, [*shared, sigma, args.runs])
         if args.max_error is None:
             method: Any = fit if args.draws is None else partial(draws, count=args.draws, seed=args.seed or 0)
             options |= {"sigma": sigma, "runs": args.runs}

@@ -2,8 +2,10 @@
 
 from xesprit.plot.canvas import Plot
 from xesprit.plot.continuation import extrapolation
-from xesprit.plot.exponents import convergence, modes, poles
+from xesprit.plot.cut_offs import convergence
+from xesprit.plot.mode_curves import modes
 from xesprit.plot.phases import phase_diagram
+from xesprit.plot.pole_plane import poles
 from xesprit.plot.spectra import spectrum
 
 __all__ = ["Plot", "convergence", "extrapolation", "modes", "phase_diagram", "poles", "spectrum"]

@@ -19,10 +19,10 @@ from xesprit.plot.exponents import VISIBLE, prominent
 from xesprit.plot.layout import Layout, Size, Target, check_name, series_dims
 from xesprit.plot.scales import Parameter, draw_cells, is_log_spaced, set_scale
 from xesprit.result.access import as_result, coefficient
-from xesprit.result.evaluation import counts_constant
-from xesprit.result.evaluation import spectrum as transform
 from xesprit.result.modes import span
 from xesprit.result.summary import mean_of_draws
+from xesprit.result.transforms import counts_constant
+from xesprit.result.transforms import spectrum as transform
 
 _PARTS: dict[str, Any] = {"real": np.real, "imag": np.imag, "abs": np.abs}
 _FORMS = {"real": "Re {}", "imag": "Im {}", "abs": "|{}|"}
