@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from xarray.backends import CachingFileManager, H5NetCDFStore, NetCDF4DataStore
-from xarray.backends.locks import HDF5_LOCK
 
 from xesprit.errors import FileError, XespritWarning
 
@@ -43,13 +42,13 @@ def open_raw(path: str, group: str | None = None, **options: Any) -> xr.Dataset:
         part.encoding["source"] = path
         # Plain HDF5 has booleans, which netCDF could not save again.
         part.attrs = {name: value for name, value in part.attrs.items() if np.asarray(value).dtype != bool}
-    raw.set_close(partial(_close, manager))
+    raw.set_close(partial(_close, manager, store.lock))
     return raw
 
 
-def _close(manager: Any) -> None:
+def _close(manager: Any, lock: Any) -> None:
     # xarray would close the file without the lock that its readers and writers take.
-    with HDF5_LOCK:
+    with lock:
         manager.close()
 
 

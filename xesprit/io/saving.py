@@ -1,7 +1,7 @@
 """Saving as netCDF: atomically, with complex values, and block by block."""
 
 import shutil
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,8 +16,6 @@ from xesprit.labelled import units
 from xesprit.scheduling import cluster, fetched_from, own_threads
 
 Labelled = xr.Dataset | xr.DataArray | xr.DataTree
-# An array or a dataset, and the options to write it with.
-_Group = tuple[Any, dict[str, Any]]
 
 _STREAM_BYTES = 2**27
 # Encodings that not both of the libraries can write.
@@ -63,22 +61,24 @@ def netcdf_draft(obj: Labelled, /, path: PathLike, **kwargs: Any) -> Iterator[Pa
             shutil.copyfile(as_path(path), draft)
         remedy = "Any earlier file there is unchanged"
         with explaining((TypeError, ValueError, RuntimeError), f"Cannot write {path}", remedy):
-            _write([(units.plain(part).copy(deep=False), own) for part, own in _groups(obj, kwargs)], draft)
+            _write(obj, draft, kwargs)
         yield draft
 
 
-def _write(groups: list[_Group], draft: Path) -> None:
-    """Write arrays and datasets whose variables may be changed."""
-    unlimited: set[Hashable] = set()
-    for part, options in groups:
-        if options.get("unlimited_dims") is None:
-            # A result inherits this setting from its input, but not the time dimension.
-            options["unlimited_dims"] = [
-                dim for dim in part.encoding.get("unlimited_dims") or () if dim in part.dims
-            ]
-        stated = options["unlimited_dims"]
-        unlimited.update([stated] if isinstance(stated, str) else stated)
-    variables = [variable for part, _ in groups for variable in _variables(part)]
+def _write(obj: Any, draft: Path, options: dict[str, Any]) -> None:
+    is_tree = isinstance(obj, xr.DataTree)
+    obj = (obj.map_over_datasets(units.plain) if is_tree else units.plain(obj)).copy(deep=False)
+    variables: list[xr.Variable] = []
+    for part in obj.subtree if is_tree else [obj]:
+        # A result inherits this setting from its input, but not the time dimension.
+        if unlimited := set(part.encoding.get("unlimited_dims") or ()):
+            part.encoding = part.encoding | {"unlimited_dims": unlimited & set(part.dims)}
+        is_array = isinstance(part, xr.DataArray)
+        for variable in (
+            [part.variable, *part.coords.variables.values()] if is_array else part.variables.values()
+        ):
+            _prepare_complex(variable, variable.dims if options.get("unlimited_dims") else unlimited)
+            variables.append(variable)
     for variable in variables:
         if any(variable.encoding.get(key) for key in _FILTERS):
             kept = {key: value for key, value in variable.encoding.items() if key not in _FILTERS}
@@ -86,48 +86,24 @@ def _write(groups: list[_Group], draft: Path) -> None:
         from_a_file = variable.chunks or variable.encoding.keys() & {"source", "preferred_chunks"}
         if variable.dtype.kind in "iufcV" and variable.nbytes > _STREAM_BYTES and from_a_file:
             _prepare_to_stream(variable)
-        _prepare_complex(variable, unlimited)
     lazy = [variable for variable in variables if variable.chunks is not None]
     if lazy and (client := cluster()):
         # An HDF5 file does not survive a writer that dies, and the workers need not see our disk.
         for variable, data in zip(lazy, fetched_from(client, [each.data for each in lazy]), strict=True):
             variable.data = data
-    for part, options in groups:
-        # netCDF4 would take a dimension such as `comp` for real and imaginary part, so it is the second choice.
-        is_classic = (options.get("format") or "NETCDF4").upper() != "NETCDF4"
-        is_special = any(own.get(key) for own in (options.get("encoding") or {}).values() for key in _FILTERS)
-        options["engine"] = options.get("engine") or ("netcdf4" if is_classic or is_special else "h5netcdf")
-        is_complex = any(variable.dtype.kind == "c" for variable in _variables(part))
-        options["auto_complex"] = (is_complex and options["engine"] == "netcdf4") or None
-        with own_threads() as get:
-            part.to_netcdf(draft, **options | {"compute": False}).compute(scheduler=get)
+    is_classic = (options.get("format") or "NETCDF4").upper() != "NETCDF4"
+    encodings = list((options.get("encoding") or {}).values())
+    encodings = [own for group in encodings for own in group.values()] if is_tree else encodings
+    is_special = any(own.get(key) for own in encodings for key in _FILTERS)
+    # netCDF4 would take a dimension such as `comp` for real and imaginary part, so it is the second choice.
+    engine = options.get("engine") or ("netcdf4" if is_classic or is_special else "h5netcdf")
+    is_complex = engine == "netcdf4" and any(variable.dtype.kind == "c" for variable in variables)
+    options = options | {"engine": engine, "auto_complex": is_complex or None, "compute": False}
+    with own_threads() as get:
+        obj.to_netcdf(draft, **options).compute(scheduler=get)
 
 
-def _variables(part: xr.Dataset | xr.DataArray) -> list[xr.Variable]:
-    return (
-        [*part.variables.values()]
-        if isinstance(part, xr.Dataset)
-        else [part.variable, *part.coords.variables.values()]
-    )
-
-
-def _groups(obj: Labelled, options: dict[str, Any]) -> Iterator[_Group]:
-    """What to write, with its options. A tree goes node by node, as older xarray cannot defer its writing."""
-    if not isinstance(obj, xr.DataTree):
-        yield obj, options
-        return
-    common = dict(options)
-    inherit = common.pop("write_inherited_coords", False)
-    by_path = {name: common.pop(name, None) or {} for name in ("encoding", "unlimited_dims")}
-    if common.pop("group", None) or by_path["encoding"].keys() - set(obj.groups):
-        raise InputError(f"A tree is saved as the groups {obj.groups}: name no other in group or encoding.")
-    for node in obj.subtree:
-        own = {name: given.get(node.path) for name, given in by_path.items()}
-        place = {} if node is obj else {"group": node.path, "mode": "a"}
-        yield node.to_dataset(inherit=inherit), common | own | place
-
-
-def _prepare_complex(variable: xr.Variable, unlimited: set[Hashable]) -> None:
+def _prepare_complex(variable: xr.Variable, unlimited: Collection[Hashable]) -> None:
     if fields := complex_fields(variable.dtype):
         # xarray's own functions leave complex numbers as pairs of fields, which they cannot write.
         parts = [xr.Variable(variable.dims, variable.data[field]) for field in fields]
