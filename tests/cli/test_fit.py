@@ -229,6 +229,12 @@ def test_the_column_of_times_is_named(shell):
     assert_allclose(xr.load_dataset("out.nc").decay_rate.max(), 0.2)
 
 
+def test_a_label_that_is_named_like_a_time_does_not_rival_the_tables_own(shell):
+    for pulse, limit in (10, 0.1), (20, 0.2):
+        write_table(f"pulse{pulse}.dat", "t f", T, signal(T, limit))
+    assert_allclose(result(shell, "pulse{t_fs}.dat").f_inf.sel(t_fs=[10, 20]), [0.1, 0.2], atol=1e-8)
+
+
 def test_other_layouts_of_a_table(shell):
     rows = np.array([signal(T, limit) for limit in LIMITS])
     write_table("long.dat", "x t f", np.repeat([1, 2, 3], T.size), np.tile(T, 3), rows.ravel())

@@ -10,7 +10,8 @@ import xarray as xr
 from xesprit.errors import InputError
 from xesprit.io.columns import Column, Key, TableOptions, list_columns
 from xesprit.io.paths import as_path
-from xesprit.io.scan import find_runs, numbers, read_scan, series_of
+from xesprit.io.patterns import find_runs
+from xesprit.io.scan import numbers, read_scan, series_of
 from xesprit.io.table import Table
 
 # A bare sigma is left out: it is as often a spin or a conductivity.

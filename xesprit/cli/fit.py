@@ -114,13 +114,14 @@ def _run(args: argparse.Namespace) -> None:
     outputs.check_output(args.output, outputs.DATA, sources)
     outputs.check_output(args.plot, outputs.PICTURES, [*sources, *filter(None, [args.output])])
     takes_errors = args.runs is None and args.noise != "poisson" and args.max_error is None
-    with inputs.open_data(args.input, args, args.dim, seek_errors=takes_errors) as (whole, sigma):
+    with inputs.open_data(args.input, args, args.dim, seek_errors=takes_errors) as (whole, sigma, time):
         array = selection.select(whole, args)
         if args.runs in whole.dims and args.runs not in array.dims:
             # One run was selected, and has no scatter.
             args.runs = None
         shared = selection.names(args.shared, array.dims)
-        dim, coord = find_time(array, args.dim, args.coord, [*shared, sigma, args.runs])
+        known = time if time in array.dims and time not in shared else None
+        dim, coord = find_time(array, args.dim or known, args.coord, [*shared, sigma, args.runs])
         if args.max_error is None:
             method: Any = fit if args.draws is None else partial(draws, count=args.draws, seed=args.seed or 0)
             options |= {"sigma": sigma, "runs": args.runs}

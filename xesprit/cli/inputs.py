@@ -14,7 +14,7 @@ from xesprit.cli.time_axis import with_step
 from xesprit.errors import FileError, InputError, listing, option
 from xesprit.io import open_dataset
 from xesprit.io.paths import as_path, existing_path
-from xesprit.io.scan import find_runs
+from xesprit.io.patterns import find_runs
 from xesprit.io.text import NETCDF_SIGNATURES
 from xesprit.labelled.scan import cell_bounds
 from xesprit.labelled.times import is_time_name
@@ -80,8 +80,8 @@ def open_data(
     dim: str | None,
     likely: str | None = None,
     seek_errors: bool = False,
-) -> Iterator[tuple[xr.DataArray, float | str | None]]:
-    """The series, and their errors as a number or as the name of a coordinate.
+) -> Iterator[tuple[xr.DataArray, float | str | None, str | None]]:
+    """The series, their errors as a number or a coordinate's name, and the dimension of time if a reader has made it.
 
     ``likely`` names the variable or column to take if the user names none. With ``seek_errors``, a table's only
     signal is weighed by a column that is named as its errors.
@@ -90,7 +90,7 @@ def open_data(
         if args.group is not None:
             raise InputError(f"--group is for netCDF, and {source} is a table. Leave it out.")
         array, errors = read_tables(source, args, likely, seek_errors)
-        yield _renamed(array, args.rename), errors
+        yield _renamed(array, args.rename), errors, dict(args.rename).get("time", "time")
         return
     for name in _TABLE_OPTIONS:
         if getattr(args, name):
@@ -110,7 +110,8 @@ def open_data(
             raise InputError(
                 f"--sigma {errors} must be another variable, with no dimension that {array.name} lacks."
             )
-        yield (array if args.dt is None else with_step(array, args.dt, dim, args.coord, args.runs)), errors
+        array = array if args.dt is None else with_step(array, args.dt, dim, args.coord, args.runs)
+        yield array, errors, None
 
 
 def _renamed(data: selection.Labelled, pairs: list[tuple[str, str]]) -> selection.Labelled:

@@ -1,8 +1,5 @@
 """A folder of runs as one labelled array, over the parameters in the names of its files."""
 
-import glob
-import itertools
-import os
 import re
 import warnings
 from collections.abc import Callable, Sequence
@@ -11,30 +8,23 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from xesprit.errors import FileError, InputError, XespritWarning
-from xesprit.io.columns import RESERVED_NAMES, Column, Key, TableOptions, find_column, is_key
+from xesprit.io.columns import Column, Key, TableOptions, find_column, is_key
 from xesprit.io.decoding import as_complex
 from xesprit.io.layout import NoRowsError
-from xesprit.io.paths import PathLike, as_path
-from xesprit.io.table import Run, Table, axes, read_table, stack
+from xesprit.io.paths import PathLike
+from xesprit.io.patterns import Points, find_runs
+from xesprit.io.stacking import Run, stack
+from xesprit.io.table import Table, axes, read_table
 from xesprit.io.time_column import counts_rows, is_index
 from xesprit.labelled.times import is_time_name
 
 Columns = int | str | Sequence[int | str]
 Choice = Callable[[Table], tuple[list[Key], list[Key]]]
 """The columns of a table that hold the signal, and those that hold its errors."""
-Points = dict[str, dict[str, Any]]
-"""For each file, the values of the pattern's fields."""
 
 _LISTED_NOTES = 5
-
-_TOKEN = re.compile(r"(\{\{|\}\}|\{[^{}]*\}|\*\*/|\*+|\?)")
-# The name in {alpha} or {alpha:.2f}.
-_FIELD = re.compile(r"\{([^{}:]*)[^{}]*\}")
-_NUMBER = r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?|[iI]nf)"
-_WILDCARDS = {"**/": "(?:[^/]+/)*?", "*": "[^/]*?", "?": "[^/]"}
 
 
 def open_scan(
@@ -82,8 +72,8 @@ def open_scan(
     Examples
     --------
     >>> folder = getfixture("tmp_path")
-    >>> _ = (folder / "alpha0.1.dat").write_text("0 1.0\\n1 0.5\\n")
-    >>> _ = (folder / "alpha0.2.dat").write_text("0 1.0\\n1 0.7\\n2 0.6\\n")
+    >>> _ = (folder / "alpha0.1.dat").write_text("t y\\n0 1.0\\n1 0.5\\n")
+    >>> _ = (folder / "alpha0.2.dat").write_text("t y\\n0 1.0\\n1 0.7\\n2 0.6\\n")
     >>> open_scan(folder / "alpha{alpha}.dat").to_pandas()
     time   0.0  1.0  2.0
     alpha
@@ -215,87 +205,3 @@ def _common_name(columns: dict[str, Column], role: str, remedy: str, notes: list
         listing = " and ".join(f"{name!r} in {path}" for name, path in list(names.items())[:2])
         notes.insert(0, f"The {role} is {listing}. If the columns differ between runs, choose {remedy}.")
     return next(iter(names)) if len(names) == 1 else ""
-
-
-def find_runs(pattern: PathLike) -> Points:
-    """The files that match, each at a point of its own."""
-    wildcards, template, fields = _translate(pattern)
-    candidates = sorted(filter(os.path.isfile, glob.glob(wildcards, recursive=True)))
-    matches = {path: found for path in candidates if (found := _match(template, fields, path)) is not None}
-    if not matches:
-        raise FileError(f"No file matches {pattern}. Check the pattern and the working directory.")
-    points: Points = {path: {} for path in matches}
-    for field in fields:
-        values = _field_values(field, {path: found[field] for path, found in matches.items()})
-        for point, value in zip(points.values(), values, strict=True):
-            point[field] = value
-    owners: dict[tuple[Any, ...], str] = {}
-    for path, point in points.items():
-        if (owner := owners.setdefault(tuple(point.values()), path)) != path:
-            where = ", ".join(f"{field}={value}" for field, value in point.items())
-            raise FileError(
-                f"{owner} and {path} are the same point of the scan{f' ({where})' * bool(where)}. "
-                "Tell them apart with a {field} in the pattern, or move one."
-            )
-    return points
-
-
-def _translate(pattern: PathLike) -> tuple[str, str, list[str]]:
-    """The pattern for `glob`; as a regular expression with ``%s`` for the form of each field; and its fields."""
-    wildcards, template, previous = "", "", ""
-    fields: list[str] = []
-    for token in filter(None, _TOKEN.split(as_path(pattern).as_posix())):
-        # Two stars in a row would match folders too.
-        star = "" if wildcards.endswith("*") else "*"
-        if field := _FIELD.fullmatch(token):
-            name = field[1]
-            if not name.isidentifier() or name in RESERVED_NAMES:
-                raise InputError(
-                    f"{{{name}}} in {pattern} cannot name a dimension. Use a word such as {{alpha}}, "
-                    "other than time, t and sigma."
-                )
-            if _FIELD.fullmatch(previous):
-                raise InputError(
-                    f"Nothing separates {previous} from {token} in {pattern}. Use one field for both."
-                )
-            wildcards += star
-            template += f"(?P={name})" if name in fields else f"(?P<{name}>%s)"
-            fields.append(name)
-        elif token.startswith(("*", "?")):
-            wildcards += token if token in ("**/", "?") else star
-            template += _WILDCARDS.get(token, _WILDCARDS["*"])
-        else:
-            literal = token[0] if token in ("{{", "}}") else token
-            wildcards += glob.escape(literal)
-            template += re.escape(literal).replace("%", "%%")
-        previous = token
-    return wildcards, template, list(dict.fromkeys(fields))
-
-
-def _match(template: str, fields: list[str], path: str) -> dict[str, str] | None:
-    """The fields of a path, read so that as many as possible are numbers."""
-    for count in range(len(fields), -1, -1):
-        readings = []
-        for numeric, text in itertools.product(itertools.combinations(fields, count), ("[^/]+", "[^/]+?")):
-            forms = tuple(_NUMBER if field in numeric else text for field in fields)
-            match = re.fullmatch(template % forms, path.replace(os.sep, "/"))
-            if match and match.groupdict() not in readings:
-                readings.append(match.groupdict())
-        if len(readings) > 1:
-            raise FileError(f"{path} may mean {readings[0]} or {readings[1]}. Spell out more of the pattern.")
-        if readings:
-            return readings[0]
-    return None
-
-
-def _field_values(field: str, texts: dict[str, str]) -> NDArray[Any]:
-    words = [path for path, text in texts.items() if not re.fullmatch(_NUMBER, text)]
-    if words:
-        if len(words) < len(texts):
-            cause = f"{texts[words[0]]!r} in {words[0]} is not a number as the others are"
-            message = f"{field} is text, since {cause}. If that file is no run, move it."
-            warnings.warn(message, XespritWarning, stacklevel=4)
-        return np.array(list(texts.values()))
-    if all(re.fullmatch(r"[+-]?\d{1,18}", text) for text in texts.values()):
-        return np.array([int(text) for text in texts.values()])
-    return np.array([float(text.lower().replace("d", "e")) for text in texts.values()])

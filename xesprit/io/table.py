@@ -1,45 +1,23 @@
-"""A table as a Dataset along time, with its series on a common grid."""
+"""A table as a Dataset along time: the roles of its columns, and its series."""
 
-import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
-from xesprit.errors import FileError, XespritWarning, listing
-from xesprit.io.columns import (
-    RESERVED_NAMES,
-    ROWS_ADVICE,
-    Column,
-    Indices,
-    TableOptions,
-    find_column,
-    hints_at_time,
-    looks_wide,
-    read_sheet,
-)
+from xesprit.errors import FileError, XespritWarning
+from xesprit.io.archives import choose_table
+from xesprit.io.columns import RESERVED_NAMES, Column, Indices, TableOptions, find_column
 from xesprit.io.paths import PathLike
+from xesprit.io.repeats import run_numbers, true_times
+from xesprit.io.sheet import read_sheet
+from xesprit.io.stacking import Run, stack
 from xesprit.io.text import Text, read_text
-from xesprit.io.time_column import find_time, run_numbers, true_times
-from xesprit.labelled.times import is_time_name
-from xesprit.memory import room_for
-
-_PADDING = {"M": "NaT", "U": "", "c": complex(np.nan, np.nan)}
-
-
-@dataclass(frozen=True)
-class Run:
-    """Columns along one time axis, and the label that they have along each other dimension."""
-
-    path: str
-    point: dict[str, Any]
-    time: Column | None
-    columns: list[Column]
+from xesprit.io.time_column import find_time
+from xesprit.io.wide import ROWS_ADVICE, looks_wide
 
 
 @dataclass(frozen=True)
@@ -82,9 +60,9 @@ def open_table(
         A text file, which may be compressed with gzip, bzip2 or xz, or a ``.npy`` or ``.npz`` file.
         Arrays of one length are columns, and so are the fields of a record array.
     time : int or str, optional
-        The column of times, by position (0 is the first) or name. By default the one named ``t``
-        or ``time``, or else the first that looks like time; the attribute ``source_column`` says which.
-        A file with one column has no times.
+        The column of times, by position (0 is the first) or name. By default the one whose name or unit
+        says time, or else the first if it is an even grid that does more than count the rows. Any other choice
+        gives a warning. The attribute ``source_column`` names it. A file with one column has no times.
     dt : float, optional
         The step between the samples of a table without times.
     by : int, str or a list of them, optional
@@ -163,8 +141,8 @@ def axes(tables: Sequence[Table]) -> dict[str, xr.Variable]:
 def read_table(path: PathLike, options: TableOptions) -> Table:
     text = read_text(path, options.encoding)
     if text.archive:
-        options = _choose_arrays(text, options)
-    columns, rows, comment = read_sheet(text, options)
+        text.array, options = choose_table(text.archive, path, options, text.notes)
+    columns, rows = read_sheet(text, options)
     guessing = options.time is None and options.dt is None
     time: Column | None = None
     if options.along == "rows":
@@ -182,11 +160,15 @@ def read_table(path: PathLike, options: TableOptions) -> Table:
         labels += [column for column in columns if column.label == options.runs]
     groups = _groups(text, labels, rows)
     others = [column for column in columns if column not in labels]
+    for fault in filter(None, (column.fault for column in others)):
+        if isinstance(fault, FileError):
+            raise fault
+        text.notes.append(fault.marked)
     if not others or time in labels or len({column.label for column in labels}) < len(labels):
         raise FileError(f"``by=`` must name different columns of {path}, and leave the times and the values.")
     if guessing and time is None and len(others) > 1:
         sample = [column.take(max(groups, key=len)) for column in others]
-        time = others[sample.index(find_time(text, sample, rows[0], comment))]
+        time = others[sample.index(find_time(text, sample, rows[0]))]
     if options.runs not in [None, *(label.label for label in labels)]:
         labels.append(_run_labels(text, time, groups, options))
         groups = _groups(text, labels, rows)
@@ -248,117 +230,3 @@ def _timed_rows(text: Text, rows: Indices, time: Column, others: list[Column]) -
         count = np.count_nonzero(~timed)
         text.note(rows[np.argmin(timed)], f"this row has no time, and is left out ({count} in all).")
     return replace(time, values=times[timed]), [column.take(timed) for column in others]
-
-
-def stack(runs: Sequence[Run], axes: Mapping[str, xr.Variable]) -> tuple[list[xr.Variable], dict[str, Any]]:
-    """A variable for each column, along the sorted ``axes`` and time, and their coordinates."""
-    places = {name: {label: i for i, label in enumerate(axis.values)} for name, axis in axes.items()}
-    indices = [tuple(places[name][run.point[name]] for name in axes) for run in runs]
-    times = [
-        run.time.values if run.time else np.arange(len(run.columns[0].values), dtype=float) for run in runs
-    ]
-    grid = max(times, key=len)
-    dims, shape = (*axes, "time"), (*(axis.size for axis in axes.values()), len(grid))
-    time_attrs = _common_attrs(timed := {run.path: run.time for run in runs if run.time})
-    where = [_place(own, grid) for own in times]
-    if own_times := any(place is None for place in where):
-        where = [slice(len(own)) for own in times]
-
-    def padded(series: list[NDArray[Any]], attrs: dict[str, str]) -> xr.Variable:
-        dtype = np.result_type(*{values.dtype for values in series})
-        what = f"The {len(runs)} series, on their grid of {dict(zip(dims, shape, strict=True))},"
-        remedy = "Read fewer at a time, or replace by * each field that the others determine"
-        with room_for(math.prod(shape) * dtype.itemsize, what, remedy, FileError):
-            data = np.full(shape, _PADDING.get(dtype.kind, np.nan), dtype)
-        for index, place, values in zip(indices, where, series, strict=True):
-            data[index][place] = values
-        return xr.Variable(dims, data, attrs)
-
-    if sources := dict.fromkeys(time.label for time in timed.values() if time.position >= 0):
-        time_attrs["source_column"] = ", ".join(sources)
-    coords: dict[str, Any] = dict(axes)
-    coords |= {"t": padded(times, time_attrs)} if own_times else {"time": ("time", grid, time_attrs)}
-    variables = []
-    for same in zip(*(run.columns for run in runs), strict=True):
-        attrs = _common_attrs({run.path: column for run, column in zip(runs, same, strict=True)})
-        variables.append(padded([column.values for column in same], attrs))
-    return variables, coords
-
-
-def _common_attrs(columns: dict[str, Column]) -> dict[str, str]:
-    units = {
-        "dates" if column.values.dtype.kind == "M" else column.unit: path for path, column in columns.items()
-    }
-    if "dates" not in units:
-        units.pop("", None)
-    if len(units) > 1:
-        listing = " and ".join(f"{unit or 'numbers'} in {path}" for unit, path in units.items())
-        raise FileError(f"The runs have different units: {listing}. Open them apart, and convert.")
-    return {"units": next(iter(units))} if units.keys() - {"dates"} else {}
-
-
-def _place(times: NDArray[Any], grid: NDArray[Any]) -> Any:
-    """Where a run's samples go on the grid, or None if they are not on it."""
-    head, tail = grid[: len(times)], grid[len(times) :]
-    round_off = 8 * np.spacing(np.abs(head)) if grid.dtype.kind == "f" else np.timedelta64(0, "ns")
-    if (np.abs(times - head) <= round_off).all():
-        # Of a repeated time the last sample counts, and that must not be padding.
-        return None if np.isin(tail, head).any() else slice(len(times))
-    if (grid[1:] > grid[:-1]).all() and (times[1:] > times[:-1]).all():
-        place = np.searchsorted(grid, times).clip(max=len(grid) - 1)
-        # A coarser step on the same points is another grid: as padding, it would be mostly gaps.
-        if np.array_equal(grid[place], times) and (len(place) == 1 or np.median(np.diff(place)) < 2):
-            return place
-    return None
-
-
-def _choose_arrays(text: Text, options: TableOptions) -> TableOptions:
-    """Set ``text.array`` to the archive's table. The options gain the step that it holds, if it has no times."""
-    arrays = {name: array for name, array in text.archive.items() if array.dtype.kind != "S"}
-    lengths = {name: len(array) for name, array in arrays.items() if array.ndim == 1}
-    matrices = [name for name, array in arrays.items() if array.ndim == 2]
-    sizes = [size for array in arrays.values() for size in array.shape]
-    times = (
-        [name for name in lengths if name == options.time]
-        or [name for name in lengths if is_time_name(name)]
-        or [name for name in lengths if hints_at_time(name) and sizes.count(lengths[name]) > 1]
-    )
-    votes = [lengths[name] for name in times or lengths]
-    length = max(votes, key=votes.count, default=0)
-    # Only times show which way a matrix lies, and not even they if it is square.
-    along = [*lengths, *matrices] if times else lengths
-    kept = [name for name in along if arrays[name].shape.count(length) == 1]
-    columns = {label: values for name in kept for label, values in _columns(name, arrays[name], length)}
-    if len(matrices) == 1 and not lengths:
-        kept, text.array = matrices, arrays[matrices[0]]
-    elif options.along == "rows" and len(kept) == 2 and kept[1] in matrices:
-        text.array, options = np.array(list(columns.values())), replace(options, by=[], dt=None)
-    elif len(kept) > 1 or (kept and not matrices and not is_time_name(kept[0])):
-        fields = [(name, values.dtype) for name, values in columns.items()]
-        text.array = np.rec.fromarrays(list(columns.values()), fields)
-    else:
-        shapes = listing(f"{name} {array.shape}" for name, array in text.archive.items())
-        raise FileError(
-            f"{text.path} holds no table: of {shapes}, no two clearly lie along the same times. "
-            "Name the times with ``time=``, or open it with numpy.load."
-        )
-    step = arrays.get("dt", np.array(None))
-    is_step = not step.ndim and step.dtype.kind in "iuf" and step > 0
-    if is_step and lengths and not times and options.time is None and options.dt is None:
-        options, kept = replace(options, dt=float(step)), [*kept, "dt"]
-        # It may be a solver's step, with fewer samples kept.
-        text.notes.append(
-            f"{text.path}: no array is named as time, so its dt, {step:g}, is taken as the step between samples. "
-            "Pass ``dt=`` with the step, or ``time=`` with the array of times."
-        )
-    if others := [name for name in text.archive if name not in kept]:
-        text.notes.append(
-            f"{text.path}: these arrays do not fit its table, and are left out: {listing(others)}."
-        )
-    return options
-
-
-def _columns(name: str, array: NDArray[Any], length: int) -> list[tuple[str, NDArray[Any]]]:
-    if array.ndim == 1:
-        return [(name, array)]
-    return [(f"{name}[{i}]", series) for i, series in enumerate(array.T if len(array) == length else array)]
