@@ -14,7 +14,7 @@ DATA = Path(os.environ.get("XESPRIT_DATA", Path(__file__).parents[3] / "shared" 
 def sub_ohmic():
     """ML-MCTDH polarisations, thinned to a common step, with time in 1/Delta."""
     for path in sorted(DATA.glob("sb-subohmic-wc10/*/*.dat")):
-        run = xesprit.open_table(path).column_1
+        run = xesprit.open_table(path, time=0).column_1
         run = run[:: round(2 / float(run.time[1]))]
         yield 0.039292731 * run.time.values, run.values
 

@@ -46,7 +46,7 @@ def test_qubit_lifetimes(published, run, microseconds):
 
 
 def test_a_folder_of_runs_to_the_limit(published):
-    scan = xesprit.open_scan(published / "sb-subohmic-wc10/*/{alpha}.dat")
+    scan = xesprit.open_scan(published / "sb-subohmic-wc10/*/{alpha}.dat", time=0)
     fit = scan.where(scan.t * 0.039292731 < 15).esprit.fit(dim="time", coord="t")
     assert_allclose(fit.f_inf.sel(alpha=[0.005, 0.05, 0.5, 1]), [0, 0, 0.735, 0.906], atol=0.02)
 

@@ -1,4 +1,3 @@
-import io
 import zipfile
 
 import numpy as np
@@ -49,9 +48,9 @@ def test_times_under_another_name_decide_the_length_too(save, name, options):
     assert_array_equal([table.time, table["pop"]], [T, 1 - Y])
 
 
-def test_a_refusal_names_the_arrays(save):
-    with pytest.raises(FileError, match=r"0 \(sz\) does not look like times, and column 1 \(grid\)"):
-        open_table(save(sz=Y, grid=T))
+def test_a_guess_names_the_array(save):
+    with pytest.warns(XespritWarning, match=r"1 \(grid\) is taken for time"):
+        assert_array_equal(open_table(save(sz=Y, grid=T)).time, T)
 
 
 def test_a_saved_step_gives_the_times_unless_there_are_better(save):
@@ -106,6 +105,14 @@ def test_an_archive_that_is_cut_short(save):
         open_table(path)
 
 
+def test_an_array_that_is_cut_short_is_not_passed_over(save, tmp_path):
+    np.save(tmp_path / "sx.npy", Y)
+    with zipfile.ZipFile(path := save(t=T, sz=Y), "a") as archive:
+        archive.writestr("sx.npy", (tmp_path / "sx.npy").read_bytes()[:-8])
+    with pytest.raises(FileError, match="whole"):
+        open_table(path)
+
+
 def test_a_workbook_is_named_as_one(tmp_path):
     with zipfile.ZipFile(tmp_path / "a.xlsx", "w") as archive:
         archive.writestr("xl/workbook.xml", "")
@@ -113,13 +120,10 @@ def test_a_workbook_is_named_as_one(tmp_path):
         open_table(tmp_path / "a.xlsx")
 
 
-def test_an_archive_beyond_memory_is_refused_from_its_headers(tmp_path, monkeypatch):
-    """The header alone is there, so that any attempt to unpack would give another error."""
-    monkeypatch.setattr(memory, "available", lambda: 2**30)
-    header = io.BytesIO()
-    np.lib.format.write_array_header_1_0(header, {"descr": "i1", "fortran_order": False, "shape": (2**27,)})
-    with zipfile.ZipFile(tmp_path / "a.npz", "w") as archive:
-        archive.writestr("sz.npy", header.getvalue())
+def test_an_archive_beyond_memory_is_refused_before_it_is_unpacked(tmp_path, monkeypatch):
+    monkeypatch.setattr(memory, "available", lambda: 2**26)
+    np.savez_compressed(tmp_path / "a.npz", sz=np.zeros(2**24, "i1"))
+    monkeypatch.delattr(np, "load")
     with pytest.raises(FileError, match=r"a\.npz would take .* GiB"):
         open_table(tmp_path / "a.npz")
 

@@ -46,13 +46,13 @@ def test_sorted_coordinates_and_missing_runs(scan):
     ],
 )
 def test_patterns(scan, pattern, name, point):
-    found = scan({name: RUN}, pattern)
+    found = scan({name: RUN}, pattern, time=0)
     assert {dim: found[dim].item() for dim in found.dims[:-1]} == point
 
 
 def test_a_stray_name_is_reported(scan):
     with pytest.warns(XespritWarning, match="'old' in old.dat"):
-        assert scan({"1.dat": RUN, "old.dat": RUN}).a.values.tolist() == ["1", "old"]
+        assert scan({"1.dat": RUN, "old.dat": RUN}, time=0).a.values.tolist() == ["1", "old"]
 
 
 def test_columns_and_errors(scan):
@@ -72,7 +72,7 @@ def test_columns_and_errors(scan):
 )
 def test_different_grids(scan, first, second):
     found = scan(
-        {f"{a}.dat": "".join(f"{t} {a}\n" for t in times) for a, times in enumerate([first, second])}
+        {f"{a}.dat": "".join(f"{t} {a}\n" for t in times) for a, times in enumerate([first, second])}, time=0
     )
     assert "time" not in found.coords
     np.testing.assert_array_equal(found.t, [first, [*second, NAN]])
@@ -127,7 +127,7 @@ def test_bad_arguments(scan, options):
 
 
 def test_spin_boson(published):
-    found = open_scan(published / "sb-subohmic-wc10/*/{alpha}.dat")
+    found = open_scan(published / "sb-subohmic-wc10/*/{alpha}.dat", time=0)
     assert found.alpha.values.tolist() == [0.005, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.75, 1]
     for path in published.glob("sb-subohmic-wc10/*/*.dat"):
         run = found.sel(alpha=float(path.stem)).dropna("time")

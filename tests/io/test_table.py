@@ -30,7 +30,6 @@ def read(tmp_path):
 SAME_AS_CLEAN = {
     "bom": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
-    "utf-16 unmarked": CLEAN.encode("utf-16-be"),
     "utf-32": CLEAN.encode("utf-32"),
     "code page": ("# Größe bei 4 °C\n" + CLEAN).encode("cp1252"),
     "gzip": gzip.compress(CLEAN.encode(), mtime=0),
@@ -85,14 +84,14 @@ def test_same_as_clean(read, name):
     ],
 )
 def test_spellings(read, cells, value, delimiter):
-    table = read("".join(delimiter.join([str(t), cell, "7.5\n"]) for t, cell in enumerate(cells)))
+    table = read("".join(delimiter.join([str(t), cell, "7.5\n"]) for t, cell in enumerate(cells)), time=0)
     np.testing.assert_array_equal(table.column_1, [value] * len(cells))
     np.testing.assert_array_equal(table.column_2, 7.5)
 
 
 @pytest.mark.parametrize("cell", ["(1.5D0, -2)", "1.5-2i", "(1.5-2j)", "(+1.5,-2.)"])
 def test_a_column_of_one_spelling(read, cell):
-    assert read(f"0,{cell},\n1,{cell},\n").column_1.values.tolist() == [1.5 - 2j] * 2
+    assert read(f"0,{cell},\n1,{cell},\n", time=0).column_1.values.tolist() == [1.5 - 2j] * 2
     with pytest.raises(FileError, match="line 2"):
         read(f"0,{cell},\n1,(1e,5),\n2,{cell},\n")
 
@@ -163,10 +162,15 @@ def test_a_column_of_notes(read, delimiter, form, note, noted):
     assert (table.y.values.tolist(), table.note.values.tolist()) == ([t / 8 for t in range(200)], notes)
 
 
+def test_numbers_with_words_are_text_with_a_warning(read):
+    with pytest.warns(XespritWarning, match="line 1: '1.5 V' is not a number, so column 1 is read as text"):
+        assert read("0,1.5 V,2\n0.5,2.5 V,2\n").column_1.values.tolist() == ["1.5 V", "2.5 V"]
+
+
 def test_comments_after_delimited_cells(read):
     table = read("t,state,y,side\n0,#1,1.5,a # cold, dark\n1,up,2.5,b\n")
     assert (table.state.values.tolist(), table.side.values.tolist()) == (["#1", "up"], ["a", "b"])
-    assert read("0,1.5 # was 1,5\n1,2.5\n").column_1.values.tolist() == [1.5, 2.5]
+    assert read("0,1.5 # was 1,5\n1,2.5\n", time=0).column_1.values.tolist() == [1.5, 2.5]
 
 
 @pytest.mark.parametrize("name", ["Time", "Delay"])
@@ -196,8 +200,14 @@ def test_code_pages(read):
         read("t,y,state\n0,,спин\n1,2,up\n2,3,up\n".encode("cp1251"))
 
 
+def test_utf_16_without_a_byte_order_mark(read):
+    with pytest.raises(FileError, match="encoding= such as 'utf-16-le'"):
+        read(CLEAN.encode("utf-16-be"))
+    xr.testing.assert_identical(read(CLEAN.encode("utf-16-be"), encoding="utf-16-be"), EXPECTED)
+
+
 def test_rows_keep_their_order_and_repeats(read):
-    assert read("0 1\n2 2\n1 3\n1 4\n3 5\n").time.values.tolist() == [0, 2, 1, 1, 3]
+    assert read("0 1\n2 2\n1 3\n1 4\n3 5\n", time=0).time.values.tolist() == [0, 2, 1, 1, 3]
 
 
 def test_one_column_has_no_times(read):
@@ -218,9 +228,9 @@ def test_last_line_cut_anywhere(read, row):
     whole = "".join(f"{t}{row[1:]}\n" for t in range(3))
     for length in range(1, len(row)):
         with pytest.warns(XespritWarning, match=r"run\.dat, line 4: .*cut short"):
-            table = read(whole + row[:length])
-        xr.testing.assert_identical(table, read(whole))
-    assert read(whole + row).sizes == {"time": 4}
+            table = read(whole + row[:length], time=0)
+        xr.testing.assert_identical(table, read(whole, time=0))
+    assert read(whole + row, time=0).sizes == {"time": 4}
 
 
 @pytest.mark.parametrize(
@@ -237,7 +247,7 @@ def test_last_line_cut_anywhere(read, row):
 )
 def test_repairs_are_reported(read, content, remark, values):
     with pytest.warns(XespritWarning, match=remark):
-        np.testing.assert_array_equal(read(content).column_1, values)
+        np.testing.assert_array_equal(read(content, time=0).column_1, values)
 
 
 @pytest.mark.parametrize(
@@ -255,7 +265,6 @@ def test_repairs_are_reported(read, content, remark, values):
         ("t y\n0.x 1\n1 2\n2 3\n", "line 2: .*neither a header nor a row"),
         ("t,y\n1/2,1\n1,2\n2,3\n", "line 2: .*neither a header nor a row"),
         ("0,1,\n1,2,ok\n2,3,\n3,4,5\n", "line 2: 'ok' is not a number"),
-        ("0,1.5 V,2\n1,2.5 V,2\n", "line 2: .*not a number"),
         ("t y\n0 1\ny t\n2 1\n", "line 3: 'y'"),
         ("# t y z\n0 1 2\n# t z y\n1 2 1\n", "line 3: the columns change"),
         ("# t (fs) y\n0 1\n# t (ps) y\n1 2\n", "line 3: the columns change"),
@@ -263,13 +272,12 @@ def test_repairs_are_reported(read, content, remark, values):
         ("0;1,5\n1;2.5\n2;3,5\n", "line 2: '2.5'.*decimal"),
         ("0\t1,234\n1\t2,500\n", "line 1: .*thousands"),
         ("0\t1.200\n1\t800\n", "line 1: .*thousands"),
-        ("2 Jan 2024\t1\n3 Jan 2024\t2\n", "line 2: '3 Jan 2024'"),
+        ("2 Jan 2024\t1\n3 Jan 2024\t2\n", "line 2: '3 Jan 2024.*ISO dates"),
         ("t,y,state\n0,about 1,up\n1,2,up\n2,3,up\n", "line 2: .*neither a header nor a row"),
         ("y\n0,5\n1,25\n", "line 2: .*decimal mark"),
         ("0,5\n0,25\n0,125\n", "line 1: .*decimal mark"),
         ("0.9 0\n0.1 1\n0.4 2\n0.2 3\n", "line 1: .*time="),
-        ("# relaxation time\n0 0.9\n1 0.4\n2 0.2\n", "line 1: .*time="),
-        ("01/02/2024,1.5\n02/02/2024,2.5\n", "line 2: '02/02/2024'"),
+        ("01/02/2024,1.5\n02/02/2024,2.5\n", "line 2: '02/02/2024.*ISO dates"),
         ("0 1\n1 \0\0\0\n2 3\n", "line 2: .*control character"),
         ("Dear reader,\nthis is prose.\n", "line 2: .*no rows"),
         ('{"t": [0, 1], "y": [1, 2]}\n', "line 1"),
@@ -289,13 +297,13 @@ def test_errors_name_file_line_and_cause(read, content, cause):
 @pytest.mark.parametrize(
     ("content", "options", "values"),
     [
-        ("0\t1,234\n1\t2,500\n", {"decimal": ","}, [1.234, 2.5]),
-        ("0\t1,234\n1\t2,500\n", {"decimal": "."}, [1234, 2500]),
-        ("0;1.234,5\n1;2,5\n", {}, [1234.5, 2.5]),
+        ("0\t1,234\n1\t2,500\n", {"decimal": ",", "time": 0}, [1.234, 2.5]),
+        ("0\t1,234\n1\t2,500\n", {"decimal": ".", "time": 0}, [1234, 2500]),
+        ("0;1.234,5\n1;2,5\n", {"time": 0}, [1234.5, 2.5]),
         ("0,5\n0,25\n", {"decimal": ","}, [0.5, 0.25]),
-        ("0,5\n0,25\n", {"delimiter": ","}, [5, 25]),
-        ("0:1.5\n1:2.5\n", {"delimiter": ":"}, [1.5, 2.5]),
-        ("200\n0 1.5\n1 2.5\n", {"skip_lines": 1}, [1.5, 2.5]),
+        ("0,5\n0,25\n", {"delimiter": ",", "time": 0}, [5, 25]),
+        ("0:1.5\n1:2.5\n", {"delimiter": ":", "time": 0}, [1.5, 2.5]),
+        ("200\n0 1.5\n1 2.5\n", {"skip_lines": 1, "time": 0}, [1.5, 2.5]),
         ("1.5 0\n2.5 1\n", {"time": -1}, [1.5, 2.5]),
         ("time b\n1.5 0\n2.5 1\n", {"time": "b"}, [1.5, 2.5]),
     ],
@@ -316,7 +324,7 @@ def test_a_fault_deep_in_a_long_file(read):
     lines = [f"{t} {t / 8}\n" for t in range(10_000)]
     lines[9001] = "9001 (1,2)\n"
     expected = np.where(np.arange(10_000) == 9001, 1 + 2j, np.arange(10_000) / 8)
-    np.testing.assert_array_equal(read("".join(lines)).column_1, expected)
+    np.testing.assert_array_equal(read("".join(lines), time=0).column_1, expected)
     lines[5003] = "5003\n"
     with pytest.raises(FileError, match="line 5004"):
         read("".join(lines))
@@ -331,5 +339,5 @@ def test_gpaw(published):
 @pytest.mark.parametrize("name", ["Lanczos1", "Lanczos2", "Lanczos3", "MGH17"])
 def test_nist(published, name):
     path = published / "nist-strd" / f"{name}.dat"
-    table = open_table(path)
+    table = open_table(path, time="x")
     np.testing.assert_array_equal([table.y, table.time], np.loadtxt(path, skiprows=60).T)

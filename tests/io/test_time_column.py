@@ -44,12 +44,9 @@ def write(tmp_path):
 
 TIMED = {
     "saved by pandas": (pd.DataFrame({"tau": T, "y": Y}).to_csv(), "tau", T),
-    "pandas with rows dropped": (pd.DataFrame({"x": T, "y": Y}).drop(4).to_csv(), "x", np.delete(T, 4)),
-    "pandas after sorting": (pd.DataFrame({"x": T, "y": Y}, SHUFFLE).to_csv(), "x", T),
     "index and uneven delays": (lines(STEPS, LOG, Y, header="Index Delay y"), "Delay", LOG),
     "whole delays after a rise": (lines(1 - Y, STEPS, header="y delay"), "delay", STEPS),
     "step counter": (lines(10 * STEPS, T, Y, header="# step t*J y"), "t*J", T),
-    "counter without names": (lines(STEPS + 1, T, Y), "column_1", T),
     "unit of time": (lines(STEPS, LOG, Y, header="shot delay(ps) y"), "delay", LOG),
     "index and whole lags": (
         lines(STEPS + 1, 2 * STEPS, Y, header="# Index TimeDelta c"),
@@ -57,25 +54,20 @@ TIMED = {
         2 * STEPS,
     ),
     "index with gaps": (lines(STEPS + STEPS // 7, T, Y, header="idx tau y"), "tau", T),
-    "whole lags without names": (lines(STEPS + 1, 2 * STEPS, Y), "column_1", 2 * STEPS),
     "whole lags saved by pandas": (pd.DataFrame({"lag": 5 * STEPS, "y": Y}).to_csv(), "lag", 5 * STEPS),
-    "whole times before a count": (lines(STEPS, 100 * STEPS, Y), "column_0", STEPS),
     "times that pandas calls index": (lines(T, Y, header="index y"), "index", T),
     "a delay after its signal": (lines(WAVE, T, header="signal delay"), "delay", T),
-    "whole times": (lines(STEPS, 1 - Y, Y), "column_0", STEPS),
-    "steps alone": (lines(STEPS, Y, WAVE, header="step y z"), "step", STEPS),
     "two even columns": (lines(T, 41.3 * T, Y), "column_0", T),
-    "logarithmic": (lines(LOG, Y), "column_0", LOG),
     "descending": (lines(T[::-1], Y), "column_0", T[::-1]),
     "descending and uneven": (lines(LOG[::-1], Y, header="t y"), "t", LOG[::-1]),
     "shuffled": (lines(T[SHUFFLE], Y), "column_0", T[SHUFFLE]),
-    "shuffled and uneven": (lines(LOG[SHUFFLE], np.exp(-LOG[SHUFFLE])), "column_0", LOG[SHUFFLE]),
+    "a sparse index before a delay": (lines(5 * STEPS, Y, T, header="id y delay"), "delay", T),
+    "a counter beside uneven times": (lines(STEPS, LOG, Y, header="step tau y"), "tau", LOG),
     "restart": (lines(t := np.r_[T[:15], T[9:24]], Y), "column_0", t),
     "restart that has not caught up": (lines(t := np.r_[T[:26], T[18:22]], Y), "column_0", t),
     "rerun that gets further": (lines(t := np.r_[T[:10], T[:20]], Y), "column_0", t),
     "checkpoints": (lines(t := np.sort(np.r_[T[:25], T[4:25:5]]), np.exp(-t)), "column_0", t),
     "npy": (np.column_stack([T, Y]), "column_0", T),
-    "complex npy": (np.column_stack([STEPS, T, 1j * Y]), "column_1", T),
     "npy with names": (np.rec.fromarrays([Y, T], names=["y", "t"]), "t", T),
 }
 
@@ -93,13 +85,13 @@ REFUSED = {
     "a slow wave": (lines(np.sin(T / 1.5), Y), "dt="),
     "a decay": (lines(Y, WAVE), "dt="),
     "digitised voltages": (lines(np.rint(4 * np.cos(3 * T)), Y), "dt="),
+    "shuffled and uneven": (lines(LOG[SHUFFLE], np.exp(-LOG[SHUFFLE])), "time="),
+    "a sparse index": (lines(5 * STEPS, Y, header="No y"), "count the rows.*time="),
     "a ramp of voltage": (lines(T, Y, header="bias(mV) y"), "mV.*time="),
     "an index alone": (pd.DataFrame({"y": Y, "z": WAVE}).to_csv(), "count the rows.*dt="),
     "an index with gaps": (pd.DataFrame({"y": Y, "z": WAVE}).drop(4).to_csv(), "count the rows.*dt="),
-    "a sparse index before a delay": (lines(5 * STEPS, Y, T, header="id y delay"), r"2 \(delay\).*time="),
     "a named index alone": (lines(STEPS, Y, header="Index y"), "count the rows.*dt="),
     "a named index and two signals": (lines(STEPS, WAVE, Y, header="row y z"), "count the rows.*dt="),
-    "a counter beside uneven times": (lines(STEPS, LOG, Y, header="step tau y"), "time="),
     "blocks": (blocks(), "by='x'.*runs="),
     "blocks without names": (blocks("", (30, 28, 29)), "by="),
     "blocks that grow": (blocks(lengths=(10, 20, 30)), "by='x'"),
@@ -126,18 +118,30 @@ def test_doubt_is_refused_with_the_option_that_settles_it(write, name):
         open_table(write(content))
 
 
-@pytest.mark.parametrize(
-    ("content", "source", "doubt"),
-    [
-        (lines(STEPS, T, Y, header="# TimeStep msd y"), "TimeStep", r"1 \(msd\) rises evenly"),
-        (lines(STEPS, T, Y, header="# step x y"), "x", r"0 \(step\) rises evenly"),
-        (lines(5 * STEPS, Y, header="No y"), "No", "may be an index"),
-    ],
-    ids=["time steps", "steps", "sparse index"],
-)
-def test_a_guess_is_reported_until_it_is_confirmed(write, content, source, doubt):
-    with pytest.warns(XespritWarning, match=f"{doubt}.*time="):
+GUESSED = {
+    "pandas with rows dropped": (pd.DataFrame({"x": T, "y": Y}).drop(4).to_csv(), "x", np.delete(T, 4)),
+    "pandas after sorting": (pd.DataFrame({"x": T, "y": Y}, SHUFFLE).to_csv(), "x", T),
+    "counter without names": (lines(STEPS + 1, T, Y), "column_1", T),
+    "whole lags without names": (lines(STEPS + 1, 2 * STEPS, Y), "column_1", 2 * STEPS),
+    "whole times before a count": (lines(STEPS, 100 * STEPS, Y), "column_0", STEPS),
+    "whole times": (lines(STEPS, 1 - Y, Y), "column_0", STEPS),
+    "steps alone": (lines(STEPS, Y, WAVE, header="step y z"), "step", STEPS),
+    "logarithmic": (lines(LOG, Y), "column_0", LOG),
+    "complex npy": (np.column_stack([STEPS, T, 1j * Y]), "column_1", T),
+    "time steps": (lines(STEPS, T, Y, header="# TimeStep msd y"), "TimeStep", STEPS),
+    "steps": (lines(STEPS, T, Y, header="# step x y"), "x", T),
+    "y before x": (lines(Y, T, header="y x"), "x", T),
+    "a comment that looks like names": (lines(STEPS, Y, header="# relaxation time"), "relaxation", STEPS),
+}
+
+
+@pytest.mark.parametrize("name", GUESSED)
+def test_a_guess_is_reported_until_it_is_confirmed(write, name):
+    content, source, times = GUESSED[name]
+    title = source.removeprefix("column_") if source.startswith("column_") else rf"\d \({source}\)"
+    with pytest.warns(XespritWarning, match=f"column {title} is taken for time.*time="):
         guessed = open_table(write(content))
+    assert_allclose(guessed.time, times, rtol=1e-11)
     assert guessed.identical(open_table(write(content), time=source))
 
 
@@ -160,7 +164,7 @@ def test_a_line_of_sizes_is_no_sample(write, size):
 def test_stamps_with_too_few_digits(write, start, step, form):
     t, y = start + step * np.arange(200), np.exp(-np.arange(200) / 50)
     with pytest.warns(XespritWarning, match="too few digits"):
-        table = open_table(write(lines([format(time, form) for time in t], y)))
+        table = open_table(write(lines([format(time, form) for time in t], y)), time=0)
     assert_allclose(table.time, t, rtol=0, atol=step / 2)
     assert_allclose(np.diff(table.time), step, rtol=1e-3)
     assert_allclose(table.column_1, y)
@@ -208,7 +212,7 @@ def test_several_blocks_of_lammps_correlations(write):
     with pytest.warns(XespritWarning, match="line 2: .*4 in all.*skip_lines=95"):
         table = open_table(path, runs="block")
     assert_allclose([table.time, *table.c], [2 * STEPS, *SERIES])
-    last = open_table(path, skip_lines=95)
+    last = open_table(path, skip_lines=95, time=1)
     assert_allclose([last.time, last.column_2], [2 * STEPS, SERIES[-1]])
 
 
