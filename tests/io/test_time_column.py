@@ -47,6 +47,11 @@ TIMED = {
     "index and uneven delays": (lines(STEPS, LOG, Y, header="Index Delay y"), "Delay", LOG),
     "whole delays after a rise": (lines(1 - Y, STEPS, header="y delay"), "delay", STEPS),
     "step counter": (lines(10 * STEPS, T, Y, header="# step t*J y"), "t*J", T),
+    "point counter": (
+        lines(STEPS, t := T + 0.001 * np.cos(7 * STEPS), Y, header="# Point delay y"),
+        "delay",
+        t,
+    ),
     "unit of time": (lines(STEPS, LOG, Y, header="shot delay(ps) y"), "delay", LOG),
     "index and whole lags": (
         lines(STEPS + 1, 2 * STEPS, Y, header="# Index TimeDelta c"),
@@ -83,6 +88,7 @@ def test_the_times_are_found_and_named(write, name):
 REFUSED = {
     "two channels": (lines(WAVE, Y, header="left right"), "dt="),
     "a slow wave": (lines(np.sin(T / 1.5), Y), "dt="),
+    "populations": (lines(0.5 + WAVE / 2, 0.5 - WAVE / 2), "dt="),
     "a decay": (lines(Y, WAVE), "dt="),
     "digitised voltages": (lines(np.rint(4 * np.cos(3 * T)), Y), "dt="),
     "shuffled and uneven": (lines(LOG[SHUFFLE], np.exp(-LOG[SHUFFLE])), "time="),
@@ -128,6 +134,8 @@ GUESSED = {
     "steps alone": (lines(STEPS, Y, WAVE, header="step y z"), "step", STEPS),
     "logarithmic": (lines(LOG, Y), "column_0", LOG),
     "complex npy": (np.column_stack([STEPS, T, 1j * Y]), "column_1", T),
+    "a population that only rises": (lines(1 - Y, Y), "column_0", 1 - Y),
+    "a signal in seconds": (lines(T, LOG, header="x tau(s)"), "x", T),
     "time steps": (lines(STEPS, T, Y, header="# TimeStep msd y"), "TimeStep", STEPS),
     "steps": (lines(STEPS, T, Y, header="# step x y"), "x", T),
     "y before x": (lines(Y, T, header="y x"), "x", T),

@@ -35,7 +35,8 @@ _BRACKETED = re.compile(
     r"(?ia)([+-]?\d+(?:[.,](\d*))?)([edq][+-]?\d+)?\((\d+|\d*\.\d+)\)(?(3)|([edq][+-]?\d+)?)"
 )
 
-_NEEDS_CARE = re.compile(r"[#!/%\"'(:*ijI]|\d-")
+# A minus sign counts only after a digit.
+_NEEDS_CARE = re.compile(r"[-#!/%\"'(:*ijI](?<!\D-)(?<!^-)")
 _WORD = re.compile(r"\"[^\"]*\"|\([^()]*\)(?=\s|\(|$)|[^\s(]+(?=\([^()]*,)|\S+")
 # Between spaces: what puts each cell into one word.
 _RESPELLINGS = [

@@ -79,6 +79,8 @@ def find_column(columns: Sequence[Column], key: Key, path: PathLike) -> Column:
     """The column with this name or position. A negative position counts from the end."""
     if isinstance(key, str):
         found = [c for c in columns if key in (c.label, f"{c.name} ({c.unit})", f"{c.name} [{c.unit}]")]
+        # The case of a word means nothing, unlike that of a symbol such as T.
+        found = found or [c for c in columns if len(key) > 3 and c.name.casefold() == key.casefold()]
     else:
         width = max(column.position for column in columns) + 1
         found = [column for column in columns if key in (column.position, column.position - width)]

@@ -25,6 +25,7 @@ SEPARATOR = "\x1f"
 # In order of preference. A comma comes last, since it may be a decimal mark.
 _DELIMITERS = (";", "\t", "|", WHITESPACE, ",")
 _SAMPLE_LINES = 40
+_MARKED_LABEL = re.compile(r"\"?[#%!@&]\w")
 # A number and a further cell, where a label such as 20 K has words.
 _UNSPLIT = re.compile(r"[+-]?[\d.]*\d(?:[eEdD][+-]?\d+)?(?:[,;\t|]| +[+-]?[.\d])|.*[,;\t|][+-]?[\d.]+$")
 
@@ -61,37 +62,32 @@ class Layout:
         return bool(present) and all(map(is_value, present))
 
 
-def _is_content(line: str) -> bool:
-    return not (is_blank(line) or is_comment(line))
-
-
 def find_layout(text: Text, delimiter: str | None, decimal: str | None) -> Layout:
     """The layout that most of a sample of lines agree on. Every row is later held to it."""
     marks = [delimiter] if delimiter else [mark for mark in _DELIMITERS if mark != decimal]
-    plain = [index for index, line in enumerate(text.lines) if _is_content(line)]
+    plain = [index for index, line in enumerate(text.lines) if not (is_blank(line) or is_comment(line))]
     # Every label may start like a comment.
-    marked = [index for index, line in enumerate(text.lines) if re.match(r"\"?[#%!@&]\w", line)]
+    marked = [index for index, line in enumerate(text.lines) if _MARKED_LABEL.match(line)]
     for indices in plain, marked * (len(marked) > 2):
-        # From the end, where no title is, and from all over. A line that may be cut short has a say only alone.
-        whole = [index for index in indices[-_SAMPLE_LINES:] if index < len(text.lines) - 1]
-        ending = (
-            whole
-            if any(re.search(r"\d", text.lines[index]) for index in whole[-1:])
-            else indices[-_SAMPLE_LINES:]
-        )
-        sample = sorted({*ending, *indices[: -_SAMPLE_LINES : len(indices) // _SAMPLE_LINES + 1]})
-        if votes := [
-            vote for mark in marks if (vote := _vote([text.lines[index] for index in sample], mark))
-        ]:
+        sample = _sample(text, indices)
+        if votes := [*filter(None, (_vote([text.lines[index] for index in sample], mark) for mark in marks))]:
             break
     else:
         raise _no_table(text, plain)
     layout = max(votes, key=lambda vote: vote[0])[1]
-    start = next(i for i, line in enumerate(text.lines) if layout.fits(line) or _is_bare_row(line, layout))
+    start = next(index for index in range(len(text.lines)) if _opens_rows(text.lines, index, layout))
     rows = {index: layout.split(text.lines[index]) for index in sample if index >= start}
     return replace(
         layout, start=start, decimal=decimal or _find_decimal(text, rows, layout), grouping=bool(decimal)
     )
+
+
+def _sample(text: Text, indices: list[int]) -> list[int]:
+    """Lines from the end, where no title is, and from all over. One that may be cut short has a say only alone."""
+    ending = indices[-_SAMPLE_LINES:]
+    if ending[1:] and ending[-1] == len(text.lines) - 1 and re.search(r"\d", text.lines[ending[-2]]):
+        ending.pop()
+    return indices[: -_SAMPLE_LINES : len(indices) // _SAMPLE_LINES + 1] + ending
 
 
 def _vote(lines: list[str], delimiter: str) -> tuple[tuple[bool, bool, int], Layout] | None:
@@ -101,30 +97,29 @@ def _vote(lines: list[str], delimiter: str) -> tuple[tuple[bool, bool, int], Lay
         cells = split_row(line, delimiter)
         words = [cell for cell in cells if not is_value(cell) and not is_missing(cell)]
         # Between tabs, spaces are part of a cell, as in 2 Jan 2024.
-        if sum(map(is_value, cells)) > bool(words) and not (
-            words and delimiter == WHITESPACE and "\t" in line
-        ):
+        splits_a_cell = words and delimiter == WHITESPACE and "\t" in line
+        if sum(map(is_value, cells)) > bool(words) and not splits_a_cell:
             rows.append((cells, words))
     if not rows:
         return None
     width, count = max(Counter(len(cells) for cells, _ in rows).items(), key=lambda item: item[::-1])
     rows = [row for row in rows if len(row[0]) == width]
-    columns = [
-        [cell for cell in column if not is_missing(cell)]
-        for column in zip(*(cells for cells, _ in rows), strict=True)
-    ]
-    numeric = tuple(
-        at for at, cells in enumerate(columns) if cells and 2 * sum(map(is_value, cells)) >= len(cells)
-    )
+    columns = ([cells[at] for cells, _ in rows if not is_missing(cells[at])] for at in range(width))
+    numeric = tuple(at for at, cells in enumerate(columns) if 2 * sum(map(is_value, cells)) >= len(cells) > 0)
     is_clean = 2 * sum(any(map(_UNSPLIT.match, words)) for _, words in rows) < count
     layout = Layout(delimiter, width, numeric)
     return ((width > 1, is_clean, count), layout) if numeric and any(map(layout.fits, lines)) else None
 
 
-def _is_bare_row(line: str, layout: Layout) -> bool:
-    """Whether a line holds several numbers and nothing else, however many the rows have."""
-    cells = [cell for cell in layout.split(line) if cell]
-    return len(cells) > 1 and all(map(is_value, cells))
+def _opens_rows(lines: list[str], index: int, layout: Layout) -> bool:
+    """Whether a line is a row, or holds several numbers and nothing else, however many the rows have."""
+    cells = [cell for cell in layout.split(lines[index]) if cell]
+    if not layout.fits(lines[index]):
+        return len(cells) > 1 and all(map(is_value, cells))
+    # A setting above the header, such as "#U 4 2", is followed neither by its own label nor by rows alone.
+    below = [line for line in lines[index + 1 : index + 6] if not is_blank(line)]
+    is_setting = is_comment(lines[index]) and not any(layout.split(line)[:1] == cells[:1] for line in below)
+    return not is_setting or all(map(layout.fits, below))
 
 
 def _find_decimal(text: Text, rows: dict[int, list[str]], layout: Layout) -> str:
@@ -164,11 +159,22 @@ def _no_table(text: Text, plain: list[int]) -> FileError:
 def find_rows(text: Text, layout: Layout) -> dict[int, str]:
     """The rows by their lines: no comments, no repeated header, no footer and no line that is cut short."""
     preamble = {line.strip() for line in text.lines[: layout.start]}
+    lines = dict(enumerate(text.lines[layout.start :], layout.start))
+    # A damaged row whose label starts like a comment is known by that label.
+    labels = {layout.split(line)[0] for line in filter(is_comment, lines.values()) if layout.fits(line)}
+    # A mark before another row's label comments a row out.
+    plain = {layout.split(line)[0] for line in lines.values() if labels and layout.fits(line)} - labels
+    labels = {label for label in labels if label.lstrip("#%!@&/ ") not in plain}
+
+    def is_row(line: str) -> bool:
+        if is_comment(line):
+            return not labels.isdisjoint(layout.split(line)[:1])
+        return not is_blank(line) and line.strip() not in preamble
+
     rows = {
         index: SEPARATOR.join(layout.split(line))
-        for index, line in enumerate(text.lines[layout.start :], layout.start)
-        if line.lstrip(" -")[:1].isdigit()
-        or (layout.fits(line) if is_comment(line) else not is_blank(line) and line.strip() not in preamble)
+        for index, line in lines.items()
+        if line.lstrip(" -")[:1].isdigit() or is_row(line)
     }
     footer = None
     while len(rows) > 1 and _is_prose(text.lines[next(reversed(rows))], layout):
@@ -207,10 +213,8 @@ def _short_starts(rows: dict[int, str]) -> list[int]:
     indices, lines = list(rows), list(rows.values())
 
     def is_short(at: int) -> bool:
-        return all(
-            line.rstrip(SEPARATOR).count(SEPARATOR) > lines[at].count(SEPARATOR)
-            for line in lines[at + 1 : at + 3]
-        )
+        later = (line.rstrip(SEPARATOR).count(SEPARATOR) for line in lines[at + 1 : at + 3])
+        return min(later) > lines[at].count(SEPARATOR)
 
     if len(lines) < 3:
         return []
@@ -227,9 +231,8 @@ def _is_stump(last: list[str], earlier: list[list[str]], layout: Layout) -> bool
         return False
     if not is_value(cell):
         return True
-    lacks_exponent = all(re.search(r"\d[eEdD]", other) for other in above[:3]) and not re.search(
-        "[eEdD]", cell
-    )
+    own_exponent, *exponents = (re.search(r"\d\.?[eEdD]", each) for each in (cell, *above[:3]))
+    lacks_exponent = all(exponents) and not own_exponent
     own, *others = (len(re.sub(r"^[+-]?(\d*(?=[.,]))?", "", each)) for each in (cell, *above))
     # Whole numbers, and a format that drops trailing zeros, vary by a digit or so.
     leeway = len(set(others)) > 1 or len(others) < 2 or above[0].lstrip("-").isdigit()

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from xesprit.errors import FileError, XespritWarning
 from xesprit.io.cells import DATE, NUMBER_START, OVERFLOW, bracket_error, is_missing, is_value
@@ -20,6 +19,7 @@ from xesprit.io.wide import as_long, row_of_times
 
 # Before 3.1, pandas may be off in the last bit unless it is asked not to be.
 _EVERY_DIGIT: Any = {"float_precision": "round_trip"} if np.lib.NumpyVersion(pd.__version__) < "3.1.0" else {}
+_FORTRAN_DOUBLE = re.compile(rf"(?<![^{SEPARATOR}\n])([+-]?[\d.,]+)D(?=[+-]\d+[{SEPARATOR}\n])")
 # Beyond the characters that the Windows code pages have in common.
 _FOREIGN = re.compile(r"[^\x00-\x7fµ°±·]")
 
@@ -72,18 +72,18 @@ def _parse(text: Text, layout: Layout, lines: dict[int, str]) -> pd.DataFrame:
     """Columns of plain numbers, and columns of text. A row may lack only the cells that are empty in every row."""
     used = [line.rstrip(SEPARATOR).count(SEPARATOR) + 1 for line in lines.values()]
     needed = min(max(used), layout.width)
-    for (index, line), count in zip(lines.items(), used, strict=True):
-        if count > layout.width or (count := line.count(SEPARATOR) + 1) < needed:
+    for (index, line), filled in zip(lines.items(), used, strict=True):
+        count = filled if filled > layout.width else line.count(SEPARATOR) + 1
+        if filled > layout.width or count < needed:
             raise text.error(
                 index,
                 f"{text.lines[index].strip()[:60]!r} has {count} cell{'s' * (count != 1)}, not {layout.width}. "
                 "Write NaN for a missing value, or put # before a line that is no row.",
             )
         if count != layout.width:
-            lines[index] = line.rstrip(SEPARATOR) + SEPARATOR * (
-                layout.width - line.rstrip(SEPARATOR).count(SEPARATOR) - 1
-            )
-    block = re.sub(r"D(?<=[\d.]D)(?=[+-]\d\d)", "E", "\n".join(lines.values()) + "\n")
+            lines[index] = line.rstrip(SEPARATOR) + SEPARATOR * (layout.width - filled)
+    block = "\n".join(lines.values()) + "\n"
+    block = _FORTRAN_DOUBLE.sub(r"\1E", block) if "D" in block else block
     frame = pd.read_csv(
         io.StringIO(block), sep=SEPARATOR, names=range(layout.width), decimal=layout.decimal, na_filter=False,
         quoting=csv.QUOTE_NONE, skip_blank_lines=False, low_memory=False, **_EVERY_DIGIT,
@@ -96,25 +96,17 @@ def _typed(text: Text, layout: Layout, rows: Indices, column: Column) -> Column:
     if column.values.dtype.kind == "f":
         return column
     cells: list[str] = column.values.tolist()
-    values: NDArray[Any]
     if DATE.fullmatch(next((cell for cell in cells if not is_missing(cell)), "")):
-        values = (
-            pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce")
-            .tz_localize(None)
-            .to_numpy("M8[ns]")
-        )
-        if wrong := [at for at in np.flatnonzero(np.isnat(values)) if not is_missing(cells[at])]:
-            raise text.error(
-                rows[wrong[0]], f"{cells[wrong[0]][:60]!r} is not a date. Write it as 2024-01-31T12:00:00."
-            )
-        return replace(column, values=values)
+        dates = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce")
+        if wrong := [at for at in np.flatnonzero(dates.isna()) if not is_missing(cells[at])]:
+            cause = f"{cells[wrong[0]][:60]!r} is not a date"
+            raise text.error(rows[wrong[0]], f"{cause}. Write it as 2024-01-31T12:00:00.")
+        return replace(column, values=dates.tz_localize(None).to_numpy("M8[ns]"))
     numbers = [layout.number(cell) for cell in cells]
     if None in numbers:
         return _with_words(text, layout, rows, replace(column, values=np.array(cells)), numbers.index(None))
-    values, errors = (
-        np.array(numbers),
-        np.array([bracket_error(cell) if "(" in cell else np.nan for cell in cells]),
-    )
+    values = np.array(numbers)
+    errors = np.array([bracket_error(cell) if "(" in cell else np.nan for cell in cells])
     if wide := [rows[at] for at in np.flatnonzero(np.isnan(values)) if OVERFLOW.search(cells[at])]:
         text.note(wide[0], f"a number was too wide for its format. It is read as NaN ({len(wide)} in all).")
     if np.isnan(errors).all():

@@ -172,6 +172,14 @@ def read_table(path: PathLike, options: TableOptions) -> Table:
     if options.runs not in [None, *(label.label for label in labels)]:
         labels.append(_run_labels(text, time, groups, options))
         groups = _groups(text, labels, rows)
+    if (
+        time
+        and len(groups[0]) > 1
+        and list(groups[-1]) == [len(rows) - 1]
+        and time.values[-1] not in time.values[:-1]
+    ):
+        text.note(rows[groups.pop()[0]], "the last row is of no series, as a total is, and is left out.")
+        labels = [column.take(slice(-1)) for column in labels]
     runs = []
     for group in groups:
         own = [column.take(group) for column in others if column is not time]

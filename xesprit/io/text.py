@@ -75,7 +75,7 @@ def read_text(path: PathLike, encoding: str | None) -> Text:
             data = data.decode(encoding).encode()
     decoded = UnicodeDammit(data or b"\n", user_encodings=["utf-8", "cp1252"])
     text = Text(path, guessed_code_page=not str(decoded.original_encoding).startswith("utf"))
-    content = re.sub(r"\r+\n|\r", "\n", decoded.unicode_markup or "").translate(_PLAIN_FORMS)
+    content = re.sub(r"\r(?:\r*\n)?", "\n", decoded.unicode_markup or "").translate(_PLAIN_FORMS)
     if found := re.search(r"[\x00-\x08\x0e-\x19\x1c-\x1f]", content):
         raise text.error(
             content.count("\n", 0, found.start()),

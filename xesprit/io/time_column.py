@@ -38,7 +38,9 @@ def find_time(text: Text, columns: list[Column], start: int) -> Column:
     claims = [*filter(_speaks_of_time, ordered), *[first] * (first in grids and not called_time)]
     if claims and (claims[0] in grids or len(claims) == 1):
         return claims[0]
-    if choice := next(iter(claims), None) or _guess(columns, ordered, grids):
+    if choice := min(claims, key=lambda column: column not in grids, default=None) or _guess(
+        columns, ordered, grids
+    ):
         text.note(start, f"column {choice.title} is taken for time, which is a guess. {_ADVICE}")
         return choice
     doubt = "may only count the rows" if is_index(first, columns) else "does not look like times"
