@@ -47,7 +47,7 @@ def test_a_setting_above_the_header_is_no_row(read):
 @pytest.mark.parametrize("mark", ["#", "# "])
 def test_a_row_may_be_commented_out(read, mark):
     found = read(table("abc").replace("b,1.0,", f"{mark}b,1.0,"))
-    assert_allclose(found.counts, np.where(SERIES == SERIES[1, 2], np.nan, SERIES))
+    assert_allclose(found.counts, np.where(SERIES[1, 2] == SERIES, np.nan, SERIES))
 
 
 def test_a_damaged_row_does_not_pass_for_a_comment(read):

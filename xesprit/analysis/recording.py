@@ -64,8 +64,8 @@ def _as_template(first: Any) -> xr.DataArray:
         return xr.DataArray(values.copy(), dims=dims, attrs=attrs)
     if "time" in first.dims:
         raise InputError("A value is one step, and cannot have the dimension 'time': pass each in turn.")
-    first = units.plain(first.drop_vars("time", errors="ignore"))
-    return first.copy(data=_numbers(first.data)).copy()
+    step: xr.DataArray = units.plain(first.drop_vars("time", errors="ignore"))
+    return step.copy(data=_numbers(step.data)).copy()
 
 
 def _as_step(value: Any, template: xr.DataArray) -> Array:

@@ -38,7 +38,8 @@ def open_raw(path: str, group: str | None = None, **options: Any) -> xr.Dataset:
     except BaseException:
         manager.close()
         raise
-    for part in (raw, *raw.variables.values()):
+    parts: list[xr.Dataset | xr.Variable] = [raw, *raw.variables.values()]
+    for part in parts:
         part.encoding["source"] = path
         # Plain HDF5 has booleans, which netCDF could not save again.
         part.attrs = {name: value for name, value in part.attrs.items() if np.asarray(value).dtype != bool}

@@ -42,8 +42,8 @@ def read_sheet(text: Text, options: TableOptions) -> tuple[list[Column], Indices
     elif text.array is None and _starts_with_its_size(text, columns, rows[0]):
         columns, rows = [column.take(slice(1, None)) for column in columns], rows[1:]
     for column in columns if text.guessed_code_page else ():
-        labels = column.values if column.values.dtype.kind == "U" else []
-        if word := next(filter(_FOREIGN.search, [column.name, column.unit, *map(str, labels)]), None):
+        labels: list[str] = column.values.tolist() if column.values.dtype.kind == "U" else []
+        if word := next(filter(_FOREIGN.search, [column.name, column.unit, *labels]), None):
             line = next((index for index, line in enumerate(text.lines) if word in line), rows[0])
             text.note(line, f"it is not UTF-8, and is read as {word!r}. Pass ``encoding=`` to confirm.")
             break
@@ -84,11 +84,11 @@ def _parse(text: Text, layout: Layout, lines: dict[int, str]) -> pd.DataFrame:
             lines[index] = line.rstrip(SEPARATOR) + SEPARATOR * (layout.width - filled)
     block = "\n".join(lines.values()) + "\n"
     block = _FORTRAN_DOUBLE.sub(r"\1E", block) if "D" in block else block
-    frame = pd.read_csv(
+    frame: pd.DataFrame = pd.read_csv(
         io.StringIO(block), sep=SEPARATOR, names=range(layout.width), decimal=layout.decimal, na_filter=False,
         quoting=csv.QUOTE_NONE, skip_blank_lines=False, low_memory=False, **_EVERY_DIGIT,
     )  # fmt: skip
-    return frame.apply(lambda cells: cells.astype(float) if cells.dtype.kind in "iuf" else cells.astype(str))
+    return frame.astype({at: float if frame[at].dtype.kind in "iuf" else str for at in frame})
 
 
 def _typed(text: Text, layout: Layout, rows: Indices, column: Column) -> Column:
