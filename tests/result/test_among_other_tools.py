@@ -79,6 +79,20 @@ def test_complex_fits_from_several_files_predict_and_save_again(tmp_path):
         assert_allclose(saved.f_inf, [1j, 1j], atol=1e-8)
 
 
+def test_a_file_for_each_complex_run_gives_a_scan_as_the_manual_says(tmp_path):
+    for alpha, beta, length in (0, 1, 30), (0, 2, 35), (1, 1, 40):
+        t = np.arange(length) / 4
+        run = xr.Dataset(
+            {"G": ("time", alpha + np.exp((2j - 1) * t))}, {"time": t, "alpha": alpha, "beta": beta}
+        )
+        xesprit.io.to_netcdf(run, tmp_path / f"{alpha}{beta}.nc")
+    parameters = ["alpha", "beta"]
+    options = {"combine": "nested", "concat_dim": "run", "coords": parameters, "join": "outer"}
+    with xr.open_mfdataset(f"{tmp_path}/*.nc", auto_complex=True, **options) as runs:
+        fit = runs.G.set_index(run=parameters).unstack("run").esprit.fit(n_poles=2, refine=False).compute()
+    assert_allclose(fit.f_inf, [[0, 0], [1, np.nan]], atol=1e-8)
+
+
 def test_a_masked_fit_on_another_calendar():
     cftime = pytest.importorskip("cftime")
     dates = cftime.num2date(T, "seconds since 2020-01-01", "noleap")
