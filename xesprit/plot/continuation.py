@@ -142,14 +142,16 @@ def _cut_offs(fit: xr.Dataset, ruler: Ruler) -> xr.DataArray:
         t = fit.variables[name]
         return xr.DataArray(ruler.place(t.values.ravel()).reshape(t.shape), dims=t.dims)
 
-    axis_end = own_end = place("t_end")
-    if has_band(fit):
-        own_end = place("t_start") + _unit_on(ruler, fit) * (fit["band_start"] + fit["band_span"]).variable
-    elif _DATA in fit:
+    start, axis_end = place("t_start"), place("t_end")
+    if _DATA in fit:
         fitted = place(_TIMES).where(np.isfinite(fit.variables[_DATA]) & (place(_TIMES) <= axis_end))
         own_end = fitted.max([dim for dim in fitted.dims if dim not in fit["decay_rate"].dims])
-    # Up to rounding, most runs end with the axis.
-    return own_end.where(axis_end - own_end > 1e-6 * (axis_end - place("t_start")), axis_end)
+    elif has_band(fit):
+        own_end = start + _unit_on(ruler, fit) * (fit["band_start"] + fit["band_span"]).variable
+    else:
+        return axis_end
+    # The band of a long series is that of its block averages, and so ends a little before its last sample.
+    return own_end.where(axis_end - own_end > 0.01 * (axis_end - start), axis_end)
 
 
 def _last_place(fit: xr.Dataset, until: Any, ruler: Ruler) -> float:
