@@ -275,7 +275,7 @@ def test_forked_processes_read_one_open_file_at_once(tmp_path):
     assert (done.returncode, done.stdout, done.stderr) == (0, "True\n", "")
 
 
-@pytest.mark.parametrize("compression", ["zlib", "zstd", "bzip2", "blosc_lz4"])
+@pytest.mark.parametrize("compression", ["zlib", "zstd", "bzip2", "blosc_lz4", "szip"])
 def test_every_compression_of_netcdf(tmp_path, compression):
     stored = xr.Dataset({"y": ("time", np.arange(4000.0)), "g": ("time", 1j * np.arange(4000.0))})
     with netCDF4.Dataset(tmp_path / "probe.nc", "w") as file:

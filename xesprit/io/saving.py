@@ -19,7 +19,10 @@ Labelled = xr.Dataset | xr.DataArray | xr.DataTree
 
 _STREAM_BYTES = 2**27
 # Encodings that not both of the libraries can write.
-_FILTERS = ("compression", "zstd", "bzip2", "blosc", "szip", "least_significant_digit", "significant_digits")
+_FILTERS = (
+    "compression", "compression_opts", "zstd", "bzip2", "blosc", "szip", "least_significant_digit",
+    "significant_digits",
+)  # fmt: skip
 
 
 def to_netcdf(obj: Labelled, /, path: PathLike, **kwargs: Any) -> None:
