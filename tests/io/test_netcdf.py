@@ -11,11 +11,18 @@ import xarray as xr
 from xarray.backends.locks import HDF5_LOCK
 
 from xesprit.errors import FileError, XespritWarning
-from xesprit.io import netcdf, open_dataset, to_netcdf
+from xesprit.io import handles, netcdf, open_dataset, to_netcdf
 
 VALUES = np.arange(12.0).reshape(3, 4) - 1j * np.arange(12.0).reshape(3, 4) ** 2
 PAIRS = np.stack([VALUES.real, VALUES.imag], axis=-1)
 CHUNKS = pytest.mark.parametrize("chunks", [None, {"run": 1}])
+
+
+@pytest.fixture(autouse=True, params=["small", "large"])
+def size(request, monkeypatch):
+    """A small file is read from memory, and a large one from disk."""
+    if request.param == "large":
+        monkeypatch.setattr(handles, "_SMALL_FILE_BYTES", 0)
 
 
 def write_compound(path, fields, kind, real, imaginary, **attrs):
@@ -187,6 +194,25 @@ def test_complex_samples_never_written_are_missing(tmp_path, chunks):
     xr.testing.assert_identical(open_dataset(tmp_path / "b.nc").g, g.fillna(0))
 
 
+@pytest.mark.parametrize("chunks", [None, {"time": 2}])
+def test_variables_that_lag_behind_an_unlimited_dimension(tmp_path, chunks):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w", auto_complex=True) as file:
+        file.createDimension("run", 3)
+        file.createDimension("time", None)
+        file.createVariable("time", "f8", "time")[:] = np.arange(7)
+        file.createVariable("g", np.complex128, ("run", "time"))[:, :4] = VALUES
+        file.createVariable("y", "f8", ("run", "time"))[:, :4] = VALUES.real
+        file.createVariable("note", str, "time")[0] = "start"
+    expected = xr.DataArray(VALUES, {"time": np.arange(4.0)}, ("run", "time")).reindex(time=np.arange(7.0))
+    dataset = open_dataset(tmp_path / "a.nc", chunks=chunks, cache=False)
+    for key in ..., 3, 5, [6, 1, 1, 3], slice(None, None, -2), slice(5, None):
+        np.testing.assert_array_equal(dataset.g[1:, key], expected[1:, key])
+        np.testing.assert_array_equal(dataset.y[1, key], expected.real[1, key])
+    to_netcdf(dataset, tmp_path / "b.nc")
+    np.testing.assert_array_equal(open_dataset(tmp_path / "b.nc").g, expected)
+    assert dataset.note.values.tolist() == ["start"] + [""] * 6
+
+
 def test_closing_waits_for_the_lock_of_a_writer(tmp_path):
     xr.Dataset({"y": ("time", [1.0])}).to_netcdf(tmp_path / "a.nc")
     dataset = open_dataset(tmp_path / "a.nc")
@@ -229,6 +255,26 @@ def test_a_file_that_is_overwritten_in_place_shows_its_new_contents(tmp_path):
         path.write_bytes((tmp_path / "b.nc").read_bytes())
         os.utime(path, ns=(stat.st_atime_ns, stat.st_mtime_ns))
         xr.testing.assert_identical(open_dataset(path), labelled(2.0).assign_attrs(version=2))
+
+
+@CHUNKS
+@pytest.mark.parametrize("size", ["small"], indirect=True)
+def test_xarray_may_save_a_small_file_over_itself(tmp_path, chunks):
+    labelled(1.0).to_netcdf(tmp_path / "a.nc")
+    open_dataset(tmp_path / "a.nc", chunks=chunks).assign_attrs(version=2).to_netcdf(tmp_path / "a.nc")
+    xr.testing.assert_identical(open_dataset(tmp_path / "a.nc"), labelled(1.0).assign_attrs(version=2))
+
+
+@pytest.mark.skipif(not hasattr(os, "preadv"), reason="the stream is a plain file")
+@pytest.mark.parametrize("size", ["large"], indirect=True)
+def test_a_large_file_that_is_rewritten_is_not_read_by_its_old_layout(tmp_path):
+    labelled(1.0).to_netcdf(tmp_path / "a.nc")
+    os.utime(tmp_path / "a.nc", (0, 0))
+    with open_dataset(tmp_path / "a.nc") as first:
+        labelled(2.0).assign(z=("time", np.ones(1000)))[["z", "y"]].to_netcdf(tmp_path / "a.nc")
+        with pytest.raises(FileError, match=r"changed.*Open it again"):
+            first.y.load()
+        assert open_dataset(tmp_path / "a.nc").y[0] == 2
 
 
 def test_a_dataset_never_reads_the_file_that_replaced_its_own(tmp_path):

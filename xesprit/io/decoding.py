@@ -170,6 +170,25 @@ def _read_without_tails(source: xr.Variable, axis: int, key: _Index) -> Array:
     return np.where(unwritten, complex(np.nan, np.nan), values).astype(values.dtype)
 
 
+def padded(source: xr.Variable, stored: tuple[int, ...], fill: Any) -> Any:
+    """Lazy data for a variable of which only a corner, of the shape ``stored``, is in the file."""
+    return _lazy_array(source.shape, source.dtype, partial(_read_padded, source, stored, fill))
+
+
+def _read_padded(source: xr.Variable, stored: tuple[int, ...], fill: Any, key: _Index) -> Array:
+    wanted = [np.atleast_1d(np.arange(size)[own]) for size, own in zip(source.shape, key, strict=True)]
+    values = np.full([*map(len, wanted)], fill, source.dtype)
+    # xarray sorts the positions, so those that are stored come first.
+    counts = [np.count_nonzero(at < size) for at, size in zip(wanted, stored, strict=True)]
+    if all(counts):
+        inside = tuple(
+            slice(at[0], at[count - 1] + 1, own.step) if isinstance(own, slice) else at[:count]
+            for own, at, count in zip(key, wanted, counts, strict=True)
+        )
+        values[tuple(map(slice, counts))] = source[inside].values
+    return values.reshape(source[key].shape)
+
+
 def _converted(source: xr.Variable, convert: Callable[[Array], Array], consumed: int = 0) -> xr.Variable:
     """A variable whose values are converted as they are read. The conversion uses up the last ``consumed`` axes."""
     kept = source.ndim - consumed

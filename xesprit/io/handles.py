@@ -13,10 +13,12 @@ import xarray as xr
 from xarray.backends import CachingFileManager, H5NetCDFStore, NetCDF4DataStore
 
 from xesprit.errors import FileError, XespritWarning
+from xesprit.io.decoding import padded
 
 # HDF5 reads a chunk whole if its cache can hold it. With one time step per chunk, each block of series would then
 # read the entire file.
 _CACHE_BYTES = 2**16
+_SMALL_FILE_BYTES = 2**23
 _OPEN: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
 
 
@@ -26,7 +28,7 @@ def open_raw(path: str, group: str | None = None, **options: Any) -> xr.Dataset:
         is_classic = file.read(3) == b"CDF"
     manager = CachingFileManager(_open, path, os.stat(path).st_ino, is_classic, mode="r")
     try:
-        store = (NetCDF4DataStore if is_classic else H5NetCDFStore)(manager, group=group, mode="r")
+        store = NetCDF4DataStore(manager, group, "r") if is_classic else _PaddedStore(manager, group, path)
         if store.ds.groups and not store.ds.variables:
             groups = ", ".join(map(repr, store.ds.groups))
             message = f"{path} keeps its variables in groups: {groups}. Open one with ``group=``."
@@ -47,6 +49,29 @@ def open_raw(path: str, group: str | None = None, **options: Any) -> xr.Dataset:
     return raw
 
 
+class _PaddedStore(H5NetCDFStore):
+    """A variable may lag behind its unlimited dimension. h5netcdf pads only real numbers, and reads them all."""
+
+    def __init__(self, manager: Any, group: str | None, path: str) -> None:
+        super().__init__(manager, group=group, mode="r")
+        self.path = path
+
+    def get_variables(self) -> Any:
+        import h5py
+
+        variables = super().get_variables()  # type: ignore[no-untyped-call]
+        with open(self.path, "rb") as stream, h5py.File(stream) as file:
+            for name, variable in variables.items():
+                # Under the name of a dimension, HDF5 may hold only a placeholder.
+                if (
+                    name not in self.ds.dimensions
+                    and (stored := file[self.ds[name].name]).shape != variable.shape
+                ):
+                    fill = "" if variable.dtype.kind == "O" else stored.fillvalue
+                    variable.data = padded(variable.copy(deep=False), stored.shape, fill)
+        return variables
+
+
 def _close(manager: Any, lock: Any) -> None:
     # xarray would close the file without the lock that its readers and writers take.
     with lock:
@@ -65,7 +90,11 @@ def _open(path: str, inode: int, is_classic: bool, mode: str) -> Any:
     if is_classic:
         return netCDF4.Dataset(path)
     # Given a path, HDF5 would share any earlier handle on the file, and show the contents that that one remembers.
-    stream = _Stream(path) if hasattr(os, "preadv") else open(path, "rb")  # noqa: SIM115
+    stream: Any = _Stream(path) if hasattr(os, "preadv") else open(path, "rb")  # noqa: SIM115
+    if os.path.getsize(path) <= _SMALL_FILE_BYTES:
+        # xarray's to_netcdf empties its target, lock or no lock, before it reads what may come from there.
+        with stream:
+            stream = io.BytesIO(stream.read())
     file = h5netcdf.File(stream, "r", decode_vlen_strings=True, phony_dims="sort", rdcc_nbytes=_CACHE_BYTES)
     _OPEN[id(file)] = file
     return file
@@ -81,7 +110,9 @@ def _close_all() -> None:
 class _Stream(io.FileIO):
     """A file with a position of its own: that of the system is shared with forked processes."""
 
-    _position = 0
+    def __init__(self, path: str) -> None:
+        super().__init__(path)
+        self._position, self._written = 0, os.fstat(self.fileno()).st_mtime_ns
 
     def seek(self, offset: int, whence: int = os.SEEK_SET, /) -> int:
         self._position = super().seek(offset, whence)
@@ -91,6 +122,9 @@ class _Stream(io.FileIO):
         return self._position
 
     def readinto(self, buffer: Any, /) -> int:
+        if os.fstat(self.fileno()).st_mtime_ns != self._written:
+            # HDF5 would look for the values where they used to be.
+            raise FileError(f"Cannot read {self.name}: it has changed since it was opened. Open it again.")
         rest = whole = memoryview(buffer).cast("B")
         while rest:
             if not (count := os.preadv(self.fileno(), [rest], self._position)):
