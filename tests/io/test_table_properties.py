@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from xesprit.errors import FileError, XespritWarning
-from xesprit.io import open_table
+from xesprit.io import cells, open_table
 
 REAL_FORMS = [repr, "{:.17e}".format, lambda value: f"{value:26.17E}".replace("E", "D")]
 DIALECTS = [(" ", "."), ("\t", "."), (",", "."), (", ", "."), (";", "."), (";", ","), ("\t", ","), (" ", ",")]
@@ -85,3 +85,18 @@ def test_any_bytes_give_a_table_or_our_error(path, content):
         except FileError:
             return
     assert table.sizes["time"] > 0
+
+
+@settings(max_examples=300)
+@given(st.lists(st.text("01.e-+(),;j# \t", max_size=12), min_size=1, max_size=3), st.sampled_from(" ,;\t"))
+def test_rows_split_together_as_they_do_alone(lines, delimiter):
+    together = [row.split(cells.SEPARATOR) for row in cells.split_rows(lines, delimiter)]
+    assert together == [cells.split_row(line, delimiter) or [""] for line in lines]
+
+
+@pytest.mark.parametrize("delimiter", " ,\t")
+def test_plain_rows_are_not_examined_one_by_one(path, monkeypatch, delimiter):
+    """That made a long table three times as slow to read."""
+    np.savetxt(path, np.outer(np.arange(100), [0.1, -1]), delimiter=delimiter, header="made in Kiel")
+    monkeypatch.setattr(cells, "split_row", None)
+    assert open_table(path).sizes == {"time": 100}

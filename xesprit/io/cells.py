@@ -6,6 +6,8 @@ import re
 from functools import lru_cache
 
 WHITESPACE = " "
+SEPARATOR = "\x1f"
+"""Between the cells of a row once it is split. No table can hold it."""
 DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)?)?")
 OVERFLOW = re.compile(r"\*+|#{3,}")
 NUMBER_START = re.compile(r"[\s\"'(,;|]*[+-]?[.,]?\d")
@@ -35,8 +37,14 @@ _BRACKETED = re.compile(
     r"(?ia)([+-]?\d+(?:[.,](\d*))?)([edq][+-]?\d+)?\((\d+|\d*\.\d+)\)(?(3)|([edq][+-]?\d+)?)"
 )
 
-# A minus sign counts only after a digit.
-_NEEDS_CARE = re.compile(r"[-#!/%\"'(:*ijI](?<!\D-)(?<!^-)")
+# What most cells look like, which Python's own float reads.
+_FLOAT = r"[+-]?[0-9]+\.[0-9]*(?:[eE][+-]?[0-9]+)?"
+_USUAL = re.compile(rf"({_FLOAT})|\( *({_FLOAT})(?: *, *({_FLOAT}) *|(?=[+-])({_FLOAT})j)\)")
+
+_SPECIAL = "#!/%\"'(:*ijI"
+_TOUCHING = re.compile(r"-(?<=\d-)")
+_NEEDS_CARE = re.compile(rf"[-{_SPECIAL}](?<!\D-)(?<!^-)")
+_NUMBERS_ALONE = re.compile(r"(?:\s*(?:\([\d\s.,eEdDj+-]*\)|[+-]?[\d.]+(?:[eEdD][+-]?\d+)?)(?!\S))+\s*")
 _WORD = re.compile(r"\"[^\"]*\"|\([^()]*\)(?=\s|\(|$)|[^\s(]+(?=\([^()]*,)|\S+")
 # Between spaces: what puts each cell into one word.
 _RESPELLINGS = [
@@ -50,6 +58,11 @@ _RESPELLINGS = [
         " ",
     ),
 ]
+
+
+def wordy(lines: list[str]) -> dict[int, str]:
+    """The few lines that do not plainly start with a number, by their index."""
+    return {index: line for index, line in enumerate(lines) if not line.lstrip(" -(")[:1].isdigit()}
 
 
 def is_comment(line: str) -> bool:
@@ -72,10 +85,23 @@ def is_value(cell: str) -> bool:
     return not is_missing(cell) if is_number else DATE.fullmatch(cell) is not None
 
 
+def split_rows(lines: list[str], delimiter: str) -> list[str]:
+    """Each row with `SEPARATOR` between its cells. Most tables need no look at each line."""
+    block = "\n".join(lines)
+    if not any(mark in block for mark in _SPECIAL) and not _TOUCHING.search(block):
+        if delimiter == WHITESPACE:
+            return [SEPARATOR.join(line.split()) for line in lines]
+        if not any(space in block for space in " \t" if space != delimiter):
+            return block.replace(delimiter, SEPARATOR).split("\n")
+    return [SEPARATOR.join(split_row(line, delimiter)) for line in lines]
+
+
 def split_row(line: str, delimiter: str) -> list[str]:
     """The cells of a row, without quotes, padding and a trailing comment."""
     if not _NEEDS_CARE.search(line):
         return line.split() if delimiter == WHITESPACE else [cell.strip() for cell in line.split(delimiter)]
+    if delimiter == WHITESPACE and _NUMBERS_ALONE.fullmatch(line):
+        return _WORD.findall(line)
     marks = (match.start() for match in _LATER_COMMENT.finditer(line) if match[1])
     line = line[: next((at for at in marks if not _is_in_text(line, at, delimiter)), None)]
     if delimiter != WHITESPACE:
@@ -96,9 +122,9 @@ def _is_in_text(line: str, at: int, delimiter: str) -> bool:
 
 def split_delimited(line: str, delimiter: str) -> list[str]:
     """Split at each delimiter that is outside quotes and parentheses."""
-    line = re.sub(r"\([^()\"]*\)", lambda match: match[0].replace(delimiter, "\x1f"), line)
+    line = re.sub(r"\([^()\"]*\)", lambda match: match[0].replace(delimiter, SEPARATOR), line)
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) or [""]
-    return [re.sub(r"^'(.*)'$", r"\1", cell.replace("\x1f", delimiter).strip()) for cell in cells]
+    return [re.sub(r"^'(.*)'$", r"\1", cell.replace(SEPARATOR, delimiter).strip()) for cell in cells]
 
 
 def number(cell: str, decimal: str, grouping: bool) -> float | complex | None:
@@ -106,6 +132,8 @@ def number(cell: str, decimal: str, grouping: bool) -> float | complex | None:
 
     With ``grouping``, the other of point and comma may separate thousands.
     """
+    if decimal == "." and (match := _USUAL.fullmatch(cell)):
+        return float(cell) if match[1] else complex(float(match[2]), float(match[3] or match[4]))
     if (real := _real(cell, decimal, grouping)) is not None:
         return real
     if match := _BRACKETED.fullmatch(cell):

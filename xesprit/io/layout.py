@@ -8,6 +8,7 @@ from itertools import islice
 from xesprit.errors import FileError
 from xesprit.io.cells import (
     NUMBER_START,
+    SEPARATOR,
     THOUSANDS,
     WHITESPACE,
     is_blank,
@@ -16,11 +17,10 @@ from xesprit.io.cells import (
     is_value,
     number,
     split_row,
+    split_rows,
+    wordy,
 )
 from xesprit.io.text import Text
-
-SEPARATOR = "\x1f"
-"""Between the cells of a row once it is split. No table can hold it."""
 
 # In order of preference. A comma comes last, since it may be a decimal mark.
 _DELIMITERS = (";", "\t", "|", WHITESPACE, ",")
@@ -65,9 +65,10 @@ class Layout:
 def find_layout(text: Text, delimiter: str | None, decimal: str | None) -> Layout:
     """The layout that most of a sample of lines agree on. Every row is later held to it."""
     marks = [delimiter] if delimiter else [mark for mark in _DELIMITERS if mark != decimal]
-    plain = [index for index, line in enumerate(text.lines) if not (is_blank(line) or is_comment(line))]
+    remarks = {index for index, line in wordy(text.lines).items() if is_blank(line) or is_comment(line)}
+    plain = [index for index in range(len(text.lines)) if index not in remarks]
     # Every label may start like a comment.
-    marked = [index for index, line in enumerate(text.lines) if _MARKED_LABEL.match(line)]
+    marked = sorted(index for index in remarks if _MARKED_LABEL.match(text.lines[index]))
     for indices in plain, marked * (len(marked) > 2):
         sample = _sample(text, indices)
         if votes := [*filter(None, (_vote([text.lines[index] for index in sample], mark) for mark in marks))]:
@@ -159,11 +160,13 @@ def _no_table(text: Text, plain: list[int]) -> FileError:
 def find_rows(text: Text, layout: Layout) -> dict[int, str]:
     """The rows by their lines: no comments, no repeated header, no footer and no line that is cut short."""
     preamble = {line.strip() for line in text.lines[: layout.start]}
-    lines = dict(enumerate(text.lines[layout.start :], layout.start))
+    lines = {index: line for index, line in wordy(text.lines).items() if index >= layout.start}
     # A damaged row whose label starts like a comment is known by that label.
     labels = {layout.split(line)[0] for line in filter(is_comment, lines.values()) if layout.fits(line)}
     # A mark before another row's label comments a row out.
-    plain = {layout.split(line)[0] for line in lines.values() if labels and layout.fits(line)} - labels
+    plain = {
+        layout.split(line)[0] for line in text.lines[layout.start :] if labels and layout.fits(line)
+    } - labels
     labels = {label for label in labels if label.lstrip("#%!@&/ ") not in plain}
 
     def is_row(line: str) -> bool:
@@ -171,11 +174,8 @@ def find_rows(text: Text, layout: Layout) -> dict[int, str]:
             return not labels.isdisjoint(layout.split(line)[:1])
         return not is_blank(line) and line.strip() not in preamble
 
-    rows = {
-        index: SEPARATOR.join(layout.split(line))
-        for index, line in lines.items()
-        if line.lstrip(" -")[:1].isdigit() or is_row(line)
-    }
+    kept = [at for at in range(layout.start, len(text.lines)) if at not in lines or is_row(lines[at])]
+    rows = dict(zip(kept, split_rows([text.lines[at] for at in kept], layout.delimiter), strict=True))
     footer = None
     while len(rows) > 1 and _is_prose(text.lines[next(reversed(rows))], layout):
         footer, _ = rows.popitem()
@@ -196,7 +196,9 @@ def find_rows(text: Text, layout: Layout) -> dict[int, str]:
             short[0],
             "the first row has fewer cells than the others, and is left out." + blocks * (len(short) > 1),
         )
-    return {index: rows[index] for index in sorted(rows.keys() - short)}
+    for index in short:
+        del rows[index]
+    return rows
 
 
 def _is_prose(line: str, layout: Layout) -> bool:

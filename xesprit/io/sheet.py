@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 
 from xesprit.errors import FileError, XespritWarning
-from xesprit.io.cells import DATE, NUMBER_START, OVERFLOW, bracket_error, is_missing, is_value
+from xesprit.io.cells import DATE, NUMBER_START, OVERFLOW, SEPARATOR, bracket_error, is_missing, is_value
 from xesprit.io.columns import Column, Indices, TableOptions
 from xesprit.io.header import find_header, name_and_unit
-from xesprit.io.layout import SEPARATOR, Layout, find_layout, find_rows
+from xesprit.io.layout import Layout, find_layout, find_rows
 from xesprit.io.text import Text
 from xesprit.io.wide import as_long, row_of_times
 
 # Before 3.1, pandas may be off in the last bit unless it is asked not to be.
 _EVERY_DIGIT: Any = {"float_precision": "round_trip"} if np.lib.NumpyVersion(pd.__version__) < "3.1.0" else {}
-_FORTRAN_DOUBLE = re.compile(rf"(?<![^{SEPARATOR}\n])([+-]?[\d.,]+)D(?=[+-]\d+[{SEPARATOR}\n])")
+_FORTRAN_DOUBLE = re.compile(r"D(?=[+-]\d)")
 # Beyond the characters that the Windows code pages have in common.
 _FOREIGN = re.compile(r"[^\x00-\x7fµ°±·]")
 
@@ -73,6 +73,8 @@ def _parse(text: Text, layout: Layout, lines: dict[int, str]) -> pd.DataFrame:
     used = [line.rstrip(SEPARATOR).count(SEPARATOR) + 1 for line in lines.values()]
     needed = min(max(used), layout.width)
     for (index, line), filled in zip(lines.items(), used, strict=True):
+        if filled == layout.width and line[-1:] != SEPARATOR:
+            continue
         count = filled if filled > layout.width else line.count(SEPARATOR) + 1
         if filled > layout.width or count < needed:
             raise text.error(
@@ -83,7 +85,8 @@ def _parse(text: Text, layout: Layout, lines: dict[int, str]) -> pd.DataFrame:
         if count != layout.width:
             lines[index] = line.rstrip(SEPARATOR) + SEPARATOR * (layout.width - filled)
     block = "\n".join(lines.values()) + "\n"
-    block = _FORTRAN_DOUBLE.sub(r"\1E", block) if "D" in block else block
+    # A label must keep its spelling.
+    block = _FORTRAN_DOUBLE.sub("E", block) if len(layout.numeric) == layout.width else block
     frame: pd.DataFrame = pd.read_csv(
         io.StringIO(block), sep=SEPARATOR, names=range(layout.width), decimal=layout.decimal, na_filter=False,
         quoting=csv.QUOTE_NONE, skip_blank_lines=False, low_memory=False, **_EVERY_DIGIT,
@@ -102,11 +105,12 @@ def _typed(text: Text, layout: Layout, rows: Indices, column: Column) -> Column:
             cause = f"{cells[wrong[0]][:60]!r} is not a date"
             raise text.error(rows[wrong[0]], f"{cause}. Write it as 2024-01-31T12:00:00.")
         return replace(column, values=dates.tz_localize(None).to_numpy("M8[ns]"))
-    numbers = [layout.number(cell) for cell in cells]
+    known = {cell: layout.number(cell) for cell in set(cells)}
+    numbers = [known[cell] for cell in cells]
     if None in numbers:
         return _with_words(text, layout, rows, replace(column, values=np.array(cells)), numbers.index(None))
     values = np.array(numbers)
-    errors = np.array([bracket_error(cell) if "(" in cell else np.nan for cell in cells])
+    errors = np.array([bracket_error(cell) if "(" in cell[1:] else np.nan for cell in cells])
     if wide := [rows[at] for at in np.flatnonzero(np.isnan(values)) if OVERFLOW.search(cells[at])]:
         text.note(wide[0], f"a number was too wide for its format. It is read as NaN ({len(wide)} in all).")
     if np.isnan(errors).all():
