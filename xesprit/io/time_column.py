@@ -16,6 +16,7 @@ from xesprit.labelled.units import is_time_unit
 
 _INDEX_NAME = re.compile(r"(?i)#|n[or]\.?|id|idx|index|row")
 _STEP_NAME = re.compile(r"(?i)[ijkn]|(?:[in]|time)?_?(?:step|it|iter|frame|sample|point)s?")
+_CLOCK_NAME = re.compile(r"(?i)cpu|wall")
 _OTHER_UNIT = re.compile(r"[pnuµμmckMGT]?(?:eV|V|A|Hz|K|T|W|J|m)|Å|1/cm|cm\^?-1")
 _ADVICE = "Pass ``time=`` with the column of the times, or ``dt=`` with their step if the table has none."
 
@@ -63,7 +64,9 @@ def _guess(columns: list[Column], ordered: list[Column], grids: list[Column]) ->
 
 def _speaks_of_time(column: Column) -> bool:
     is_named = hints_at_time(column.name) and not _STEP_NAME.fullmatch(column.name)
-    return is_named or is_time_unit(column.unit) or column.values.dtype.kind == "M"
+    is_timed = is_named or is_time_unit(column.unit) or column.values.dtype.kind == "M"
+    # How long the computer took is not the time of the physics.
+    return is_timed and not _CLOCK_NAME.search(column.name)
 
 
 def is_index(column: Column, beside: Sequence[Column] = ()) -> bool:
