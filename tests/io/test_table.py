@@ -190,6 +190,11 @@ def test_line_breaks_in_quoted_cells(read):
     assert read('t,y,note\n0,1.5,"a\n1,2.5,b\n2,3.5,c"\n').y.values.tolist() == [1.5, 2.5, 3.5]
 
 
+def test_the_contents_say_whether_a_file_is_packed(tmp_path):
+    (tmp_path / "run.dat.gz").write_text(CLEAN)
+    xr.testing.assert_identical(open_table(tmp_path / "run.dat.gz"), EXPECTED)
+
+
 def test_code_pages(read):
     assert read("t (µs),y\n0,1\n".encode("cp1252")).time.units == "µs"
     content = "t,спин\n0,1\n".encode("cp1251")

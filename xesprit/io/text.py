@@ -61,7 +61,8 @@ def read_text(path: PathLike, encoding: str | None) -> Text:
     from xopen import xopen
 
     with explaining(_UNREADABLE, f"Cannot read {path}", "Check that it is a whole file, and holds numbers"):
-        with xopen(existing_path(path), "rb", threads=0) as file:
+        # Without the name, since a browser may unpack a file and leave its suffix.
+        with xopen(io.BytesIO(existing_path(path).read_bytes()), "rb", threads=0) as file:
             data = file.read()
         if data.startswith(_ZIP_SIGNATURE) and (archive := read_archive(data, path)):
             return Text(path, archive=archive)
