@@ -167,6 +167,13 @@ def test_a_line_of_sizes_is_no_sample(write, size):
         assert_allclose(open_table(write(f"{size}\n" + lines(T, Y))).column_1, Y)
 
 
+@pytest.mark.parametrize("index", [False, True])
+def test_the_positions_that_pandas_writes_for_names_are_no_sample(write, index):
+    with pytest.warns(XespritWarning, match="line 1: .*numbers the columns"):
+        table = open_table(write(pd.DataFrame(np.c_[T, Y, WAVE]).to_csv(index=index)), time=-3)
+    assert_allclose([table.time, table[f"column_{1 + index}"]], [T, Y])
+
+
 @pytest.mark.parametrize(
     ("start", "step", "form"),
     [(10, 0.025, ".2E"), (0, 0.04, ".1f"), (-2e-6, 4e-9, ".2e"), (9, 1 / 30, ".3g")],

@@ -39,7 +39,9 @@ def read_sheet(text: Text, options: TableOptions) -> tuple[list[Column], Indices
     if options.along == "rows":
         columns = as_long(text, rows[0], columns, top, options)
         rows = np.full(len(columns[0].values), rows[0])
-    elif text.array is None and _starts_with_its_size(text, columns, rows[0]):
+    elif text.array is None and (
+        _starts_with_its_size(text, columns, rows[0]) or _starts_with_positions(text, columns, rows)
+    ):
         columns, rows = [column.take(slice(1, None)) for column in columns], rows[1:]
     for column in columns if text.guessed_code_page else ():
         labels: list[str] = column.values.tolist() if column.values.dtype.kind == "U" else []
@@ -174,6 +176,15 @@ def _starts_with_its_size(text: Text, columns: list[Column], line: int) -> bool:
             f"this may be the size of the table, not a row. Correct it, or pass ``skip_lines={line + 1}``.",
         )
     return False
+
+
+def _starts_with_positions(text: Text, columns: list[Column], rows: Indices) -> bool:
+    """Whether the first row is pandas' header for columns without names: ``,0,1``, or ``0,1`` above ``0.0,``."""
+    pair = re.sub(r"[,;\t]", ",", "\n".join(text.lines[row] for row in rows[:2]))
+    indexed, plain = (",".join(map(str, range(len(columns) - own))) + "\n" for own in (1, 0))
+    if found := pair.startswith((f",{indexed}", f"{plain}0.0,")):
+        text.note(rows[0], "this line numbers the columns, and is left out.")
+    return found
 
 
 def _check_commas(text: Text, layout: Layout, columns: list[Column]) -> None:
