@@ -57,7 +57,7 @@ class _PaddedStore(H5NetCDFStore):
         self.path = path
 
     def get_variables(self) -> Any:
-        import h5py
+        import h5py  # type: ignore[import-untyped]
 
         variables = super().get_variables()  # type: ignore[no-untyped-call]
         with open(self.path, "rb") as stream, h5py.File(stream) as file:
