@@ -290,6 +290,7 @@ def test_repairs_are_reported(read, content, remark, values):
         ('{"t":[0,0.1,0.2,0.3],"y":[1,0.9,0.8,0.7]}', "line 1: .*JSON"),
         ("[1, 0.9, 0.8, 0.7]", "line 1: .*JSON"),
         ("", "empty"),
+        ("#U 4 2\n#V 1 0\n#J 1 1\n# t sz sx\n", "only comments"),
         (b"\x89HDF\r\n\x1a\n", "open_dataset"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "whole"),
     ],

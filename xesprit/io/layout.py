@@ -76,7 +76,9 @@ def find_layout(text: Text, delimiter: str | None, decimal: str | None) -> Layou
     else:
         raise _no_table(text, plain)
     layout = max(votes, key=lambda vote: vote[0])[1]
-    start = next(index for index in range(len(text.lines)) if _opens_rows(text.lines, index, layout))
+    start = next((index for index in range(len(text.lines)) if _opens_rows(text.lines, index, layout)), None)
+    if start is None:
+        raise _no_table(text, plain)
     rows = {index: layout.split(text.lines[index]) for index in sample if index >= start}
     return replace(
         layout, start=start, decimal=decimal or _find_decimal(text, rows, layout), grouping=bool(decimal)
