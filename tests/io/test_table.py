@@ -197,6 +197,7 @@ def test_the_contents_say_whether_a_file_is_packed(tmp_path):
 
 def test_code_pages(read):
     assert read("t (µs),y\n0,1\n".encode("cp1252")).time.units == "µs"
+    assert read(b"# \xc5\x81\nt (\xb5s),y\n0,1\n").time.units == "µs"
     content = "t,спин\n0,1\n".encode("cp1251")
     assert list(read(content, encoding="cp1251")) == ["спин"]
     with pytest.warns(XespritWarning, match="encoding="):

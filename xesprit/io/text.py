@@ -74,7 +74,8 @@ def read_text(path: PathLike, encoding: str | None) -> Text:
     if encoding:
         with explaining((UnicodeError,), f"Cannot read {path}", "Repair it, or pass another ``encoding=``"):
             data = data.decode(encoding).encode()
-    decoded = UnicodeDammit(data or b"\n", user_encodings=["utf-8", "cp1252"])
+    # Five bytes mean nothing in cp1252, and would leave the choice to whatever detector is installed.
+    decoded = UnicodeDammit(data or b"\n", user_encodings=["utf-8", "cp1252", "latin-1"])
     text = Text(path, guessed_code_page=not str(decoded.original_encoding).startswith("utf"))
     content = re.sub(r"\r(?:\r*\n)?", "\n", decoded.unicode_markup or "").translate(_PLAIN_FORMS)
     if found := re.search(r"[\x00-\x08\x0e-\x19\x1c-\x1f]", content):
