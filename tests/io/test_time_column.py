@@ -63,6 +63,7 @@ TIMED = {
     "times that pandas calls index": (lines(T, Y, header="index y"), "index", T),
     "a delay after its signal": (lines(WAVE, T, header="signal delay"), "delay", T),
     "beside the computer's time": (lines(T, Y, LOG, header="Jt y cpu_time"), "Jt", T),
+    "named by its unit": (lines(STEPS, Y, header="seconds y"), "seconds", STEPS),
     "two even columns": (lines(T, 41.3 * T, Y), "column_0", T),
     "descending": (lines(T[::-1], Y), "column_0", T[::-1]),
     "descending and uneven": (lines(LOG[::-1], Y, header="t y"), "t", LOG[::-1]),

@@ -36,7 +36,8 @@ def find_time(text: Text, columns: list[Column], start: int) -> Column:
         return stated[0]
     grids = [column for column in ordered if _is_even(column) and not counts_rows(column)]
     # A signal too may be called tau, or be in seconds, so an uneven one must have no rival.
-    claims = [*filter(_speaks_of_time, ordered), *[first] * (first in grids and not called_time)]
+    is_axis = first in grids or (first in ordered and len(first.name) > 1 and is_time_unit(first.name))
+    claims = [*filter(_speaks_of_time, ordered), *[first] * (is_axis and not called_time)]
     if claims and (claims[0] in grids or len(claims) == 1):
         return claims[0]
     if choice := min(claims, key=lambda column: column not in grids, default=None) or _guess(
