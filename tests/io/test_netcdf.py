@@ -233,7 +233,8 @@ def test_an_open_file_may_be_touched_and_opened_under_any_name(tmp_path):
     labelled(1.0).to_netcdf(tmp_path / "a.nc")
     os.link(tmp_path / "a.nc", tmp_path / "link.nc")
     script = """if True:
-        import os, xesprit
+        import os, sys, xesprit
+        xesprit.io.handles._SMALL_FILE_BYTES = int(sys.argv[1])
         first = xesprit.open_dataset("a.nc")
         for second, name in enumerate(["a.nc", "a.nc", "link.nc", "link.nc"]):
             os.utime(name, (second, second))
@@ -241,7 +242,8 @@ def test_an_open_file_may_be_touched_and_opened_under_any_name(tmp_path):
                 print(*again.note.values)
         print(*first.note.values)
     """
-    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    command = [sys.executable, "-c", script, str(handles._SMALL_FILE_BYTES)]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "c d\n" * 5, "")
 
 
@@ -265,13 +267,23 @@ def test_xarray_may_save_a_small_file_over_itself(tmp_path, chunks):
     xr.testing.assert_identical(open_dataset(tmp_path / "a.nc"), labelled(1.0).assign_attrs(version=2))
 
 
+@CHUNKS
+@pytest.mark.parametrize("size", ["large"], indirect=True)
+def test_xarray_cannot_empty_a_large_file_that_it_has_yet_to_read(tmp_path, chunks):
+    labelled(1.0).to_netcdf(tmp_path / "a.nc")
+    with pytest.raises(PermissionError):
+        open_dataset(tmp_path / "a.nc", chunks=chunks).assign_attrs(version=2).to_netcdf(tmp_path / "a.nc")
+    xr.testing.assert_identical(open_dataset(tmp_path / "a.nc"), labelled(1.0))
+
+
 @pytest.mark.skipif(not hasattr(os, "preadv"), reason="the stream is a plain file")
 @pytest.mark.parametrize("size", ["large"], indirect=True)
 def test_a_large_file_that_is_rewritten_is_not_read_by_its_old_layout(tmp_path):
     labelled(1.0).to_netcdf(tmp_path / "a.nc")
     os.utime(tmp_path / "a.nc", (0, 0))
     with open_dataset(tmp_path / "a.nc") as first:
-        labelled(2.0).assign(z=("time", np.ones(1000)))[["z", "y"]].to_netcdf(tmp_path / "a.nc")
+        labelled(2.0).assign(z=("time", np.ones(1000)))[["z", "y"]].to_netcdf(tmp_path / "b.nc")
+        (tmp_path / "a.nc").write_bytes((tmp_path / "b.nc").read_bytes())
         with pytest.raises(FileError, match=r"changed.*Open it again"):
             first.y.load()
         assert open_dataset(tmp_path / "a.nc").y[0] == 2

@@ -5,6 +5,7 @@ import io
 import os
 import warnings
 import weakref
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -45,7 +46,7 @@ def open_raw(path: str, group: str | None = None, **options: Any) -> xr.Dataset:
         part.encoding["source"] = path
         # Plain HDF5 has booleans, which netCDF could not save again.
         part.attrs = {name: value for name, value in part.attrs.items() if np.asarray(value).dtype != bool}
-    raw.set_close(partial(_close, manager, store.lock))
+    raw.set_close(partial(_close, store.lock, manager, getattr(store, "guard", manager)))
     return raw
 
 
@@ -54,7 +55,13 @@ class _PaddedStore(H5NetCDFStore):
 
     def __init__(self, manager: Any, group: str | None, path: str) -> None:
         super().__init__(manager, group=group, mode="r")
-        self.path = path
+        import netCDF4
+
+        self.path, self.guard = path, CachingFileManager(netCDF4.Dataset, path, mode="r")
+        if os.path.getsize(path) > _SMALL_FILE_BYTES:
+            # xarray's to_netcdf empties its target before it reads what may come from there, unless netCDF4 has it open.
+            with self.lock, suppress(OSError):
+                self.guard.acquire()
 
     def get_variables(self) -> Any:
         import h5py  # type: ignore[import-untyped]
@@ -72,10 +79,11 @@ class _PaddedStore(H5NetCDFStore):
         return variables
 
 
-def _close(manager: Any, lock: Any) -> None:
+def _close(lock: Any, *managers: Any) -> None:
     # xarray would close the file without the lock that its readers and writers take.
     with lock:
-        manager.close()
+        for manager in managers:
+            manager.close()
 
 
 def _open(path: str, inode: int, is_classic: bool, mode: str) -> Any:
@@ -92,7 +100,7 @@ def _open(path: str, inode: int, is_classic: bool, mode: str) -> Any:
     # Given a path, HDF5 would share any earlier handle on the file, and show the contents that that one remembers.
     stream: Any = _Stream(path) if hasattr(os, "preadv") else open(path, "rb")  # noqa: SIM115
     if os.path.getsize(path) <= _SMALL_FILE_BYTES:
-        # xarray's to_netcdf empties its target, lock or no lock, before it reads what may come from there.
+        # From a copy in memory, the file itself is free to be rewritten.
         with stream:
             stream = io.BytesIO(stream.read())
     file = h5netcdf.File(stream, "r", decode_vlen_strings=True, phony_dims="sort", rdcc_nbytes=_CACHE_BYTES)
