@@ -3,6 +3,8 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 # The size in GiB of the largest scan that `make bench` fits; empty to skip it.
 BENCH_GIB ?= 4
+# Where `make priors` keeps its simulated curves, about 9 GB.
+CURVES ?= $(HOME)/.cache/xesprit/curves
 
 .PHONY: demo test test-oldest lint docs bench accuracy priors clean
 .PRECIOUS: $(VENV)/with-%
@@ -33,12 +35,14 @@ bench: $(VENV)/with-bench
 
 accuracy: $(VENV)/with-bench
 	$(BIN)/python -m tests.benchmarks.accuracy docs/images/calibration.png
+	$(BIN)/python -m tests.benchmarks.prior --gallery docs/images/prior.png
+	$(BIN)/python -m tests.benchmarks.planning
 	$(BIN)/python -m tests.benchmarks.stopping
 	$(BIN)/python -m tests.benchmarks.draws
 
-# Fits the estimator's odds to simulated curves, and writes them to xesprit/core/posterior/odds.toml.
-priors: $(VENV)/installed
-	$(BIN)/python -m training
+# Trains the posterior's network on simulated curves, and writes xesprit/core/posterior/weights.npz.
+priors: $(VENV)/with-training
+	$(BIN)/python -m xesprit.training $(CURVES)
 
 clean:
 	rm -rf $(VENV) demo docs/_build docs/generated docs/tutorials

@@ -126,7 +126,7 @@ def test_real_values_held_as_complex_give_the_same_fit():
 
 
 def test_a_bug_is_raised_and_not_flagged(monkeypatch):
-    monkeypatch.setattr(estimator, "judged_model", lambda *_: np.zeros(0).reshape(2, -1, 3, -1))
+    monkeypatch.setattr(estimator, "reported", lambda *_: np.zeros(0).reshape(2, -1, 3, -1))
     with pytest.raises(ValueError, match="unknown dimension"):
         series(np.exp(-T), T).esprit.fit()
 

@@ -17,8 +17,8 @@ from xesprit.core.esprit import filters
 from xesprit.core.esprit.exponents import logarithm
 from xesprit.core.esprit.hankel import Hankel, hankel_rows
 from xesprit.core.esprit.subspace import RankRule, Subspace, signal_subspace
-from xesprit.core.estimator import completed
 from xesprit.core.model import Model, Part
+from xesprit.core.order.pilot import completed
 from xesprit.core.samples import Array, Samples
 from xesprit.options import Options
 from xesprit.status import Status

@@ -3,9 +3,11 @@
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from itertools import starmap
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import scipy.ndimage
 
 from xesprit.core.draws import FURTHER, Draws, drawn
 from xesprit.core.esprit.filters import KeepError
@@ -14,9 +16,12 @@ from xesprit.core.model import Method, Model, Part
 from xesprit.core.noise.runs import mean_and_scatter, weighted_by_runs
 from xesprit.core.records import add_limit, blank_non_results, summarise, to_user_units
 from xesprit.core.samples import EPS, Array, Samples
-from xesprit.core.variables import BAND, blank_records, record_type
+from xesprit.core.variables import BAND, FORECAST, blank_records, record_type
 from xesprit.options import Options
 from xesprit.status import Status
+
+# A stated error below this share of the median of so many around it is not believed.
+_OUT_OF_LINE, _NEIGHBOURHOOD = 0.01, 15
 
 
 class Block(NamedTuple):
@@ -39,6 +44,17 @@ class Block(NamedTuple):
         return Block(values, sigma, None if self.limit is None else self.limit[series])
 
 
+class Batch(NamedTuple):
+    """Series of one kind."""
+
+    series: Array
+    samples: Samples
+    scale: Array
+    """(B,), the power of two that was taken out of each."""
+    limit: Array | None
+    """(B, C), the known limit that was taken off."""
+
+
 @dataclass(frozen=True)
 class Job:
     """A method with its options, for series that are each the mean of so many ``runs``, if any.
@@ -50,10 +66,13 @@ class Job:
     options: Options
     runs: int | None = None
     draws: Draws | None = None
+    extras: ClassVar[tuple[str, ...]] = ()
 
     def record_type(self, rows: int, dtype: np.dtype[Any]) -> np.dtype[Any]:
         slots = self.options.slots + (self.options.limit == "known") + self._further
-        return record_type(rows // (self.runs or 1), slots, dtype.kind != "c", BAND * self.options.refine)
+        return record_type(
+            rows // (self.runs or 1), slots, dtype.kind != "c", BAND * self.options.refine + self.extras
+        )
 
     @property
     def _further(self) -> int:
@@ -92,8 +111,22 @@ class Job:
 
     @np.errstate(all="ignore")
     def _run(self, block: Block, times: Array | None, step: Array) -> Array:
+        records = self._blank(len(block.values), self.record_type(block.values.shape[1], block.values.dtype))
+        records["n_samples"], status, batches = self.batches(block, times, step)
+        for series, samples, scale, known in batches:
+            found = self._isolating(samples, records.dtype)
+            for each in np.atleast_2d(found):
+                to_user_units(each, samples, scale)
+                if known is not None:
+                    add_limit(each, known)
+                blank_non_results(each, samples)
+            records[..., series] = found
+        records["status"] |= status
+        return records
+
+    def batches(self, block: Block, times: Array | None, step: Array) -> tuple[Array, Array, Iterator[Batch]]:
+        """Each series' count of samples, the flags that they earn it, and those with enough as a method gets them."""
         values, sigma, limit = block
-        records = self._blank(len(values), self.record_type(values.shape[1], values.dtype))
         present, bad, sigma = _usable(values, sigma, self.options.noise == "poisson")
         precision = max(float(np.finfo(values.dtype).eps), EPS) if values.dtype.kind in "fc" else EPS
         scatter = None
@@ -103,12 +136,12 @@ class Job:
         if limit is not None:
             present, bad = present & np.isfinite(limit)[..., None], bad | ~np.isfinite(limit).all(axis=1)
         _, components, length = values.shape
-        records["n_samples"] = counts = present.any(axis=1).sum(axis=1)
+        counts = present.any(axis=1).sum(axis=1)
         enough = counts >= self.options.samples_needed(components)
-        records["status"][..., ~enough] = Status.TOO_FEW_SAMPLES
         room = _batch_samples(self.options.refine) // (self.runs or 1) + 1
         is_real = _is_real(values, scatter, limit)
-        for series, window, sets in _like_batches(np.flatnonzero(enough), present, sigma, is_real, room):
+
+        def batch(series: Array, window: slice, sets: int) -> Batch:
             part, numbers = (series, slice(None), window), np.real if is_real[series[0]] else np.asarray
             lead, own_times, unit = _own_axis(times, window, length)
             known = None if limit is None else np.nan_to_num(numbers(limit[series]), posinf=0, neginf=0)
@@ -117,15 +150,14 @@ class Job:
             samples = replace(samples, times=own_times, step=step[series] * unit, lead=lead)
             if scatter is not None:
                 samples = replace(samples, runs=_ldexp(numbers(scatter[series][..., window]), -scale))
-            found = self._isolating(samples, records.dtype)
-            for each in np.atleast_2d(found):
-                to_user_units(each, samples, scale)
-                if known is not None:
-                    add_limit(each, known)
-                blank_non_results(each, samples)
-            records[..., series] = found
-        records["status"][..., bad] |= Status.BAD_SAMPLES_IGNORED
-        return records
+            return Batch(series, samples, scale, known)
+
+        status = Status.TOO_FEW_SAMPLES.value * ~enough | Status.BAD_SAMPLES_IGNORED.value * bad
+        return (
+            counts,
+            status,
+            starmap(batch, _like_batches(np.flatnonzero(enough), present, sigma, is_real, room)),
+        )
 
     def _isolating(self, samples: Samples, dtype: np.dtype[Any]) -> Array:
         """Records, with any series whose numerics fail found by halving the batch and left blank."""
@@ -146,10 +178,16 @@ class Job:
         records = self._blank(len(samples), dtype)
         for part in found:
             own = summarise(part.samples, part.model, dtype)
+            if self.options.order_is_free and self.options.max_poles is None:
+                own["status"] &= ~Status.OSCILLATION_NEEDS_TWO_POLES.value
             if self.draws:
                 own = drawn(part.samples, own, self.options, self.draws)
             records[..., part.series] = own
         return records
+
+
+class ForecastingJob(Job):
+    extras = FORECAST
 
 
 def _batch_samples(refine: bool) -> int:
@@ -174,12 +212,23 @@ def _usable(values: Array, sigma: Array | None, are_counts: bool) -> tuple[Array
 
 
 def _usable_errors(sigma: Array, present: Array) -> tuple[Array, Array]:
-    """An error of zero, as on a known initial value, counts as the series' smallest other error."""
+    """An error of zero, or far below its neighbours', counts as theirs.
+
+    It comes from an initial value that all runs share, or from an empty bin, and would outweigh all other samples.
+    """
     usable = np.isfinite(sigma) & (sigma >= 0)
-    if (sigma == 0).any():
-        smallest = np.where(usable & present & (sigma > 0), sigma, np.inf).min(axis=(1, 2), keepdims=True)
-        sigma = np.where(sigma == 0, np.where(np.isfinite(smallest), smallest, 0), sigma)
-    return sigma, usable
+    known = usable & present
+    largest = np.where(known, sigma, 0).max(axis=-1, keepdims=True)
+    suspect = (known & (sigma < _OUT_OF_LINE * largest)).any(axis=-1)
+    sigma = np.array(sigma, float) if suspect.any() else sigma
+    for each in map(tuple, np.argwhere(suspect)):
+        own, places = sigma[each], np.flatnonzero(known[each] & (sigma[each] > 0))
+        around = scipy.ndimage.median_filter(own[places], _NEIGHBOURHOOD, mode="mirror")
+        around = np.interp(np.arange(len(own)), places, around)
+        np.copyto(own, around, where=known[each] & (own < _OUT_OF_LINE * around))
+    # A component without any error takes the least of the others.
+    least = np.where(known & (sigma > 0), sigma, np.inf).min(axis=(1, 2), keepdims=True)
+    return np.where((sigma == 0) & np.isfinite(least), least, sigma), usable
 
 
 def _is_real(values: Array, *others: Array | None) -> Array:

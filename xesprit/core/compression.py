@@ -201,7 +201,10 @@ def _esprit(samples: Samples, below: Array, order: int, window: float) -> Array:
     hankel = Hankel(values, hankel_rows(length, components, window, order))
     rule = RankRule(hankel, min(order, hankel.rows - 1, hankel.columns), order)
     subspace = signal_subspace(hankel, rule, accuracy=1e-2)
-    return esprit_exponents(subspace.left, subspace.rank)
+    exponents = esprit_exponents(subspace.left, subspace.rank)
+    if samples.stride > 1 and samples.is_real:
+        exponents = np.where(exponents.imag == np.pi, exponents.real, exponents)
+    return exponents / samples.stride
 
 
 def _decaying(problem: Minimax, exponents: Array) -> Array:

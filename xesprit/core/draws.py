@@ -32,6 +32,8 @@ _PLACES = np.union1d(np.arange(len(HORIZONS)), np.arange(_QUARTER_LATER, len(HOR
 # Times that stand for the samples, closer where fast terms matter.
 _WITHIN = np.linspace(0, 1, 64) ** 2
 _ROUNDS = 10
+# Each draw takes thirty times its record while it is made.
+_AT_ONCE = 256
 # Per length of the data: the rate below which a twin lasts, and how far it then lies to either side of its line.
 _LASTING, _SIDE = 2.0, 0.5
 
@@ -69,20 +71,19 @@ def _draw(samples: Samples, records: Array, options: Options, random: np.random.
     sources = _moves(samples, record, exponents, moving, variance)
     system = _System.of(samples, terms, record, variance, has_posterior, has_limit)
     weights, shrinkage = system.calibrated(sources)
-    moved = exponents + shrinkage * random.normal(size=(len(records), len(sources))) @ sources
-    # A term keeps to its side: it decays or grows, and a pair stays a pair.
-    moved.real = np.where(exponents.real > 0, 1, -1) * abs(moved.real)
-    if samples.is_real:
-        moved.imag = np.sign(exponents.imag) * np.minimum(abs(moved.imag), np.nextafter(np.pi, 0))
-        moved.imag[:, exponents.imag == np.pi] = np.pi
-    changes = system.draw(weights, moved - exponents, random)
-    changes = system.loadings @ _straightened(samples, system, record, changes, moved)
-    coefficients = (terms.coefficients + changes) * growth(moved, -samples.span)[:, None]
-    limit = (coefficients * (exponents == 0)).sum(axis=-1)
-    records["f_inf"] = samples.typed(limit)
-    records["decay_rate"][:, :width], records["angular_frequency"][:, :width] = 0.0 - moved.real, moved.imag
-    records["amplitude"][..., :width] = abs(coefficients)
-    records["phase"][..., :width] = np.angle(coefficients)
+    for some in np.array_split(records, -(-len(records) // _AT_ONCE)):
+        moved = exponents + shrinkage * random.normal(size=(len(some), len(sources))) @ sources
+        # A term keeps to its side: it decays or grows, and a pair stays a pair.
+        moved.real = np.where(exponents.real > 0, 1, -1) * abs(moved.real)
+        if samples.is_real:
+            moved.imag = np.sign(exponents.imag) * np.minimum(abs(moved.imag), np.nextafter(np.pi, 0))
+            moved.imag[:, exponents.imag == np.pi] = np.pi
+        changes = system.draw(weights, moved - exponents, random)
+        changes = system.loadings @ _straightened(samples, system, record, changes, moved)
+        coefficients = (terms.coefficients + changes) * growth(moved, -samples.span)[:, None]
+        some["f_inf"] = samples.typed((coefficients * (exponents == 0)).sum(axis=-1))
+        some["decay_rate"][:, :width], some["angular_frequency"][:, :width] = 0.0 - moved.real, moved.imag
+        some["amplitude"][..., :width], some["phase"][..., :width] = abs(coefficients), np.angle(coefficients)
 
 
 def _add_terms(samples: Samples, records: Array, has_limit: bool) -> None:
@@ -165,7 +166,9 @@ class _System(NamedTuple):
         stacked = np.vstack(list(triangles / levels[:, None, None]))
         inside = np.linalg.qr(stacked, mode="r") / np.sqrt(len(levels))
         loadings, strengths = _principal_components(samples)
-        noise = _shares(loadings, (variance[0] / levels**2)[:, None], np.ones(len(strengths)))[:, 0]
+        # A component without samples has no noise or error to share out.
+        is_seen = samples.counts[0, :, None] > 0
+        noise = _shares(loadings, (variance[0] / levels**2)[:, None] * is_seen, np.ones(len(strengths)))[:, 0]
         coefficients = loadings.conj().T @ terms.coefficients[0]
         later, target = np.zeros((0, inside.shape[1]), inside.dtype), np.zeros((len(noise), 0))
         ridge = np.full(coefficients.shape, 1e-3 / largest)
@@ -175,7 +178,7 @@ class _System(NamedTuple):
             at_infinity = np.append(exponents == 0, 0 * waves[0])
             later = np.vstack([np.hstack([waves, waves * times[:, None]]), at_infinity])
             errors = np.column_stack([_at_places(record["error_band"]), record["f_inf_error"] * has_limit])
-            target = _shares(loadings, np.fmin(errors, 10 * largest) ** 2 + 1e-60, strengths**2)
+            target = _shares(loadings, np.fmin(errors, 10 * largest) ** 2 * is_seen + 1e-60, strengths**2)
             slack = SLACK**2 * target[:, _QUARTER_LATER]
             noise += slack * samples.values.shape[-1] / np.mean(levels**2)
             target[:, :-1] += slack[:, None]
@@ -187,7 +190,11 @@ class _System(NamedTuple):
             # A mode's amplitude is held to its own error, and that of any other term to the draws' size.
             scale = 30 * np.maximum(abs(coefficients), np.sqrt(target.max(axis=1))[:, None])
             own = record["amplitude_error"] + record["amplitude"] * record["phase_error"]
-            scale = np.where(record["resolved"][: len(exponents)], own.max(axis=0)[: len(exponents)], scale)
+            scale = np.where(
+                record["resolved"][: len(exponents)],
+                own.max(axis=0, where=is_seen, initial=0)[: len(exponents)],
+                scale,
+            )
             ridge = np.where(exponents == 0, ridge, 1 / (scale + 1e-30))
         inside = inside / np.sqrt(noise + 1e-60)[:, None, None]
         is_further = ~record["resolved"][: len(exponents)] & (exponents != 0)

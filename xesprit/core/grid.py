@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xesprit.core.samples import EPS, Array
+from xesprit.core.samples import EPS, SPARSEST, Array
 
-# An even grid may have this many points for each sample before it counts as uneven instead.
-_SPARSEST = 4
+# So many nearly even gaps in a row resolve an oscillation, however sparse the other samples are.
+_STRETCH = 16
+_MOST_STEPS = 2**20
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,8 @@ class Grid:
     repeats: int = 0
     unevenness: float = 0.0
     """The largest distance from an even grid, in mean steps."""
+    stride: int = 1
+    """The steps in a typical gap. It is over 1 where a stretch of the samples is much denser than the rest."""
 
     def place(self, values: Array) -> Array:
         """Values along the last axis, moved onto the grid."""
@@ -45,14 +48,25 @@ def find_grid(stamps: Array) -> Grid:
     elapsed = times - times[0]
     points = _lattice(times, gaps, float(np.finfo(stamps.dtype).eps))
     if points is None:
-        intervals = int(np.clip(round(elapsed[-1] / np.median(gaps)), gaps.size, _SPARSEST * gaps.size))
+        intervals = int(np.clip(round(elapsed[-1] / np.median(gaps)), gaps.size, SPARSEST * gaps.size))
+        stride = max(round(min(elapsed[-1] / _densest_step(gaps), _MOST_STEPS) / intervals), 1)
+        intervals *= stride
         unevenness = abs(elapsed / elapsed[-1] * gaps.size - np.arange(times.size)).max()
         in_steps, step = elapsed / elapsed[-1] * intervals, elapsed[-1] / intervals
-        return Grid(source, in_steps, step, times.size, repeats, unevenness)
+        return Grid(source, in_steps, step, times.size, repeats, unevenness, stride)
     if points[-1] > gaps.size:
         present, source = np.arange(times.size) if source is None else source, np.full(points[-1] + 1, -1)
         source[points] = present
     return Grid(source, None, elapsed[-1] / points[-1], int(points[-1]) + 1, repeats)
+
+
+def _densest_step(gaps: Array) -> float:
+    """The least gap that a whole stretch of samples has, as the first delays of a pump-probe scan do."""
+    if gaps.size < _STRETCH:
+        return np.inf
+    stretches = np.lib.stride_tricks.sliding_window_view(gaps, _STRETCH)
+    widest = stretches.max(axis=1)
+    return float(widest.min(where=widest < 1.5 * stretches.min(axis=1), initial=np.inf))
 
 
 def _last_of_each(times: Array) -> tuple[Array, int]:
@@ -72,7 +86,7 @@ def _lattice(times: Array, gaps: Array, precision: float) -> Array | None:
     """Each stamp's index on an even grid, if there is one that they miss only by their own rounding."""
     shortest = gaps[gaps < 1.75 * gaps.min()].mean()
     elapsed = times - times[0]
-    if elapsed[-1] > _SPARSEST * times.size * shortest:
+    if elapsed[-1] > SPARSEST * times.size * shortest:
         return None
     points = np.append(0, np.cumsum(np.rint(gaps / shortest))).astype(int)
     step = elapsed[-1] / points[-1]

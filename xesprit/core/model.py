@@ -15,6 +15,10 @@ from xesprit.options import Options
 
 # The times at which a prediction's error is kept, in lengths of the data. They are part of the file format.
 HORIZONS = np.array([0, 0.03, 0.15, 0.5, 0.85, 1, 1.02, 1.06, 1.14, 1.25, 1.5, 1.75, 2, 2.4, 3, 4, 6, 10, 32])
+# The runs whose errors a fit can foresee: so much longer, with so much of the noise. It does so at these times.
+LENGTH_FACTORS = (1.0, 1.5, 2.0, 4.0)
+NOISE_FACTORS = (1.0, 0.5, 0.25)
+FORESEEN = np.array([1, 1.25, 1.5, 2, 3, 4, 6, 10, 32, np.inf])
 
 
 class Judgement(NamedTuple):
@@ -27,9 +31,8 @@ class Judgement(NamedTuple):
     """(B, C), if the model may have a limit."""
     band: Array
     """(B, C, horizons), the error of the model in time."""
-    origin: float
-    span: float
-    """In steps, the time of the horizon 0 and the length up to 1."""
+    forecast: Callable[[], Array]
+    """Gives the (B, C, `FORESEEN`, lengths, noises) factors on the errors that further runs would bring."""
 
 
 @dataclass(frozen=True)

@@ -1,22 +1,26 @@
 """From a method's exponents to all the numbers and flags that a result holds, in the user's units."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from xesprit.core import poles
 from xesprit.core.compilation import in_parts
+from xesprit.core.forecast import linearised_forecast
 from xesprit.core.least_squares import uncertainty, vandermonde
 from xesprit.core.least_squares.terms import Terms
 from xesprit.core.least_squares.uncertainty import Errors
 from xesprit.core.model import HORIZONS, Judgement, Model
-from xesprit.core.order.criterion import FAINT, FEW_SAMPLES, is_visible
+from xesprit.core.order.criterion import FAINT, FEW_SAMPLES, is_faint, is_visible
 from xesprit.core.samples import Array, Samples, energy
 from xesprit.core.variables import PER_POLE, RATES, VARIABLES, blank_records
 from xesprit.status import Status
 
 # Terms this many times larger than the data only fit them by cancelling each other.
 _CANCELLATION = 100
+# A chi-squared for each sample that the scatter of runs cannot explain.
+_FAR_OFF = 5
 
 
 def summarise(samples: Samples, model: Model, dtype: np.dtype[Any]) -> Array:
@@ -28,8 +32,12 @@ def summarise(samples: Samples, model: Model, dtype: np.dtype[Any]) -> Array:
     if samples.weights is not None:
         residuals *= samples.weights > 0
     weighted = samples.weigh(residuals)
-    judged = judged or _linearised(samples, exponents, weighted, "error_band" in (dtype.names or ()))
-    records["status"], limit_error = _diagnose(samples, terms, judged, weighted, model.status)
+    poor = _is_poor(samples, weighted)
+    judged = judged or _linearised(samples, terms, weighted, "error_band" in (dtype.names or ()))
+    limit_error = judged.limit_error
+    if limit_error is None:
+        limit_error = _limit_error(samples, model, judged.errors, weighted * poor[:, None, None])
+    records["status"] = _flags(samples, model, judged.errors, limit_error, weighted, poor)
 
     errors, amplitude = judged.errors, abs(coefficients * growth)
     across = np.sqrt(np.maximum(errors.coefficient**2 - errors.amplitude**2, 0))
@@ -65,18 +73,20 @@ def summarise(samples: Samples, model: Model, dtype: np.dtype[Any]) -> Array:
     records["n_samples"] = samples.sampled_times
     if judged.band.size:
         records["error_band"] = judged.band
-        records["band_start"], records["band_span"] = judged.origin, judged.span
+        records["band_start"], records["band_span"] = 0, samples.span
+    if "error_forecast" in (dtype.names or ()):
+        records["error_forecast"] = judged.forecast().reshape(records["error_forecast"].shape)
     return records
 
 
-def _linearised(samples: Samples, exponents: Array, residuals: Array, with_band: bool) -> Judgement:
+def _linearised(samples: Samples, terms: Terms, residuals: Array, with_band: bool) -> Judgement:
     """The errors of least squares, from the weighted ``residuals``."""
-    colour = uncertainty.correlation(samples, residuals)
+    exponents, colour = terms.exponents, uncertainty.correlation(samples, residuals)
     variance = uncertainty.correlated_variance(samples, exponents, energy(residuals), colour)
     times = samples.span * HORIZONS[: None if with_band else 0]
     errors, band = uncertainty.errors_and_band(samples, exponents, variance, times)
     resolved = uncertainty.is_sharp(exponents, errors, samples.span)
-    return Judgement(errors, resolved, None, band, 0, samples.span)
+    return Judgement(errors, resolved, None, band, partial(linearised_forecast, samples, terms))
 
 
 def by_weight(terms: Terms) -> Array:
@@ -174,59 +184,76 @@ def _range(samples: Samples) -> Array:
     return np.asarray((np.fmax.reduce(parts, axis=-1) - np.fmin.reduce(parts, axis=-1)).max(axis=0))
 
 
-def _limit_error(samples: Samples, terms: Terms, errors: Errors) -> Array:
-    """(B, C): the constant's linearised error, and any term that the data cannot tell from a constant."""
+def _limit_error(samples: Samples, model: Model, errors: Errors, missed: Array) -> Array:
+    """(B, C), for least squares: the constant's linearised error, and any term that is not told from a constant.
+
+    A sum that has ``missed`` the data by so much cannot claim more than it achieves there, and growth has no limit.
+    """
+    terms = model.terms
     is_constant, modulus = terms.exponents == 0, abs(terms.exponents)
     is_vague = modulus < 2 * np.hypot(errors.rate, errors.frequency)
     too_slow = ~is_constant & is_vague & (modulus * samples.span < 1)
-    own = terms.of_constant(errors.coefficient)
-    return np.asarray(np.hypot(own, abs((terms.coefficients * too_slow[:, None]).sum(axis=-1))))
+    own = np.hypot(
+        terms.of_constant(errors.coefficient), abs((terms.coefficients * too_slow[:, None]).sum(axis=-1))
+    )
+    misfit = abs(missed).max(axis=-1) * np.where(model.status & Status.GROWING_DROPPED, 1, 0.5)[:, None]
+    growing = poles.grows(terms.exponents)[:, None]
+    is_open = growing | (misfit > 0) & _is_unexplained(samples, missed)[:, None]
+    return np.asarray(
+        np.maximum(own, np.where(is_open, samples.largest + growing * abs(terms.constant), misfit))
+    )
 
 
-def _diagnose(
-    samples: Samples, model: Terms, judgement: Judgement, residuals: Array, status: Array
-) -> tuple[Array, Array]:
-    """The method's ``status`` with further flags, and the limit's error, widened where the signal has no limit.
+def _is_poor(samples: Samples, residuals: Array) -> Array:
+    """(B,), whether the weighted residuals are more than noise."""
+    misfit = energy(residuals).sum(axis=1)
+    chi2 = misfit / (samples.floor**2 * samples.total)
+    poor = is_visible(samples, misfit) & (chi2 > 2)
+    poor &= _has_structure(samples, residuals) | _is_unexplained(samples, residuals)
+    if samples.runs is not None:
+        # The runs have shown what the noise is like, so a misfit far beyond it needs no structure.
+        poor |= (chi2 > _FAR_OFF) & ~is_faint(samples, misfit)
+    return np.asarray(poor)
 
-    Unless the method has judged that error itself, it is also widened where the model misses the data.
-    """
-    (exponents, coefficients, _), errors = model, judgement.errors
-    judged = judgement.limit_error is not None
-    error = _limit_error(samples, model, errors) if judgement.limit_error is None else judgement.limit_error
-    largest, varies = samples.largest, samples.variation
-    growing = poles.grows(exponents)
-    lasting = (-exponents.real <= 2 * errors.rate) & (-exponents.real * samples.span < 0.1)
-    misfit = energy(residuals)
-    visible = is_visible(samples, misfit.sum(axis=1))
-    above_floor = misfit.sum(axis=1) > 2 * samples.floor**2 * samples.total
-    unexplained = (samples.total <= FEW_SAMPLES) & (misfit.sum(axis=1) > varies.sum(axis=1) / 2)
-    poor = visible & above_floor & (_has_structure(samples, residuals) | unexplained)
-    terms = abs(coefficients) * np.fmax(vandermonde.norms(exponents, samples.span), 0)[:, None]
+
+def _is_unexplained(samples: Samples, residuals: Array) -> Array:
+    """(B,). A few samples cannot show that what is left of them is noise."""
+    is_left = energy(residuals).sum(axis=1) > samples.variation.sum(axis=1) / 2
+    return np.asarray((samples.total <= FEW_SAMPLES) & is_left)
+
+
+def _flags(
+    samples: Samples, model: Model, errors: Errors, limit_error: Array, residuals: Array, poor: Array
+) -> Array:
+    """The method's status, with what its sum shows."""
+    (exponents, coefficients, _), is_judged = model.terms, model.judgement is not None
+    sizes = abs(coefficients) * np.fmax(vandermonde.norms(exponents, samples.span), 0)[:, None]
     typical = np.sqrt(energy(samples.values) / np.maximum(samples.counts, 1))
-
-    # A model that grows has no limit, and one that misses the data cannot claim more than it achieves there.
-    dropped = status & Status.GROWING_DROPPED > 0
-    missed = abs(residuals).max(axis=-1) * (poor * np.where(dropped, 1, 0 if judged else 0.5))[:, None]
-    whole = largest + growing[:, None] * abs(model.constant)
-    error = np.maximum(error, np.where((growing | poor & unexplained)[:, None], whole, missed))
-    uncertain = error > np.maximum(_range(samples) / 4, largest / 20) + 2 * samples.floor[:, None]
-    matters = (terms > np.maximum(FAINT * largest, judged * error / 4)[..., None]).any(axis=1)
-    lasting &= matters | (exponents.real == 0)
+    lasts = (-exponents.real <= 2 * errors.rate) & (-exponents.real * samples.span < 0.1) & (exponents != 0)
+    matters = (sizes > np.maximum(FAINT * samples.largest, is_judged * limit_error / 4)[..., None]).any(
+        axis=1
+    )
     # A slow decay that does not oscillate is a drift, which the posterior has judged.
-    lasting &= ~(judged & (exponents.real != 0) & (abs(exponents) * samples.span < 1))
-    # Room for more poles matters only if there is something left for them to fit.
-    status = status & ~(Status.MAX_POLES_REACHED.value * (judged & (misfit <= FAINT**2 * varies).all(axis=1)))
+    matters &= ~(is_judged & (abs(exponents) * samples.span < 1))
+    uncertain = (
+        limit_error > np.maximum(_range(samples) / 4, samples.largest / 20) + 2 * samples.floor[:, None]
+    )
     flags = {
-        Status.GROWING_KEPT: growing,
-        Status.UNDAMPED: (lasting & (exponents.real <= 0) & (exponents != 0)).any(axis=1),
+        Status.GROWING_KEPT: poles.grows(exponents),
+        Status.UNDAMPED: (lasts & ((exponents.real == 0) | matters & (exponents.real < 0))).any(axis=1),
         Status.POOR_FIT: poor,
-        Status.AMPLITUDES_CANCEL: terms.max(axis=(1, 2), initial=0) > _CANCELLATION * typical.max(axis=1),
+        Status.AMPLITUDES_CANCEL: sizes.max(axis=(1, 2), initial=0) > _CANCELLATION * typical.max(axis=1),
         Status.LIMIT_UNCERTAIN: (uncertain & (samples.counts > 0)).any(axis=1),
     }
     if samples.is_real and poor.any():
         too_few = poles.count(exponents) - poles.has_constant(exponents) <= 1
         flags[Status.OSCILLATION_NEEDS_TWO_POLES] = poor & too_few & _oscillates(residuals)
-    return status | np.array([*map(int, flags)]) @ [*flags.values()], error
+    status = model.status.copy()
+    # Room for more poles matters only if there is something left for them to fit.
+    status[is_judged & is_faint(samples, energy(residuals).sum(axis=1))] &= ~Status.MAX_POLES_REACHED.value
+    for flag, raised in flags.items():
+        status[raised] |= flag.value
+    return status
 
 
 def _has_structure(samples: Samples, residuals: Array) -> Array:

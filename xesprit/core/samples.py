@@ -9,6 +9,10 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 EPS = float(np.finfo(float).eps)
+# A continuum has terms of every size. Those below this share of the data would depend on their last digits.
+ROUND_OFF = 2e-12
+# An even grid may have this many points for each sample before it counts as uneven instead.
+SPARSEST = 4
 
 
 class Correlation(NamedTuple):
@@ -18,8 +22,12 @@ class Correlation(NamedTuple):
     """(B, C, lags, N), the partial correlation of each sample with those before."""
     directions: Array
     """(B, C, K, N), orthogonal; each with the squared length of the share to take off along it."""
-    held_out: Array
-    """(B, C, K, N), a root of the covariance that the runs have, each whitened as the others would have it."""
+    innovations: Array
+    """(B, C, R, N), what the autoregression leaves of the runs' scatter."""
+    shares: Array
+    """(B, C), the weight of their covariance in the `directions`."""
+    surplus: Array
+    """(B, C, K, N), further `directions`: those of a model's parameters, where held-out runs show more noise."""
 
     def remove(self, values: Array) -> Array:
         """(B, C, N) or (B, C, K, N) values as they are where the noise is white."""
@@ -28,7 +36,9 @@ class Correlation(NamedTuple):
         backward = rows.copy()
         for lag in range(self.memory.shape[2]):
             lattice_step(rows, backward, self.memory[:, :, lag, None])
-        return np.asarray(rows - rows @ self.directions.mT @ self.directions).reshape(values.shape)
+        for directions in self.directions, self.surplus:
+            rows -= rows @ directions.mT @ directions
+        return np.asarray(rows).reshape(values.shape)
 
 
 def lattice_step(forward: Array, backward: Array, memory: Array) -> None:
@@ -146,12 +156,19 @@ class Samples:
         """Complex values, as real ones if the samples are."""
         return values.real if self.is_real else values
 
-    def on_grid(self, values: Array) -> Array:
-        """Values at the samples' times, each added to the nearest point of the even grid."""
+    @property
+    def stride(self) -> int:
+        """The steps between the points of an even grid that is not too sparsely filled."""
+        return max(-(-self.span // (SPARSEST * self.values.shape[-1])), 1)
+
+    def on_grid(self, values: Array, stride: float = 1, points: int | None = None) -> Array:
+        """Values at the samples' times, each added to the nearest of the first ``points`` of an even grid."""
         if self.times is None:
-            return values
-        binned = np.zeros((*values.shape[:-1], self.span + 1), values.dtype)
-        np.add.at(binned.T, np.rint(self.times).astype(int), values.T)
+            return values[..., :points]
+        binned = np.zeros((*values.shape[:-1], points or self.span + 1), values.dtype)
+        places = np.rint(self.times / stride).astype(int)
+        inside = places < binned.shape[-1]
+        np.add.at(binned.T, places[inside], values.T[inside])
         return binned
 
     def less(self, values: Array) -> Self:
@@ -172,19 +189,6 @@ class Samples:
         if self.correlation is not None:
             fields["correlation"] = Correlation(*(part[rows] for part in self.correlation))
         return replace(self, **fields)
-
-    def apart(self) -> "Samples":
-        """Each component as a series of its own, with its noise."""
-        size, components, _ = self.values.shape
-
-        def flat(array: Array) -> Array:
-            rest = array.shape[2:]
-            return np.broadcast_to(array, (size, components, *rest)).reshape(-1, 1, *rest)
-
-        weights = None if self.weights is None else flat(self.weights)
-        correlation = self.correlation and Correlation(*map(flat, self.correlation))
-        floor, step = np.repeat(self.floor, components), np.repeat(self.step, components)
-        return Samples(flat(self.values), weights, self.times, floor, step, correlation=correlation)
 
 
 _PER_SERIES = ("values", "weights", "floor", "step", "stated", "loudest", "runs", "unit", "offset")

@@ -59,7 +59,7 @@ class _PaddedStore(H5NetCDFStore):
 
         self.path, self.guard = path, CachingFileManager(netCDF4.Dataset, path, mode="r")
         if os.path.getsize(path) > _SMALL_FILE_BYTES:
-            # xarray's to_netcdf empties its target before it reads what may come from there, unless netCDF4 has it open.
+            # xarray's to_netcdf empties its target before it reads from there, unless netCDF4 has it open.
             with self.lock, suppress(OSError):
                 self.guard.acquire()
 

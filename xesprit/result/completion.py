@@ -65,7 +65,7 @@ def extrapolate(data: xr.DataArray, /, dim: Hashable = "time", *, until: Any, **
     order = slice(None) if grid.source is None else grid.source[grid.source >= 0]
     known = axis.values[order]
     until = as_times(result, until, "until").values
-    later = times.continued(np.asarray(known[-1]), grid.step, until, 10 * MOST_SAMPLES)
+    later = times.continued(np.asarray(known[-1]), grid.step * grid.stride, until, 10 * MOST_SAMPLES)
     t = xr.Variable([along], np.concatenate([known, later]), axis.attrs)
 
     model = predict(result, xr.DataArray(t)).variable.transpose(*data.dims)

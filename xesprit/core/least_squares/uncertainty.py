@@ -104,18 +104,22 @@ def linearised_errors(samples: Samples, exponents: Array, variance: Array) -> Er
 
 
 def errors_and_band(
-    samples: Samples, exponents: Array, variance: Array, times: Array, above: Array | float = -1
+    samples: Samples, exponents: Array, variance: Array, times: Array, loadings: Array | None = None
 ) -> tuple[Errors, Array]:
-    """The `linearised_errors`, and (B, C, T) those at ``times`` of the terms with a frequency ``above`` so much."""
+    """The `linearised_errors`, and the model's at ``times``: (B, C, T), or (B, K, T) along (B, C, K) ``loadings``."""
     size, width = exponents.shape
     errors = Errors(*np.zeros((2, size, width)), *np.zeros((2, *variance.shape, width)))
-    band = np.zeros((*variance.shape, len(times)))
+    band = np.zeros((size, variance.shape[1] if loadings is None else loadings.shape[2], len(times)))
     for series, fit, response in responses(samples, exponents, variance):
         used, coefficients = slice(fit.exponents.shape[1]), fit.coefficients[:, :, None]
         errors.rate[series, used] = np.sqrt(energy(response.exponents.real.mT))[:, :width]
         errors.frequency[series, used] = np.sqrt(energy(response.exponents.imag.mT))[:, :width]
-        wanted = abs(fit.exponents.imag[..., None]) > above
-        terms = (terms_at(fit.exponents, times, samples.span) * wanted)[:, None]
+        terms = terms_at(fit.exponents, times, samples.span)[:, None]
+        slopes, own = (
+            terms * np.where(times < np.inf, times, 0),
+            np.empty((*coefficients.shape[:2], len(times))),
+        )
+        shared = np.zeros((1, 1, 1, len(times)))
         for start in range(0, variance.shape[1], _COMPONENTS_AT_ONCE):
             some = slice(start, start + _COMPONENTS_AT_ONCE)
             following, direct = response.following[:, some], response.direct[:, some]
@@ -123,11 +127,15 @@ def errors_and_band(
             along = (changes * np.exp(-1j * np.angle(coefficients[:, some]))).real
             errors.amplitude[series, some, used] = np.sqrt(energy(along.mT))[..., :width]
             errors.coefficient[series, some, used] = np.sqrt(energy(changes.mT))[..., :width]
-            if len(times):
-                slopes = response.exponents[:, None] * coefficients[:, some]
-                moved = following @ terms + slopes @ (terms * times)
-                band[series, some] = np.sqrt(energy(moved.mT) + energy((direct @ terms).mT))
-    return errors, np.fmin(band, np.inf)
+            own[:, some] = energy((direct @ terms).mT)
+            moved = following @ terms + response.exponents[:, None] * coefficients[:, some] @ slopes
+            if loadings is None:
+                own[:, some] += energy(moved.mT)
+            else:
+                flat = loadings[series, some].conj().mT @ moved.reshape(*moved.shape[:2], -1)
+                shared = shared + flat.reshape(*flat.shape[:2], *moved.shape[2:])
+        band[series] = own if loadings is None else abs(loadings[series].mT) ** 2 @ own + energy(shared.mT)
+    return errors, np.fmin(np.sqrt(band), np.inf)
 
 
 def responses(

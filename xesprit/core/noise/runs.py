@@ -13,7 +13,7 @@ import numpy as np
 from xesprit.core import poles
 from xesprit.core.least_squares import vandermonde
 from xesprit.core.noise.series import smooth_variance
-from xesprit.core.samples import Array, Correlation, Samples, energy, lattice_step
+from xesprit.core.samples import EPS, Array, Correlation, Samples, energy, lattice_step
 
 # The weight of the runs' own covariance beside the autoregression.
 _SHARES = np.append(0, np.geomspace(0.1, 1e4, 16))[:, None]
@@ -24,6 +24,9 @@ _WORK = 200
 # The strongest partial correlation at each lag. The second lets noise oscillate, as in a correlation function.
 # Were it stronger, a weak line at the same frequency would pass for noise.
 _STRONGEST = (0.995, 0.7)
+# Without their covariance, no sample counts as more precise than the typical one by more than this factor.
+_NARROW = 2
+_FOLDS = 4
 _ORDERS = np.arange(len(_STRONGEST) + 1)
 
 
@@ -42,8 +45,7 @@ def weighted_by_runs(samples: Samples) -> Samples:
     """
     assert samples.runs is not None
     size, components, count, length = samples.runs.shape
-    counts = np.isfinite(samples.runs).sum(axis=2)
-    scatter = np.nan_to_num(samples.runs) / np.sqrt(np.maximum(counts - 1, 1))[:, :, None]
+    scatter, counts = _scatter(samples.runs)
     deviations = _profiles(samples, scatter, counts)
     if not samples.is_real:
         scatter = np.concatenate([scatter.real, scatter.imag], axis=2)
@@ -51,13 +53,100 @@ def weighted_by_runs(samples: Samples) -> Samples:
     memory, deviation = np.zeros((size, components, len(_STRONGEST), length)), deviations[..., 1, :].copy()
     contrasts = samples.parts * (count - 1)
     directions = np.zeros((size, components, min(_teachers(contrasts, length), length), length))
-    held_out = np.zeros((size, components, contrasts, length))
+    innovations, shares = np.zeros((size, components, contrasts, length)), np.zeros((size, components))
     for each in np.ndindex(size, components):
         if (rows := _contrasts(scatter[each], samples.parts)).size:
-            memory[each], deviation[each] = _covariance(
-                rows, deviations[each], counts[each] > 1, directions[each], held_out[each]
+            memory[each], deviation[each], rows, shares[each] = _covariance(
+                rows, deviations[each], counts[each] > 1
             )
-    sigma = np.where(counts > 0, deviation / np.sqrt(np.maximum(counts, 1)), np.inf)
+            found = _directions(rows, float(shares[each]))
+            directions[each][: len(found)], innovations[each][: len(rows)] = found, rows
+    correlation = Correlation(memory, directions, innovations, shares, directions[:, :, :0])
+    return _with_deviation(samples, deviation, deviations[..., 1, :], counts, correlation)
+
+
+def uncorrelated(samples: Samples) -> Samples:
+    """With weights of a narrow range in place of the runs' covariance, for a mean that no sum follows under that.
+
+    Runs that scatter smoothly, as over disorder, fix the mean's rough part to more digits than any model has.
+    """
+    assert samples.runs is not None
+    scatter, counts = _scatter(samples.runs)
+    deviation = _profiles(replace(samples, floor=np.full(len(samples), 64 * EPS)), scatter, counts)[:, :, 1]
+    deviation = np.maximum(deviation, np.median(deviation, axis=-1, keepdims=True) / _NARROW)
+    rows = np.concatenate([scatter.real, scatter.imag][: samples.parts], axis=2) / deviation[:, :, None]
+    none = rows[:, :, :0]
+    correlation = Correlation(none, none, rows, np.zeros(rows.shape[:2]), none)
+    return _with_deviation(samples, deviation, deviation, counts, correlation)
+
+
+def calibrated(samples: Samples, exponents: Array) -> Samples:
+    """With the noise raised to what held-out runs show along each of the model's parameters.
+
+    An estimated covariance always fits its own runs too well, and least squares leans on just those directions. So
+    each run is fitted under the covariance of the other folds, which is cross-validation.
+    """
+    assert samples.correlation is not None
+    _, directions, innovations, shares, none = samples.correlation
+    count = min(innovations.shape[2], 2 * samples.parts * poles.extent(exponents))
+    surplus = np.zeros((*innovations.shape[:2], count, innovations.shape[3]))
+    plain = replace(samples, correlation=samples.correlation._replace(directions=none))
+    for series, present in poles.groups(exponents, 1):
+        terms = vandermonde.terms_at(present, samples.positions, samples.span, real=samples.is_real)
+        tangents = np.hstack([terms, terms * samples.positions])
+        tangents = np.hstack([tangents.real, tangents.imag][: samples.parts])
+        bases = np.linalg.qr(plain.take(series).weigh(tangents[:, None]).mT).Q.mT
+        for row, component in np.ndindex(bases.shape[:2]):
+            each = series[row], component
+            basis, triangle = np.linalg.qr(_whitened(bases[row, component], directions[each]).T)
+            fitted = (
+                _held_out_fits(bases[row, component], innovations[each], float(shares[each])) @ triangle.T
+            )
+            _, sizes, along = np.linalg.svd(fitted, full_matrices=False)
+            found = (np.sqrt(1 - 1 / np.maximum(sizes, 1))[:, None] * along @ basis.T)[:count]
+            surplus[each][: len(found)] = found
+    return replace(samples, correlation=samples.correlation._replace(surplus=surplus))
+
+
+def _held_out_fits(basis: Array, innovations: Array, share: float) -> Array:
+    """(R, K), the coefficients of a (K, N) ``basis`` for each run, under the covariance of the other folds."""
+    rows = innovations[innovations.any(axis=1)]
+    if not share:
+        return np.asarray(rows @ basis.T)
+    folds, fitted = np.arange(len(rows)) % _FOLDS, np.zeros((len(rows), len(basis)))
+    for fold in np.unique(folds):
+        others = rows[folds != fold]
+        directions = _directions(others * np.sqrt(len(rows) / max(len(others), 1)), share)
+        whitened = _whitened(basis, directions).T, _whitened(rows[folds == fold], directions).T
+        fitted[folds == fold] = np.linalg.lstsq(*whitened)[0].T
+    return fitted
+
+
+def _whitened(rows: Array, directions: Array) -> Array:
+    return np.asarray(rows - rows @ directions.T @ directions)
+
+
+def _directions(innovations: Array, share: float) -> Array:
+    """The `Correlation.directions` of ``1 + share S``, from (R, N) rows in units of the white noise, teachers first."""
+    teachers = innovations[: _teachers(*innovations.shape)]
+    _, values, right = np.linalg.svd(teachers, full_matrices=False)
+    excess = share * values**2 / (energy(values) / innovations.any(axis=0).sum())
+    # Where the runs add to the autoregression, no direction has less variance than they show.
+    ratios = np.maximum(1 + excess, energy(right @ innovations.T) * (share > 0))
+    return np.asarray(right * np.sqrt(1 - ratios**-0.5)[:, None])
+
+
+def _scatter(runs: Array) -> tuple[Array, Array]:
+    """Deviations whose squares add up to the variance of one run, and the (B, C, N) number of runs."""
+    counts = np.isfinite(runs).sum(axis=2)
+    return np.nan_to_num(runs) / np.sqrt(np.maximum(counts - 1, 1))[:, :, None], counts
+
+
+def _with_deviation(
+    samples: Samples, white: Array, whole: Array, counts: Array, correlation: Correlation
+) -> Samples:
+    """From the (B, C, N) deviation of one run: its ``white`` part, which sets the weights, and the ``whole``."""
+    sigma = np.where(counts > 0, white / np.sqrt(np.maximum(counts, 1)), np.inf)
     least = np.minimum(sigma.min(axis=(1, 2)), 1e100)
     # A variance from few runs may well be too small.
     allowance = np.sqrt(1 + 2 / np.maximum(counts.max(axis=(1, 2)) - 1, 1))
@@ -66,25 +155,9 @@ def weighted_by_runs(samples: Samples) -> Samples:
         weights=least[:, None, None] / sigma,
         floor=least * allowance,
         stated=np.where((counts > 1).any(axis=(1, 2)), least, np.nan),
-        loudest=(deviations[..., 1, :] * (counts > 0) / np.sqrt(np.maximum(counts, 1))).max(axis=(1, 2)),
-        correlation=Correlation(memory, directions, held_out),
+        loudest=(whole * (counts > 0) / np.sqrt(np.maximum(counts, 1))).max(axis=(1, 2)),
+        correlation=correlation,
     )
-
-
-def calibrated(samples: Samples, exponents: Array) -> Samples:
-    """With the noise raised to what held-out runs show along the model's parameters, which is a jackknife.
-
-    An estimated covariance always fits its own runs too well, and least squares leans on just those directions.
-    """
-    assert samples.correlation is not None
-    inflation = np.ones(len(samples))
-    for series, present in poles.groups(exponents, 1):
-        part = samples.take(series)
-        terms = vandermonde.terms_at(present, samples.positions, samples.span, real=samples.is_real)
-        basis = np.linalg.qr(part.weigh(np.hstack([terms, terms * samples.positions])[:, None]).mT).Q
-        along = energy(samples.correlation.held_out[series] @ basis).sum(axis=-1).mean(axis=1)
-        inflation[series] = np.maximum(along / basis.shape[-1] * poles.count(present).astype(bool), 1)
-    return replace(samples, floor=samples.floor * np.sqrt(inflation))
 
 
 def _profiles(samples: Samples, scatter: Array, counts: Array) -> Array:
@@ -146,10 +219,8 @@ def _autoregressions(rows: Array, deviations: Array, present: Array) -> tuple[Ar
     return innovations, memory
 
 
-def _covariance(
-    rows: Array, deviations: Array, present: Array, directions: Array, held_out: Array
-) -> tuple[Array, Array]:
-    """The memory and the size of the noise along time; fills in the last two arguments.
+def _covariance(rows: Array, deviations: Array, present: Array) -> tuple[Array, Array, Array, float]:
+    """The memory and the size of the white noise along time, the innovations in that unit, and their share.
 
     Each of the (R, N) ``rows`` is scored by its likelihood under the covariance of the `_teachers` other than itself.
     The best score chooses among the kinds of noise that `_autoregressions` gives, and among the `_SHARES`.
@@ -177,11 +248,5 @@ def _covariance(
     cost = count * (length * np.log(variance) + volume) + _PRICE * ((_SHARES.T > 0) + _ORDERS[:, None])
     kind, share = best = np.unravel_index(np.nanargmin(cost), cost.shape)
 
-    # Where the runs add to the autoregression, no direction has less variance than they show.
-    shown = (values[kind] ** 2 + along[kind]) / variance[best]
-    ratios = np.maximum(1 + excess[best], shown * (share > 0))
-    found = directions[: len(ratios)] = right[kind] * np.sqrt(1 - ratios**-0.5)[:, None]
-    np.subtract(rows[kind], rows[kind] @ found.T @ found, out=held_out[:count])
-    held_out /= np.sqrt(variance[best])
-    held_out[:teachers] /= kept[best][:, None]
-    return memory[kind], deviations[kind] * np.sqrt(variance[best])
+    deviation = np.sqrt(variance[best])
+    return memory[kind], deviations[kind] * deviation, rows[kind] / deviation, float(_SHARES[share, 0])

@@ -8,8 +8,8 @@ from xesprit.core import poles
 from xesprit.core.esprit import filters
 from xesprit.core.least_squares.refinement import refine
 from xesprit.core.least_squares.uncertainty import linearised_errors
-from xesprit.core.order.criterion import Candidate, assess, is_faint, price, score, variance_of
-from xesprit.core.order.pilot import Pilot, completed, exponents_of, is_crowded, subspace_of
+from xesprit.core.order.criterion import Candidate, assess, is_crowded, is_faint, price, score, variance_of
+from xesprit.core.order.pilot import Pilot, completed, exponents_of, subspace_of
 from xesprit.core.order.plain import plain_esprit
 from xesprit.core.order.search import exchange, rough_fit, without_weakest_term
 from xesprit.core.samples import EPS, Array, Samples
@@ -137,6 +137,17 @@ def best_of(samples: Samples, found: list[Candidate], bare_allowed: Array | bool
     return model.updated(series, bare.take(series))._replace(status=status)
 
 
+def without_limit(samples: Samples, model: Candidate, may_vanish: Array, options: Options) -> Candidate:
+    """Where the limit ``may_vanish``, the model without its constant, unless that follows the samples less well."""
+    if not (series := np.flatnonzero(may_vanish)).size:
+        return model
+    part = samples.take(series)
+    bare = assess(part, poles.without(model.exponents, model.exponents == 0)[series])
+    bare = polish(part, bare, options, steps=8, tolerance=3e-3)
+    as_good = np.flatnonzero(score(part, bare) < score(part, model.take(series)) + price(part))
+    return model.updated(series[as_good], bare.take(as_good))
+
+
 def without_constant(samples: Samples, model: Candidate) -> Candidate:
     """With any pole at zero as the slowest of decays. Beside a known limit, a level is no second limit."""
     if not (series := np.flatnonzero(poles.has_constant(model.exponents))).size:
@@ -145,15 +156,16 @@ def without_constant(samples: Samples, model: Candidate) -> Candidate:
     return model.updated(series, assess(samples.take(series), poles.arranged(exponents)))
 
 
-def adopt_order(samples: Samples, pilot: Pilot, ordered: list[Candidate]) -> tuple[Pilot, Array]:
-    """The pilot, with the model of the given order in the series where that is about as good, and which those are."""
-    if not ordered:
-        return pilot, np.zeros(len(samples), bool)
-    own = ordered[-1]
-    adopted = score(samples, own) < score(samples, pilot.model) + 6 * price(samples)
-    adopted &= poles.has_constant(own.exponents) == poles.has_constant(pilot.model.exponents)
-    model = pilot.model.updated(np.flatnonzero(adopted), own.take(np.flatnonzero(adopted)))
-    return Pilot.of(samples, model, pilot.rank, pilot.rivals), adopted
+def is_as_good(samples: Samples, own: Candidate, free: Candidate) -> Array:
+    """(B,), whether the model of a given order describes the data about as well as the ``free`` one, limit and all."""
+    is_close = score(samples, own) < score(samples, free) + 6 * price(samples)
+    return np.asarray(is_close & (poles.has_constant(own.exponents) == poles.has_constant(free.exponents)))
+
+
+def unconstrained(options: Options) -> Options:
+    """With the order and the poles left to the data."""
+    free = options if options.order_is_free else replace(options, n_poles=None, tol=None, max_poles=None)
+    return replace(free, keep=None, growing="drop")
 
 
 def _refined(samples: Samples, exponents: Array, options: Options) -> Candidate:

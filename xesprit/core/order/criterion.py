@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xesprit.core import poles
-from xesprit.core.compilation import clipped, compiled, kernel, packed
+from xesprit.core.compilation import brief, clipped, compiled, kernel, packed
 from xesprit.core.least_squares import vandermonde
 from xesprit.core.least_squares.coefficients import fit_coefficients
 from xesprit.core.least_squares.terms import Terms
@@ -19,6 +19,9 @@ _VISIBLE = 0.02
 FAINT = 1e-3
 # So few samples cannot show that what is left of them is noise.
 FEW_SAMPLES = 10
+# From this many poles on, overlapping ones are a quadrature of a continuum. Least squares then crawls
+# along flat valleys, and one term more or less means nothing.
+MANY_POLES = 8
 # Between these overlaps two terms become hard to tell apart. Decays with rates in the ratio 3 overlap by 0.87.
 _TWINS = (0.85, 0.95)
 # Between these rates, per length of the data, a term begins to grow for certain.
@@ -163,3 +166,22 @@ def is_visible(samples: Samples, cost: Array) -> Array:
 def is_faint(samples: Samples, cost: Array) -> Array:
     """(B,), whether a misfit of this weighted sum of squares could be a solver's numerical error."""
     return np.asarray(cost <= FAINT**2 * samples.variation.sum(axis=1))
+
+
+@brief
+def is_crowded(exponents: Array, span: int) -> Array:
+    """(B,), whether the poles look like the quadrature of a continuum."""
+    crowded = np.zeros(len(exponents), np.bool_)
+    for b, used in enumerate(poles.count(exponents)):
+        for p in range(used if used > MANY_POLES else 0):
+            for other in exponents[b, :p]:
+                if not crowded[b] and other != 0:
+                    crowded[b] = vandermonde.overlap(exponents[b, p], other, span) > 0.7
+    return crowded
+
+
+def is_continuum(samples: Samples, model: Candidate) -> Array:
+    """(B,), whether crowded poles follow the samples so closely that further ones would show nothing new."""
+    return np.asarray(
+        is_crowded(packed(model.exponents, complex), samples.span) & is_faint(samples, 1e4 * model.cost)
+    )

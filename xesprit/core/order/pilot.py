@@ -6,22 +6,27 @@ from typing import NamedTuple
 import numpy as np
 
 from xesprit.core import poles
-from xesprit.core.compilation import brief, packed
+from xesprit.core.compilation import packed
 from xesprit.core.esprit import filters
 from xesprit.core.esprit.exponents import esprit_exponents
 from xesprit.core.esprit.hankel import CentredHankel, Hankel, hankel_rows
 from xesprit.core.esprit.subspace import RankRule, Subspace, signal_subspace
-from xesprit.core.least_squares import vandermonde
 from xesprit.core.least_squares.coefficients import fit_terms
 from xesprit.core.least_squares.triangles import r_factor
-from xesprit.core.order.criterion import Candidate, assess, charge, misfit, score
-from xesprit.core.order.search import prune, rough_fit, search_order
+from xesprit.core.order.criterion import (
+    MANY_POLES,
+    Candidate,
+    assess,
+    charge,
+    is_continuum,
+    is_crowded,
+    misfit,
+    score,
+)
+from xesprit.core.order.search import rough_fit, search_order
 from xesprit.core.samples import Array, Samples, energy
 from xesprit.options import Options
 
-# From this many poles on, overlapping ones are a quadrature of a continuum. Least squares then crawls
-# along flat valleys, and one term more or less means nothing.
-MANY_POLES = 8
 _REFILLS = 3
 # Below so many steps, interpolated noise adds only a few poles to ESPRIT's start, which are soon pruned.
 _LONG = 2**12
@@ -59,7 +64,7 @@ def exponents_of(samples: Samples, subspace: Subspace, *, constant: bool) -> Arr
     if samples.is_real and samples.times is not None:
         # Off the grid nothing alternates exactly.
         exponents = poles.without(exponents, exponents.imag == np.pi)
-    exponents = poles.parted(exponents, _PARTED / samples.span)
+    exponents = poles.parted(exponents / samples.stride, _PARTED / samples.span)
     return poles.with_constant(exponents) if constant else exponents
 
 
@@ -91,12 +96,13 @@ def find_pilot(options: Options, samples: Samples) -> Pilot:
     """The model of the order that the data choose, whatever order the options ask for.
 
     ESPRIT gives a start at the rank above the noise. That is refined, and terms come and go while the `score` improves.
-    A start that `is_crowded` is left as it is, if the options allow a continuum.
+    A start that `is_crowded` is left as it is, if the options allow a continuum or it already fits as one does.
     """
     free = options if options.order_is_free else replace(options, n_poles=None, tol=None, max_poles=None)
     model, subspace = _free_order(samples, free, constant=options.fits_limit)
     rank = np.minimum(subspace.rank, (subspace.values > _ROUND_OFF * subspace.values[:, :1]).sum(axis=1))
-    rivals = esprit_exponents(subspace.left, (_LOWER_RANK * rank).astype(int))
+    lower = replace(subspace, rank=(_LOWER_RANK * rank).astype(int))
+    rivals = exponents_of(samples, lower, constant=options.fits_limit)
     return Pilot.of(samples, model, subspace.rank, rivals)
 
 
@@ -106,18 +112,25 @@ def _free_order(samples: Samples, options: Options, *, constant: bool) -> tuple[
         subspace = subspace_of(samples, samples.values, options, centred=constant)
         subspace, smooth = _above_smooth_noise(samples, subspace, constant)
         exponents = exponents_of(samples, subspace, constant=constant)
-        return _settle_order(samples, exponents, options, may_add=~smooth), subspace
+        return _settle_order(samples, exponents, options, smooth), subspace
     # Interpolation across gaps would show as extra poles, so the first model is built up term by term.
     model = _settle_order(samples, np.zeros((len(samples), int(constant)), complex), options)
-    for _ in range(_REFILLS):
-        interpolated = replace(samples, loudest=_interpolated_noise(samples, model))
-        subspace = subspace_of(interpolated, filled(samples, model.exponents), options, centred=constant)
-        rival = _settle_order(samples, exponents_of(samples, subspace, constant=constant), options)
-        better = np.flatnonzero(score(samples, rival) < score(samples, model) - 0.1)
-        if not better.size:
+    active = np.flatnonzero(~(is_continuum(samples, model) & options.continuum))
+    first = _filled_subspace(samples, model, options, constant)
+    for refill in range(_REFILLS):
+        if not active.size:
             break
-        model = model.updated(better, rival.take(better))
-    return model, subspace
+        part, old = samples.take(active), model.take(active)
+        subspace = _filled_subspace(part, old, options, constant) if refill else first.take(active)
+        rival = _settle_order(part, exponents_of(part, subspace, constant=constant), options)
+        better = np.flatnonzero(score(part, rival) < score(part, old) - 0.1)
+        model, active = model.updated(active[better], rival.take(better)), active[better]
+    return model, first
+
+
+def _filled_subspace(samples: Samples, model: Candidate, options: Options, constant: bool) -> Subspace:
+    interpolated = replace(samples, loudest=_interpolated_noise(samples, model))
+    return subspace_of(interpolated, filled(samples, model.exponents), options, centred=constant)
 
 
 def _interpolated_noise(samples: Samples, model: Candidate) -> Array | None:
@@ -126,7 +139,7 @@ def _interpolated_noise(samples: Samples, model: Candidate) -> Array | None:
     Interpolation spreads a sample over the ``w`` steps around it. That moves the noise's power to low frequencies,
     where it is ``sum(w**2) / span`` times the variance, and the longer the series, the more of it passes for poles.
     """
-    if samples.span < _LONG:
+    if samples.span < _LONG * samples.stride:
         return samples.loudest
     level = np.sqrt(model.cost * (1 - model.colour) / samples.total)
     if samples.loudest is not None:
@@ -135,7 +148,9 @@ def _interpolated_noise(samples: Samples, model: Candidate) -> Array | None:
         seen = slice(None) if samples.weights is None else samples.weights[series].any(axis=0)
         widths = np.gradient(samples.positions[seen])
         # One wide gap adds a pole or two, and must not hide weak lines.
-        level[series] *= np.sqrt(energy(np.minimum(widths, _WIDE * widths.mean())) / samples.span)
+        level[series] *= np.sqrt(
+            energy(np.minimum(widths, _WIDE * widths.mean())) / samples.span / samples.stride
+        )
     return np.asarray(level)
 
 
@@ -171,34 +186,18 @@ def _smooth_score(samples: Samples, exponents: Array) -> Array:
 
 
 def _settle_order(
-    samples: Samples, exponents: Array, options: Options, may_add: Array | bool = True
+    samples: Samples, exponents: Array, options: Options, smooth: Array | None = None
 ) -> Candidate:
-    """The model from ESPRIT's start. A series that may not add terms only loses them."""
-    crowded = is_crowded(exponents, samples.span) & samples.is_complete & options.continuum
+    """The model from ESPRIT's start, in noise that may be ``smooth``."""
+    crowded = is_crowded(exponents, samples.span) & samples.is_complete
     model = Candidate.blank(samples, exponents)
     if (series := np.flatnonzero(crowded)).size:
         model = model.updated(series, assess(samples.take(series), exponents[series]))
-    if (series := np.flatnonzero(~crowded & may_add)).size:
-        part = samples.take(series)
-        start, growth = rough_fit(part, exponents[series]), options.growing == "keep"
-        # One more than fits, since the constant may yet go.
-        model = model.updated(series, search_order(part, start, options.slots + 1, growth=growth))
-    if (series := np.flatnonzero(~crowded & np.logical_not(may_add))).size:
-        part = samples.take(series)
-        model = model.updated(series, prune(part, rough_fit(part, exponents[series])))
+        crowded &= is_continuum(samples, model) | options.continuum
+    if (series := np.flatnonzero(~crowded)).size:
+        part, smooth = samples.take(series), (crowded if smooth is None else smooth)[series]
+        model = model.updated(series, search_order(part, rough_fit(part, exponents[series]), smooth, options))
     return model
-
-
-@brief
-def is_crowded(exponents: Array, span: int) -> Array:
-    """(B,), whether the poles look like the quadrature of a continuum."""
-    crowded = np.zeros(len(exponents), np.bool_)
-    for b, used in enumerate(poles.count(exponents)):
-        for p in range(used if used > MANY_POLES else 0):
-            for other in exponents[b, :p]:
-                if not crowded[b] and other != 0:
-                    crowded[b] = vandermonde.overlap(exponents[b, p], other, span) > 0.7
-    return crowded
 
 
 def completed(samples: Samples, exponents: Array | None = None) -> Array:
@@ -209,8 +208,8 @@ def completed(samples: Samples, exponents: Array | None = None) -> Array:
 
 
 def filled(samples: Samples, exponents: Array) -> Array:
-    """(B, C, span + 1): the model with these exponents, plus its residual interpolated between the samples."""
-    grid, times = np.arange(samples.span + 1.0), samples.positions
+    """Values a `stride` apart: the model with these exponents, plus its residual interpolated between the samples."""
+    grid, times = np.arange(0.0, samples.span + 1, samples.stride), samples.positions
     terms = fit_terms(samples, exponents)
     values, residuals = terms.at(grid, samples.is_real), samples.values - terms.at_samples(samples)
     known = samples.present

@@ -8,11 +8,12 @@ import numpy as np
 import scipy.ndimage
 
 from xesprit.core import poles
-from xesprit.core.noise.runs import calibrated
+from xesprit.core.noise.runs import calibrated, uncorrelated
 from xesprit.core.noise.series import find_spikes, smooth_variance
 from xesprit.core.order.criterion import misfit, price, score
 from xesprit.core.order.pilot import Pilot
-from xesprit.core.samples import Array, Samples, energy
+from xesprit.core.order.search import pruned
+from xesprit.core.samples import ROUND_OFF, Array, Samples, energy
 from xesprit.options import Noise
 
 _MOST_FITS = 5
@@ -24,6 +25,14 @@ _SETTLED = {"auto": 0.25, "poisson": 0.02}
 _FEWEST_COUNTS = 0.05
 # Noise below this share of the range does no harm, spikes and all, and cannot be told from a solver's error.
 _HARMLESS = 1e-5
+# From this chi-squared for each sample on, the stated noise is not what the model leaves.
+_MISSED = 2.0
+# Smooth noise has few degrees of freedom, so by chance it may put a whole mean off by almost so many errors.
+_STRAYED = 3.5
+# Fourth differences take out a smooth signal, and with this factor keep the size of white noise.
+_FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / np.sqrt(70)
+# Noise exceeds so many times the median square of so many samples about once in a thousand.
+_LOUDEST, _AROUND = 50, 13
 
 
 class Learned(NamedTuple):
@@ -50,10 +59,11 @@ class _Guess(NamedTuple):
 
 def learn_noise(given: Samples, noise: Noise, fit: Callable[[Samples], Pilot]) -> Iterator[Learned]:
     """The series in groups that have their final weights. One that needs none is fitted once."""
-    if noise == "white" or given.runs is not None:
-        pilot = fit(given)
-        samples = given if given.runs is None else calibrated(given, pilot.model.exponents)
-        yield Learned(np.arange(len(given)), samples, pilot, False)
+    if given.runs is not None:
+        yield from _with_runs(given, fit)
+        return
+    if noise == "white":
+        yield Learned(np.arange(len(given)), given, fit(given), False)
         return
 
     def settle(series: Array, guess: _Guess, before: Learned | None, fits: int) -> Iterator[Learned]:
@@ -68,11 +78,13 @@ def learn_noise(given: Samples, noise: Noise, fit: Callable[[Samples], Pilot]) -
                 # A solver's error is uneven too, and a comb of lines has spikes. There, poles describe the data better.
                 earlier = before.take(rows)
                 comparable = (noise == "auto") | (samples.counts != earlier.samples.counts).any(axis=1)
-                worse = comparable & (_score(part, now) > _score(part, earlier))
+                # A crowd of growing terms can follow the last samples to any precision, which is not that of the noise.
+                overfits = (
+                    now.pilot.crowded & poles.grows(now.pilot.model.exponents) & ~np.isnan(own.sigma[:, 0, 0])
+                )
+                worse = comparable & (overfits | (_score(part, now) > _score(part, earlier)))
                 yield earlier.take(np.flatnonzero(worse))
-            better = _guess(part, noise, now.pilot.values, spoilt=before is None)
-            if before is None and noise == "auto":
-                better = _before_overfitting(part, now.pilot, better)
+            better = _guess(part, noise, now.pilot.values, is_first=before is None)
             again = _differ(own, better, _SETTLED[noise]) & ~worse & (fits < _MOST_FITS)
             yield now.take(np.flatnonzero(~again & ~worse))
             if (rows := np.flatnonzero(again)).size:
@@ -81,6 +93,30 @@ def learn_noise(given: Samples, noise: Noise, fit: Callable[[Samples], Pilot]) -
     sigma = _poisson_noise(given, given.values, 1) if noise == "poisson" else _none(given)
     first = _Guess(sigma, np.zeros(given.values.shape, bool))
     yield from (each for each in settle(np.arange(len(given)), first, None, 1) if each.series.size)
+
+
+def _with_runs(given: Samples, fit: Callable[[Samples], Pilot]) -> Iterator[Learned]:
+    """The runs' covariance earns its place if a model follows their mean under it."""
+    whole = Learned(np.arange(len(given)), given, fit(given), False)
+    assert given.loudest is not None
+    # Weights that trust only the roughest part of the mean can let a model stray from it in plain sight.
+    strays = energy((given.values - whole.pilot.values) * given.present).sum(axis=1) / given.total
+    missed = _is_missed(given, whole.pilot.model.cost) | (strays > (_STRAYED * given.loudest) ** 2)
+    if (series := np.flatnonzero(~missed)).size:
+        pilot = whole.pilot.take(series)
+        samples = calibrated(given.take(series), pilot.model.exponents)
+        # A term may have been significant only as long as the covariance flattered it.
+        model = pruned(samples, pilot.model.exponents)
+        yield Learned(series, samples, Pilot.of(samples, model, pilot.rank, pilot.rivals), False)
+    if (series := np.flatnonzero(missed)).size:
+        plain = uncorrelated(given.take(series))
+        pilot = fit(replace(plain, correlation=None, loudest=None, floor=np.full(len(plain), ROUND_OFF)))
+        yield Learned(series, calibrated(plain, pilot.model.exponents), pilot, False)
+
+
+def _is_missed(given: Samples, cost: Array) -> Array:
+    """(B,), whether a fit of this cost is far from the noise that was stated."""
+    return np.asarray(cost > _MISSED * given.total * given.floor**2)
 
 
 def _score(given: Samples, fitted: Learned) -> Array:
@@ -99,8 +135,8 @@ def _differ(one: _Guess, other: _Guess, tolerance: float) -> Array:
     return np.asarray((change.std(axis=(1, 2)) > tolerance) | (one.spikes != other.spikes).any(axis=(1, 2)))
 
 
-def _guess(given: Samples, noise: Noise, model: Array, *, spoilt: bool) -> _Guess:
-    """From a model's values. Those of a fit that has kept every sample may be ``spoilt`` by spikes."""
+def _guess(given: Samples, noise: Noise, model: Array, *, is_first: bool) -> _Guess:
+    """From a model's values. Those of the first fit, which counts all samples alike, may follow spikes and noise."""
     values, present = given.values, given.present
     extent = (abs(values - values[..., -1:]) * present).max(axis=-1, keepdims=True)
     least = given.floor[:, None, None] / (1 if given.weights is None else np.maximum(given.weights, 1e-100))
@@ -109,30 +145,24 @@ def _guess(given: Samples, noise: Noise, model: Array, *, spoilt: bool) -> _Gues
     else:
         sigma, smallest = _none(given), np.maximum(least, _HARMLESS * extent)
     spikes = find_spikes(values, model, present, smallest)
-    if spoilt:
+    if is_first:
         spikes |= find_spikes(values, None, present, smallest)
     if noise == "auto" and given.stated is None:
-        sigma = _uneven_noise(given, model, present & ~spikes, smallest)
+        sigma = _uneven_noise(given, model, present & ~spikes, smallest, is_first)
+    elif noise == "auto" and given.weights is not None:
+        sigma = _with_misfit(given, (values - model) * (present & ~spikes), least)
     return _Guess(sigma, spikes)
 
 
-def _before_overfitting(given: Samples, pilot: Pilot, guess: _Guess) -> _Guess:
-    """An unweighted fit follows the loudest noise with poles of its own, and so hides it. Differences show it."""
-    suspect = (poles.count(pilot.model.exponents) > 4) & (pilot.model.colour == 0)
-    if not (given.is_complete and given.stated is None and suspect.any()):
-        return guess
-    # Fourth differences take out a smooth signal, and with this factor their steps are about those of white noise.
-    rough = scipy.ndimage.convolve1d(given.values, np.array([1, -4, 6, -4, 1]) / np.sqrt(126), mode="mirror")
-    # At the ends, the mirror makes a kink.
-    rough[..., :2], rough[..., -2:] = rough[..., 2:4], rough[..., -4:-2]
-    # Differences that are far larger than the residual are the signal's own.
-    suspect &= ~np.isnan(guess.sigma[:, 0, 0]) | (energy(rough).sum(axis=1) < 10 * pilot.model.cost)
-    if not suspect.any():
-        return guess
-    least = given.floor[:, None, None] * np.ones(given.values.shape)
-    sigma = _uneven_noise(replace(given, values=pilot.values + rough), pilot.values, ~guess.spikes, least)
-    sigma = np.where(sigma > 10 * guess.sigma, 10 * guess.sigma, np.fmax(sigma, guess.sigma))
-    return guess._replace(sigma=np.where(suspect[:, None, None], sigma, guess.sigma))
+def _with_misfit(given: Samples, residuals: Array, stated: Array) -> Array:
+    """A factor on the ``stated`` errors. Where the model misses them, its own error is added to all."""
+    misfit = np.sqrt(energy(residuals).sum(axis=1) / given.total)[:, None, None]
+    factor = np.hypot(1, misfit / stated)
+    # The typical error stays as it was stated, so that chi-squared still shows the misfit.
+    factor /= np.median(factor, axis=(1, 2), keepdims=True)
+    return np.where(
+        _is_missed(given, energy(given.weigh(residuals)).sum(axis=1))[:, None, None], factor, np.nan
+    )
 
 
 def _none(given: Samples) -> Array:
@@ -146,12 +176,25 @@ def _poisson_noise(given: Samples, model: Array, fewest: float) -> Array:
     return np.asarray(np.sqrt(np.maximum(expected, count * fewest) * count))
 
 
-def _uneven_noise(given: Samples, model: Array, present: Array, least: Array) -> Array:
-    """(B, 1, N). Steps of the residual measure it, since they hardly feel a correlation or a poor fit."""
+def _uneven_noise(given: Samples, model: Array, present: Array, least: Array, is_first: bool) -> Array:
+    """(B, 1, N). Steps of the residual measure it, since they hardly feel a correlation or a poor fit.
+
+    Noise also makes the data themselves rough, in many samples in a row. A jump or a misfit does not.
+    """
     residuals, pairs = given.values - model, np.zeros(present.shape, bool)
     pairs[..., 1:] = present[..., 1:] & present[..., :-1]
-    residuals[..., 1:] -= residuals[..., :-1]
-    squares = np.where(pairs, abs(residuals) ** 2 / 2 + least**2, 0)
+    squares = abs(np.diff(residuals, prepend=0)) ** 2 / 2
+    if present.shape[-1] > _AROUND:
+        rough = np.lib.stride_tricks.sliding_window_view(np.where(present, given.values, model), 5, axis=-1)
+        rough = np.pad(abs(rough @ _FOURTH_DIFFERENCE) ** 2, [(0, 0), (0, 0), (2, 2)], "reflect")
+        # A fit without weights follows the loudest noise with poles of its own, and so hides it.
+        is_noise = is_first & (rough.sum(axis=(1, 2)) < 10 * energy(residuals * present).sum(axis=1))
+        squares = np.where(is_noise[:, None, None], (squares + rough) / 2, squares)
+        around = np.array([scipy.ndimage.median_filter(row, _AROUND) for row in np.concatenate(rough)])
+        # Mirrored at the end, a late jump would count twice.
+        around[:, -(_AROUND // 2) :] = around[:, -(_AROUND // 2) - 1, None]
+        squares = np.minimum(squares, _LOUDEST * around.reshape(rough.shape))
+    squares = np.where(pairs, squares + least**2, 0)
     # Components may differ in their noise's level, but share its course.
     levels = squares.sum(axis=-1, keepdims=True) / np.maximum(pairs.sum(axis=-1, keepdims=True), 1)
     counts = pairs.sum(axis=1)
@@ -173,6 +216,10 @@ def _weighted(given: Samples, noise: Noise, guess: _Guess) -> Samples:
         samples = replace(given, weights=weights, loudest=guess.sigma.max(axis=(1, 2)))
         if noise == "poisson":
             samples = replace(samples, floor=least, stated=least)
+        elif given.stated is not None:
+            samples = replace(
+                samples, floor=given.floor * least, stated=given.stated * least, loudest=given.loudest
+            )
     if guess.spikes.any():
         weights = ~guess.spikes * (1.0 if samples.weights is None else samples.weights)
         samples = replace(samples, values=np.where(guess.spikes, 0, samples.values), weights=weights)

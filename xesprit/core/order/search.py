@@ -12,8 +12,9 @@ from xesprit.core.least_squares.refinement import refine
 from xesprit.core.least_squares.terms import Terms
 from xesprit.core.least_squares.triangles import invert_triangle, leave_out, triangulate, wald
 from xesprit.core.least_squares.uncertainty import parameter_count
-from xesprit.core.order.criterion import Candidate, assess, charge, misfit, score
+from xesprit.core.order.criterion import Candidate, assess, charge, is_continuum, is_faint, misfit, score
 from xesprit.core.samples import Array, Samples, energy
+from xesprit.options import Options
 
 # A move takes a model to new exponents, and says for which series they are worth refining.
 Move = Callable[[Samples, Candidate], tuple[Array, Array]]
@@ -24,29 +25,32 @@ def rough_fit(samples: Samples, exponents: Array, *, steps: int = 15, no_growth:
     return assess(samples, refine(samples, exponents, steps=steps, tolerance=0.1, no_growth=no_growth))
 
 
-def search_order(samples: Samples, model: Candidate, most: int, *, growth: bool = False) -> Candidate:
-    """From a refined model to one that no single term more or less improves, with at most ``most`` poles.
+def search_order(samples: Samples, model: Candidate, smooth: Array, options: Options) -> Candidate:
+    """From a refined model to one that no single term more or less improves.
 
-    Terms that grow are looked for only with ``growth``.
+    Where the noise is ``smooth`` and faint, it is a solver's error, which would attract terms without end. A constant
+    stays.
     """
-    model = prune(samples, model)
-    model, grown = _repeat(samples, model, lambda part, old: _add(part, old, most, growth), False)
-    return model.updated(grown, prune(samples.take(grown), model.take(grown)))
+    model = _repeat(samples, model, _remove)[0]
+    wanting = np.flatnonzero(~(smooth & is_faint(samples, model.cost)))
+    model, grown = _repeat(samples, model, lambda part, old: _add(part, old, options), wanting)
+    return _repeat(samples, model, _remove, grown)[0]
 
 
-def prune(samples: Samples, model: Candidate, *, no_growth: bool = False) -> Candidate:
-    """The model without the terms that do not earn their place. A constant stays."""
-    return _repeat(samples, model, _remove, no_growth)[0]
+def pruned(samples: Samples, exponents: Array) -> Candidate:
+    """The model without the terms that do not earn their place."""
+    return _repeat(samples, assess(samples, exponents), _remove)[0]
 
 
 def exchange(samples: Samples, model: Candidate) -> Candidate:
     """At a fixed order: swap terms that only fit noise for better ones."""
-    return _repeat(samples, model, _swap, False)[0]
+    return _repeat(samples, model, _swap)[0]
 
 
-def _add(samples: Samples, old: Candidate, most: int, growth: bool) -> tuple[Array, Array]:
-    exponents, cost = with_best_term(samples, old.exponents, growth)
-    room = poles.count(exponents) <= most
+def _add(samples: Samples, old: Candidate, options: Options) -> tuple[Array, Array]:
+    exponents, cost = with_best_term(samples, old.exponents, options.growing == "keep")
+    # One more than fits, since the constant may yet go.
+    room = (poles.count(exponents) <= options.slots + 1) & ~(is_continuum(samples, old) & options.continuum)
     room &= parameter_count(samples, exponents) < samples.parts * samples.total
     gain = misfit(samples, old.cost) - misfit(samples, cost)
     # A proposal comes from a coarse grid, and may gain as much again by refinement.
@@ -66,16 +70,18 @@ def _swap(samples: Samples, old: Candidate) -> tuple[Array, Array]:
     return exponents, same_order & (misfit(samples, cost) < misfit(samples, old.cost) - 1)
 
 
-def _repeat(samples: Samples, model: Candidate, move: Move, no_growth: bool) -> tuple[Candidate, Array]:
-    """Make the move until it fails; also returns the series that changed."""
-    active, changed = np.arange(len(samples)), np.zeros(len(samples), bool)
+def _repeat(
+    samples: Samples, model: Candidate, move: Move, series: Array | None = None
+) -> tuple[Candidate, Array]:
+    """Make the move until it fails, in these ``series`` or in all; also returns those that changed."""
+    active, changed = np.arange(len(samples)) if series is None else series, np.zeros(len(samples), bool)
     while active.size:
         exponents, promising = move(samples.take(active), model.take(active))
         active = active[promising]
         if not active.size:
             break
         part = samples.take(active)
-        refined = rough_fit(part, exponents[promising], no_growth=no_growth)
+        refined = rough_fit(part, exponents[promising])
         better = np.flatnonzero(score(part, refined) < score(part, model.take(active)) - 0.1)
         active = active[better]
         model, changed[active] = model.updated(active, refined.take(better)), True
@@ -117,22 +123,26 @@ def with_best_term(samples: Samples, exponents: Array, growth: bool = False) -> 
 def _strongest_oscillation(samples: Samples, residual: Array) -> Array:
     """(B,), the damped oscillation that overlaps the residual most, from tapered periodograms."""
     weights = np.ones((1, 1, residual.shape[-1])) if samples.weights is None else samples.weights
-    signal, mass = samples.on_grid(residual * weights), samples.on_grid(weights**2)
+    signal, mass = residual * weights, weights**2
     best, exponent = np.full(len(samples), -1.0), np.zeros(len(samples), complex)
     rate = 1 / samples.span
     while rate <= 1:
-        taper = np.exp(np.arange(min(samples.span + 1, int(4 / rate))) * -rate)
+        # The briefer a taper, the finer the grid that uneven samples can afford.
+        window = min(samples.span + 1, int(4 / rate))
+        stride = max(samples.stride * window // (samples.span + 1), 1)
+        taper = np.exp(np.arange(0, window, stride) * -rate)
         size = scipy.fft.next_fast_len(2 * len(taper) + 2, real=True)
-        transform = (np.fft.rfft if samples.is_real else np.fft.fft)(signal[..., : len(taper)] * taper, size)
-        norms = np.vecdot(mass[..., : len(taper)], taper**2)
-        _keep_highest_peak(packed(transform, complex), norms, rate, size, best, exponent)
+        tapered = samples.on_grid(signal, stride, len(taper)) * taper
+        transform = (np.fft.rfft if samples.is_real else np.fft.fft)(tapered, size)
+        norms = np.vecdot(samples.on_grid(mass, stride, len(taper)), taper**2)
+        _keep_highest_peak(packed(transform, complex), norms, rate, size, stride, best, exponent)
         rate *= 4
     return exponent
 
 
 @kernel
 def _keep_highest_peak(
-    transform: Array, norms: Array, rate: float, size: int, best: Array, exponent: Array
+    transform: Array, norms: Array, rate: float, size: int, stride: int, best: Array, exponent: Array
 ) -> None:
     """The power of all components counts together. For real data, only the frequencies of pairs are tried."""
     _, components, bins = transform.shape
@@ -142,7 +152,8 @@ def _keep_highest_peak(
             for c in range(components):
                 power += square(transform[b, c, k]) / max(norms[b % len(norms), c % norms.shape[1]], 1e-300)
             if power > best[b]:
-                best[b], exponent[b] = power, complex(-rate, 2 * np.pi * (k - size * (2 * k >= size)) / size)
+                turns = (k - size * (2 * k >= size)) / size
+                best[b], exponent[b] = power, complex(-rate, 2 * np.pi * turns / stride)
 
 
 def _gains(samples: Samples, present: Array, oscillation: Array, decays: Array) -> Array:

@@ -14,7 +14,6 @@ from xesprit.core.least_squares import vandermonde
 from xesprit.core.least_squares.coefficients import as_complex, project
 from xesprit.core.least_squares.terms import Terms
 from xesprit.core.least_squares.triangles import invert_triangle, leave_out, solve, triangulate, wald
-from xesprit.core.posterior.hypotheses import LEAST_NOISE
 from xesprit.core.samples import Array, Samples, energy
 
 # Per length of the data, with the most useful first. Each that oscillates comes with its conjugate.
@@ -28,6 +27,8 @@ _FOLLOWED, _LIMIT_FOLLOWED = 0.15, 0.03
 # Exact samples may be missed by this share of the error a quarter of their length later. To follow them more
 # closely would take terms that cancel in the data and part after them.
 SLACK = 1e-3
+# No background follows the samples more closely than to this share of their size.
+_LEAST_NOISE = 2e-8
 # Terms may cancel each other up to about this many times the data's size.
 _LARGEST = 3
 # A slow term of so many times the noise is a plateau, which the ladder cannot follow.
@@ -56,12 +57,13 @@ def rungs_for(steps: int) -> Array:
 
 
 def with_background(
-    samples: Samples, terms: Terms, fixed: Array, later: Continuation, variance: Array, slots: int
+    samples: Samples, terms: Terms, fixed: Array, later: Continuation, cost: Array, slots: int
 ) -> Terms:
     """The ``terms`` with new coefficients where they are not ``fixed``, and after them the rungs that are needed.
 
-    The (B,) ``variance`` is that of the noise in a weighted sample.
+    The (B,) ``cost`` is what the noise leaves in any fit.
     """
+    variance = np.maximum(cost / samples.total, samples.floor**2)
     own = np.where(fixed, terms.exponents, poles.mirrored(terms.exponents))
     # A pole slower than every rung outlasts the continuation. If faint, it has a chance rate and any integral.
     is_faint = terms.sizes < _PLATEAU * np.sqrt(variance)[:, None]
@@ -112,7 +114,7 @@ def _equations(
     typical = np.sqrt(norms.sum(axis=1) / counts) + 1e-100
     # The constant is left free, so that a combination of components that does not move is fitted exactly.
     ridge = (exponents != 0)[:, None] / (_LARGEST * typical[:, None, None])
-    least = np.maximum(variance, np.maximum(LEAST_NOISE * typical, SLACK * later.errors[:, 0]) ** 2)
+    least = np.maximum(variance, np.maximum(_LEAST_NOISE * typical, SLACK * later.errors[:, 0]) ** 2)
     # Where these poles cannot follow the samples to their noise, what they leave counts as noise.
     outside = rest.reshape(size, -1).sum(axis=1)
     variance = np.maximum(least, outside / counts)

@@ -1,0 +1,66 @@
+"""Families of curves whose limit is known exactly. Each function draws one member."""
+
+from xesprit.training.families import composites, continua, finite_sums, nonlinear
+from xesprit.training.signals import Family
+
+# Each family's share of the curves, in per cent or nearly.
+SHARES: dict[Family, float] = {
+    finite_sums.flat: 2.5,
+    finite_sums.one_decay: 16,
+    finite_sums.one_oscillation: 4,
+    finite_sums.few_decays: 5,
+    finite_sums.few_terms: 17,
+    finite_sums.repeated_poles: 0.6,
+    finite_sums.master_equation: 1,
+    finite_sums.diffusion: 1,
+    finite_sums.lindblad: 3.5,
+    finite_sums.spin_in_a_bath: 7,
+    finite_sums.broadened_lines: 1,
+    finite_sums.closed_system: 1.2,
+    finite_sums.steady_cycle: 1,
+    finite_sums.restless_plateau: 1,
+    finite_sums.disorder_average: 4,
+    continua.power_law: 2,
+    continua.hyperbola: 2,
+    continua.hydrodynamic: 1.2,
+    continua.critical: 1.5,
+    continua.stretched: 0.8,
+    continua.gaussian: 2,
+    continua.band: 3,
+    continua.narrow_band: 1.5,
+    continua.thermal_spectrum: 1.5,
+    continua.bound_state: 5,
+    continua.dressed_level: 1.5,
+    continua.impurity: 2,
+    continua.lines_on_a_tail: 3,
+    continua.polaron: 0.7,
+    nonlinear.anharmonic: 1.2,
+    nonlinear.order_parameter: 1.5,
+    nonlinear.late_start: 3,
+    nonlinear.ringdown: 0.6,
+    nonlinear.chirp: 0.6,
+    nonlinear.runaway: 0.8,
+    composites.sum_of_two: 5,
+    composites.product_of_two: 3,
+    composites.function_of_one: 3,
+    composites.modulated: 1.5,
+    composites.leaking_plateau: 2.5,
+    composites.two_scales: 3,
+    composites.second_stage: 2,
+    composites.step: 2.5,
+    composites.pulse: 0.6,
+    composites.instability: 1,
+    composites.died_out: 2,
+}
+# These are what experiments measure, and so are more often in loud noise.
+MEASURED = (
+    finite_sums.flat, finite_sums.one_decay, finite_sums.one_oscillation, finite_sums.few_decays,
+    finite_sums.few_terms, continua.power_law, continua.hyperbola, nonlinear.late_start, composites.died_out,
+)  # fmt: skip
+# These stand for many-body systems, and so mostly have the truncation error of a tensor network.
+TRUNCATED = composites.two_scales, composites.second_stage
+# These are mostly fitted for their spectrum or their integral, with a known limit.
+SPECTRAL = (
+    finite_sums.broadened_lines, continua.band, continua.narrow_band, continua.dressed_level, continua.polaron,
+    continua.thermal_spectrum, composites.modulated, composites.died_out,
+)  # fmt: skip

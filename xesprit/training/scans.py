@@ -1,0 +1,233 @@
+"""Members of a family as users have them: cut short, sampled, shifted, rotated and noisy.
+
+Each curve is seen twice. The second time it runs for longer, or has less noise, or both.
+"""
+
+from functools import partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from xesprit.core.batches import Block
+from xesprit.core.model import LENGTH_FACTORS, NOISE_FACTORS
+from xesprit.core.posterior.times import TIMES
+from xesprit.core.samples import Array
+from xesprit.options import Options
+from xesprit.training import noise
+from xesprit.training.families import MEASURED, SPECTRAL, TRUNCATED
+from xesprit.training.signals import Family, Shape, Signal, between, normalised, one_of, phases, sign
+
+_MEMBERS, _CUTS = 48, 2
+_MOST_DELAY = 0.15
+
+Spacing = Literal["even", "random", "logarithmic", "both"]
+Knowledge = Literal["nothing", "sigma", "counts", "runs"]
+
+
+class Truth(NamedTuple):
+    """Of one series."""
+
+    values: Array
+    """(C, T), at the `TIMES`; NaN where they are not known."""
+    modes: Array | None
+    """Per length of the data."""
+    grows: bool
+
+
+class Scan(NamedTuple):
+    times: Array
+    block: Block
+    runs: int | None
+    options: Options
+    truths: list[Truth]
+    factors: Array
+    """(B, 2), on the length and on the noise of the first sight."""
+
+
+class _Setup(NamedTuple):
+    """What the series of a scan have in common."""
+
+    times: Array
+    """They reach 1 where the data first stop."""
+    longer: float
+    reach: float
+    """The most by which the runs outlast what the curves need to settle."""
+    present: Array
+    """(C, N)"""
+    known: Knowledge
+    runs: int | None
+    options: Options
+
+
+class _Sight(NamedTuple):
+    values: Array
+    sigma: Array
+    truth: Truth
+    factors: tuple[float, float]
+
+
+def simulate(family: Family, rng: Generator, members: int = _MEMBERS) -> list[Scan]:
+    """The first and the second sight of the same curves, or nothing if the samples resolve none of them."""
+    setup, pairs = _setup(family, rng), []
+    for _ in range(members):
+        signal = _components(family, rng, len(setup.present))
+        pairs += [pair for _ in range(_CUTS) if (pair := _sights(family, signal, setup, rng))]
+    scans = []
+    for sights in zip(*pairs, strict=True):
+        values, sigma, truths, factors = zip(*sights, strict=True)
+        block = Block(np.array(values), np.array(sigma) if setup.known == "sigma" else None)
+        times = setup.times[: block.values.shape[-1]]
+        scans.append(Scan(times, block, setup.runs, setup.options, list(truths), np.array(factors)))
+    return scans
+
+
+def _setup(family: Family, rng: Generator) -> _Setup:
+    kinds: tuple[Knowledge, ...] = "nothing", "sigma", "counts", "runs"
+    known = one_of(rng, *kinds, odds=[85, 4, 10 if family in MEASURED else 0.3, 6])
+    lengths = one_of(rng, (2, 12), (12, 40), (40, 300), (300, 1200), odds=[2, 13, 78, 7 * (known != "runs")])
+    count = int(between(rng, *lengths)) // 2 * 2
+    longer = one_of(rng, *LENGTH_FACTORS, odds=[3, 3, 3, 2.5 if count < 300 else 0.5])
+    components = (
+        1
+        if known != "nothing"
+        else one_of(rng, 1, 2, 3, 4, 9, odds=[32 if family in SPECTRAL else 92, 3, 2, 2, 1])
+    )
+    grids: tuple[Spacing, ...] = "even", "random", "logarithmic", "both"
+    spacing = one_of(rng, *grids, odds=[90, 2, 6, 2] if family in MEASURED else [97, 1, 1, 1])
+    count = min(count, int(between(rng, 8, 50))) if spacing == "logarithmic" else count
+    times = _grid(rng, spacing, count, longer)
+    reach = one_of(rng, 1, 1000) if spacing == "logarithmic" else one_of(rng, 1, 15, odds=[93, 7])
+    present = np.ones((components, len(times)), bool)
+    if count > 20 and rng.random() < 0.025:
+        start, width = rng.uniform(0.05, 0.9), between(rng, 0.03, 0.4)
+        holes = rng.random(present.shape) < rng.uniform(0, 0.4)
+        present = ~one_of(rng, holes, np.broadcast_to((times > start) & (times < start + width), holes.shape))
+        present[:, np.isin(times, [0, 1, longer])] = True
+    is_known = known != "counts" and rng.random() < (0.6 if family in SPECTRAL else 0.17)
+    options = Options(
+        limit="none" if is_known else "auto",
+        noise="poisson"
+        if known == "counts"
+        else "white"
+        if known != "runs" and rng.random() < 0.05
+        else "auto",
+        max_poles=int(rng.integers(2, 9)) if rng.random() < 0.015 else None,
+    )
+    runs = int(between(rng, 2, 8000 / max(count, 40))) if known == "runs" else None
+    return _Setup(times, longer, reach, present, known, runs, options)
+
+
+def _grid(rng: Generator, kind: Spacing, count: int, longer: float) -> Array:
+    """Even, random, logarithmic, or even and then logarithmic, with ``count`` steps up to the time 1."""
+    even = np.arange(round(count * longer) + 1) / count
+    if kind == "even":
+        return even
+    if kind == "random":
+        times = rng.uniform(0, longer, len(even))
+    else:
+        first = between(rng, 3e-5, 0.03) if kind == "logarithmic" else between(rng, 0.01, 0.3)
+        steps = min(count, 60)
+        times = first ** (1 - (np.arange(4 * steps) + 0.5) / steps)
+        times = np.append(times[times < longer], np.linspace(0, first, count) if kind == "both" else [])
+    return np.unique(np.append(times, [0, 1, longer]))
+
+
+def _components(family: Family, rng: Generator, count: int) -> Signal:
+    """(C, N) values: other observables of one member, or copies with a delay, which have its poles and branch cuts."""
+    first = normalised(family, rng)
+    if count == 1:
+        return first._replace(at=lambda t: first.at(t)[None])
+    rank, modes, until = one_of(rng, min(count, 2), count), first.modes, first.until - _MOST_DELAY
+    if rng.random() < 0.2:
+        second = normalised(family, rng)
+        shapes, until = [first.at, second.at], min(first.until, second.until)
+        modes = None if modes is None or second.modes is None else np.append(modes, second.modes)
+    elif first.sibling:
+        shapes = [first.at, *(first.sibling(rng) for _ in range(rank - 1))]
+    else:
+        delays = 0, *between(rng, 0.01, _MOST_DELAY, min(rank, 3) - 1)
+        shapes = [partial(_delayed, first.at, delay) for delay in delays]
+    mixing = rng.normal(size=(count, len(shapes)))
+    return Signal(lambda t: mixing @ [shape(t) for shape in shapes], 0, modes, 1, until, first.grows)
+
+
+def _delayed(shape: Shape, delay: float, times: Array) -> Array:
+    return shape(times + delay)
+
+
+def _sights(family: Family, signal: Signal, setup: _Setup, rng: Generator) -> tuple[_Sight, _Sight] | None:
+    end, times, longer = between(rng, 0.75, 1.25 * setup.reach), setup.times, setup.longer
+    asked = end * np.concatenate([times, TIMES[:-1], longer * TIMES[:-1]])
+    if end * longer > signal.until:
+        return None
+    curve, first = np.pad(signal.at(asked), [(0, 0), (0, 1)]), times <= 1
+    if not _is_resolved(signal, end * times[first], curve[:, : first.sum()], rng):
+        return None
+    curve[:, :-1][:, asked > signal.until] = np.nan
+    moved = curve[:, : first.sum()] - curve[:, first.sum() - 1, None]
+    curve = _placed(curve / (abs(moved).max() or 1), len(times), setup, rng)
+    values, sigma = curve[:, : len(times)], np.ones(())
+    if setup.known == "counts":
+        sigma = between(rng, 10, 1e5) ** -0.5
+        errors = rng.poisson(values / sigma**2) * sigma**2 - values
+    elif setup.known == "sigma":
+        sigma = one_of(
+            rng, noise.uneven_level(rng, times, values), np.full(values.shape, between(rng, 1e-5, 5e-2))
+        )
+        errors = noise.normal(rng, values) * sigma * one_of(rng, 1, between(rng, 0.1, 2))
+    else:
+        errors = _errors(family, setup, values, rng)
+    # The real combinations of a Hermitian matrix have real noise too.
+    turn = phases(rng) if np.iscomplexobj(values) or (setup.known != "counts" and rng.random() < 0.02) else 1
+
+    def sight(seen: Array, later: Array, length: float, quieter: float) -> _Sight:
+        unit = (sigma * quieter) ** -2 if setup.known == "counts" else turn
+        measured = np.where(
+            setup.present[:, None],
+            values[:, None] + quieter * errors.reshape(len(values), -1, len(times)),
+            np.nan,
+        )
+        modes = None if signal.modes is None else signal.modes * end * length
+        truth = Truth(unit * np.hstack([later, curve[:, -1:]]), modes, signal.grows)
+        stated = np.broadcast_to(sigma * quieter, values.shape)[:, seen]
+        return _Sight(unit * np.vstack(list(measured))[:, seen], stated, truth, (length, quieter))
+
+    later = np.split(curve[:, len(times) : -1], 2, axis=1)
+    quieter = one_of(rng, *NOISE_FACTORS, odds=[2 * (longer > 1), 1, 1])
+    return sight(first, later[0], 1, 1), sight(times >= 0, later[1], longer, quieter)
+
+
+def _is_resolved(signal: Signal, times: Array, values: Array, rng: Generator) -> bool:
+    """Users sample finely enough for the curve's oscillations, and mostly for its shape past the very start."""
+    extent = abs(values - values[:, -1:]).max()
+    if not np.isfinite(extent) or abs(values).max() > 1e4 * extent:
+        return False
+    if signal.modes is not None and signal.modes.size:
+        step = np.median(np.diff(times))
+        if abs(signal.modes.imag).max() * step > 2.8 or abs(signal.modes.real).min() * times[1] > 2:
+            return False
+    roughest = np.sort(np.append(abs(np.diff(values, 4)).max(axis=0), np.zeros(int(len(times) < 5))))[-5:]
+    return bool(roughest[0] <= 0.3 * extent or (signal.modes is not None and rng.random() < 0.5))
+
+
+def _placed(curve: Array, count: int, setup: _Setup, rng: Generator) -> Array:
+    """With a sign and a limit. The network does not see these, but some noise depends on them."""
+    if setup.known == "counts":
+        curve = curve.real * one_of(rng, 1, 1, -1)
+        return np.asarray(curve - min(curve[:, :count].min(), 0) + between(rng, 1e-4, 1))
+    # A quadrature signal is a real curve in complex noise.
+    curve = curve * (1 + 0j if rng.random() < 0.07 else sign(rng))
+    limits = one_of(rng, 0, between(rng, 1e-3, 0.1), rng.random()) * rng.normal(size=(len(curve), 1))
+    # A limit that the user states is now and then wrong.
+    return np.asarray(curve + limits * (setup.options.fits_limit or rng.random() < 0.04))
+
+
+def _errors(family: Family, setup: _Setup, values: Array, rng: Generator) -> Array:
+    kinds = noise.IN_A_LABORATORY if family in MEASURED and rng.random() < 0.45 else noise.COMPUTED
+    if setup.runs:
+        kinds, values = noise.OF_RUNS, values.repeat(setup.runs, axis=0)
+    elif family in TRUNCATED and rng.random() < 0.6:
+        kinds = {noise.truncation: 1}
+    kind = one_of(rng, *kinds, odds=list(kinds.values()))
+    return np.asarray(kind(rng, setup.times, values) * np.sqrt(setup.runs or 1))
