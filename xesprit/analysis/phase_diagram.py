@@ -176,7 +176,7 @@ def _quality_factors(fit: xr.Dataset) -> dict[str, Any]:
     )  # fmt: skip
     value, error = value.where(is_fitted), error.where(is_fitted)
     value.attrs = {"long_name": "quality factor", "units": "1"}
-    error.attrs = {"long_name": "standard error of the quality factor", "units": "1"}
+    error.attrs = {"long_name": "error bar of the quality factor", "units": "1"}
     return {"Q": value, "Q_error": error}
 
 

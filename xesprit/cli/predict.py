@@ -69,7 +69,7 @@ def _prediction_frame(fit: xr.Dataset, t: Array) -> pd.DataFrame:
 
 
 def _errors(fit: xr.Dataset, t: Array, name: Hashable) -> dict[str, xr.Variable]:
-    """The prediction's standard error under a name that is free, if the result has one."""
+    """The prediction's error bar under a name that is free, if the result has one."""
     label = f"{name}_error"
     while label in fit.coords:
         label += "_"

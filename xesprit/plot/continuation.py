@@ -56,7 +56,7 @@ def extrapolation(
 ) -> Plot:
     """Draw the fit, its extrapolation past the cut-off, and the data with their residual.
 
-    A band shows two standard errors of the prediction, if the result has them. Of a result with the
+    A band shows two error bars of the prediction, if the result has them. Of a result with the
     dimension ``draw``, the curve is the median, and the band holds 95% of the draws. Complex data get a panel
     for each part.
 
@@ -233,7 +233,7 @@ def _draw_series(
         canvas.explain_series("cut-off", **cut)
     if series.has_draws or (has_band(fit) and "extrapolation" in grids):
         places = np.concatenate([[], *grids.values()]) if series.has_draws else grids["extrapolation"]
-        (low, high), words = series.band(places), BAND_OF_DRAWS if series.has_draws else "two standard errors"
+        (low, high), words = series.band(places), BAND_OF_DRAWS if series.has_draws else "two error bars"
         for ax, part in zip(facet, parts, strict=False):
             canvas.band(ax, places, part(low), part(high), inks["extrapolation"], words)
     if _DATA in fit:

@@ -35,7 +35,7 @@ def modes(
     ax: Target = None,
     figsize: Size = None,
 ) -> Plot:
-    """Draw rates and frequencies against a parameter: a line for each mode, with bars of one standard error.
+    """Draw rates and frequencies against a parameter: a line for each mode, with one error bar to either side.
 
     A line has a gap where its mode is not resolved.
 

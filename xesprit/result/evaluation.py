@@ -110,7 +110,7 @@ def _sum_terms(
 
 
 def prediction_error(fit: xr.Dataset, t: Any) -> xr.DataArray:
-    """The standard error of ``predict(t)``: the truth lies within two of these about 95% of the time.
+    """The error bar of ``predict(t)``: the truth lies within two of these about 95% of the time.
 
     It tends to ``f_inf_error``, unless undamped terms remain.
 
@@ -146,7 +146,7 @@ def prediction_error(fit: xr.Dataset, t: Any) -> xr.DataArray:
         input_core_dims=[["horizon"], [], [], [], ["pole"], ["pole"], ["pole"], []],
     )  # fmt: skip
     errors = with_axis(errors, time_name(fit), t)
-    errors.attrs = signal_attrs(fit) | {"long_name": "standard error of the prediction"}
+    errors.attrs = signal_attrs(fit) | {"long_name": "error bar of the prediction"}
     return errors.rename(f"{fit.attrs.get('signal_name', 'prediction')}_error")
 
 

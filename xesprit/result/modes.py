@@ -203,7 +203,7 @@ def _described(fit: xr.Dataset) -> dict[str, dict[str, Any]]:
     for name, words in QUANTITIES.items():
         unit = unit_of[name]
         described[name] = {"long_name": words} | unit
-        described[f"{name}_error"] = {"long_name": f"standard error of the {words}"} | unit
+        described[f"{name}_error"] = {"long_name": f"error bar of the {words}"} | unit
     return described
 
 
