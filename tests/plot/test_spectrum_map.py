@@ -33,3 +33,17 @@ def test_the_constant_on_request_is_broadened():
 def test_a_map_has_no_hue():
     with pytest.raises(InputError, match="give one of them"):
         LEVELS.expand_dims(g=2).esprit.plot.spectrum(x="k", hue="g")
+
+
+def test_the_spectral_function_of_a_band_is_drawn_where_it_has_weight():
+    t, energies = xr.DataArray(np.linspace(0, 15, 151), dims="time"), np.linspace(-2, 2, 9)
+    level = xr.DataArray(energies, {"k": np.arange(9.0)})
+    green = (-1j * np.exp(-1j * level * t - 0.15 * t) - 0.2j * np.exp(-4 * t)).assign_coords(time=t)
+    plot = green.esprit.fit(limit="none").esprit.plot.spectrum(part="spectral", x="k")
+    [mesh] = plot.artists["spectral"]
+    edges = mesh.get_coordinates()[:, 0, 1]
+    omega = (edges[1:, None] + edges[:-1, None]) / 2
+    expected = -(1 / (omega - energies + 0.15j) + 0.2 / (omega + 4j)).imag / np.pi
+    assert_allclose(mesh.get_array(), expected, atol=1e-6)
+    assert 2.3 < omega.max() < 4
+    assert (mesh.cmap.name, mesh.get_clim()[0]) == ("magma", 0)

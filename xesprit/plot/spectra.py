@@ -24,8 +24,13 @@ from xesprit.result.summary import mean_of_draws
 from xesprit.result.transforms import counts_constant
 from xesprit.result.transforms import spectrum as transform
 
-_PARTS: dict[str, Any] = {"real": np.real, "imag": np.imag, "abs": np.abs}
-_FORMS = {"real": "Re {}", "imag": "Im {}", "abs": "|{}|"}
+_PARTS: dict[str, Any] = {
+    "real": np.real,
+    "imag": np.imag,
+    "abs": np.abs,
+    "spectral": lambda z: -z.imag / np.pi,
+}
+_FORMS = {"real": "Re {}", "imag": "Im {}", "abs": "|{}|", "spectral": "\u2212Im {} / \u03c0"}
 # A term that loses less than this over the data has, as far as they tell, no width.
 _NO_DECAY = 1e-3
 _MOST_PEAKS = 200
@@ -70,6 +75,8 @@ def spectrum(
         Whether to include the constant: by default only for a fit with ``limit="none"``.
     part
         ``"real"``, ``"imag"`` or ``"abs"``. By default the first two, a panel each; on a log scale, the last.
+        ``"spectral"`` is the spectral function of a retarded Green's function, -Im / pi. By default it is drawn
+        over the frequencies that hold its weight.
     x, y
         A parameter for one axis. It gives a map, with the frequency on the other.
     hue, col, row, col_wrap
@@ -108,12 +115,18 @@ def spectrum(
         width = _default_broadening(fit, rate, step, constant)
     else:
         width = check_not_negative("broadening", units.angular(broadening, unit, "broadening"))
-    if omega is None:
+    is_ours = omega is None
+    if is_ours:
         is_log = (yscale if x is not None else xscale) == "log"
         omega = _default_omega(-frequency, abs(rate + width), positive=is_log, on_peaks=not is_map)
     elif isinstance(omega, xr.DataArray):
         omega = units.angular(omega, unit, "omega")
     values = transform(fit, omega, width, start, constant).sortby("omega")
+    if is_ours and part == "spectral":
+        omega = _default_omega(
+            -frequency, abs(rate + width), positive=is_log, on_peaks=not is_map, ends=_weighty(values)
+        )
+        values = transform(fit, omega, width, start, constant)
 
     heights = [2.8] if len(parts) == 1 else [2.2 if is_map else 1.7] * 2
     canvas = Canvas(fit, layout, heights, 4.2)
@@ -163,15 +176,21 @@ def _draw_maps(canvas: Canvas, values: xr.DataArray, parts: list[str]) -> None:
     for index, name in enumerate(parts):
         maps = [_PARTS[name](one.values) for _, one, _ in canvas.series(values)]
         heights = np.array([over_draws(each)[1] if each.ndim > 2 else each for each in maps])
-        panels, colours = [facet[index] for facet in canvas.facets], _colours(heights[np.isfinite(heights)])
+        panels, colours = (
+            [facet[index] for facet in canvas.facets],
+            _colours(heights[np.isfinite(heights)], name),
+        )
         for panel, each in zip(panels, heights, strict=True):
             canvas.add(name, mesh := draw_cells(panel, across, up, each, *colours))
         canvas.colorbar(mesh, _label(values, name), panels)
     canvas.mark(across.label, [up.label] * len(parts))
 
 
-def _colours(heights: Array) -> tuple[Colormap, Normalize]:
+def _colours(heights: Array, part: str) -> tuple[Colormap, Normalize]:
     low, high = heights.min(initial=0), heights.max(initial=0)
+    if part == "spectral" and high > -low:
+        # A few cells on the sharpest peaks would leave all others black.
+        return colormaps["magma"], Normalize(0, np.quantile(heights[heights > high / 100], 0.99))
     # A spectral function has one sign, but for the fit's small errors.
     if min(-low, high) > VISIBLE * max(-low, high):
         return colormaps["RdBu_r"], Normalize(min(low, -high), max(-low, high))
@@ -200,11 +219,22 @@ def _default_broadening(fit: xr.Dataset, rate: Array, step: float, constant: boo
     return max(1 / length, step) if constant or (abs(rate) < max(_NO_DECAY / length, step)).any() else 0.0
 
 
-def _default_omega(centre: Array, width: Array, *, positive: bool, on_peaks: bool) -> Array:
-    """An even grid over these peaks; ``on_peaks``, with more points on each, however narrow."""
+def _weighty(values: xr.DataArray) -> Array:
+    """The first and the last frequency at which any spectral function has a visible share of its own peak."""
+    heights = abs((values.mean("draw") if "draw" in values.dims else values).imag)
+    heights = (heights >= VISIBLE * heights.max("omega")) | heights.isnull().all()
+    return np.asarray(
+        values["omega"].values[heights.any([dim for dim in heights.dims if dim != "omega"])][[0, -1]]
+    )
+
+
+def _default_omega(
+    centre: Array, width: Array, *, positive: bool, on_peaks: bool, ends: Array | None = None
+) -> Array:
+    """An even grid over these peaks, or between these ``ends``; ``on_peaks``, with more points on each."""
     if not centre.size:
         return np.geomspace(0.01, 1, 201) if positive else np.linspace(-1, 1, 201)
-    low, high = (centre - 4 * width).min(), (centre + 4 * width).max()
+    low, high = ((centre - 4 * width).min(), (centre + 4 * width).max()) if ends is None else ends
     margin = 0.1 * (high - low) or abs(high) or 1.0
     low, high = low - margin, high + margin
     even = np.linspace(low, high, _POINTS)
