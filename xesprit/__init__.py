@@ -6,7 +6,9 @@ Importing the package registers the ``.esprit`` accessor on DataArray and Datase
 from xesprit import accessors as accessors
 from xesprit import baselines, datasets
 from xesprit._version import __version__
+from xesprit.analysis.backtest import backtest
 from xesprit.analysis.monitor import Monitor
+from xesprit.analysis.planning import plan
 from xesprit.analysis.tracking import track
 from xesprit.errors import FileError, InputError, MissingExtraError, XespritError, XespritWarning
 from xesprit.io import open_dataset, open_scan, open_table
@@ -22,6 +24,7 @@ __all__ = [
     "XespritError",
     "XespritWarning",
     "__version__",
+    "backtest",
     "baselines",
     "compress",
     "datasets",
@@ -30,5 +33,6 @@ __all__ = [
     "open_dataset",
     "open_scan",
     "open_table",
+    "plan",
     "track",
 ]

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import xesprit
 from tests.cli.signals import LIMITS, T, scan, signal, write_table
-from xesprit.cli import outputs
+from xesprit.cli import demo, outputs
 from xesprit.core.batches import Job
 
 
@@ -101,7 +101,7 @@ def test_each_series_is_fitted_once_whatever_is_made_of_it(shell, fitted_blocks)
 
 
 def test_a_file_stored_by_time_step_is_fitted_in_pieces_of_whole_series(shell, fitted_blocks, monkeypatch):
-    monkeypatch.setattr("xesprit.cli.fit._READ_BYTES", 60 * 8 * 200)
+    monkeypatch.setattr("xesprit.cli.fitting._READ_BYTES", 60 * 8 * 200)
     limits = xr.DataArray(np.linspace(0.1, 1, 600).reshape(20, 30), dims=["a", "b"])
     data = (scan()[0].drop_vars("alpha") - 0.1 + limits).rename("sz")
     data.to_netcdf("steps.nc", encoding={"sz": {"chunksizes": (1, 20, 30), "zlib": True}})
@@ -196,6 +196,11 @@ def test_demo(shell, monkeypatch):
     assert_allclose(fit.f_inf, fit.f_inf_exact, atol=0.02)
     for name in ("xesprit-demo", "xesprit-demo-rwa"):
         assert Path(f"new/demo/{name}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_demo_takes_no_swing_for_a_phase():
+    weakest = xesprit.datasets.spin_boson(0.01, time=demo._LATER + np.arange(20) / 2)
+    assert abs(weakest).max() < 0.02
 
 
 def test_cluster_does_the_work_once_and_shows_progress(shell, fitted_blocks):

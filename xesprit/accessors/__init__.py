@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
+from xesprit.analysis.backtest import backtest
 from xesprit.analysis.phase_diagram import boundary, phase_diagram
+from xesprit.analysis.planning import plan
 from xesprit.analysis.plateau import settled
 from xesprit.analysis.tracking import f_inf_spread, f_inf_trend, track
 from xesprit.io import to_netcdf
@@ -64,6 +66,8 @@ class DataArrayAccessor(Accessor):
     draws = forward(draws)
     compress = forward(compress)
     track = forward(track)
+    plan = forward(plan)
+    backtest = forward(backtest)
     f_inf_spread = forward(f_inf_spread)
     singular_values = forward(singular_values)
     denoise = forward(denoise)
@@ -95,7 +99,7 @@ class DatasetAccessor(Accessor):
 
     @property
     def plot(self) -> "PlotAccessor":
-        """Plots: ``phase_diagram``, ``extrapolation``, ``modes``, ``poles``, ``spectrum`` and ``convergence``."""
+        """Plots, such as ``phase_diagram``, ``extrapolation``, ``modes``, ``spectrum`` and ``plan``."""
         # Imported here, so that only those who plot wait for matplotlib.
         from xesprit.accessors.plotting import PlotAccessor
 

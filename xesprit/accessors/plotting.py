@@ -1,7 +1,7 @@
 """``Dataset.esprit.plot``."""
 
 from xesprit.accessors import Accessor, forward
-from xesprit.plot import convergence, extrapolation, modes, phase_diagram, poles, spectrum
+from xesprit.plot import backtest, convergence, extrapolation, modes, phase_diagram, plan, poles, spectrum
 
 
 class PlotAccessor(Accessor):
@@ -13,3 +13,5 @@ class PlotAccessor(Accessor):
     poles = forward(poles)
     spectrum = forward(spectrum)
     convergence = forward(convergence)
+    plan = forward(plan)
+    backtest = forward(backtest)

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
 from xesprit._version import __version__
-from xesprit.cli import boundary, demo, fit, modes, plot, predict
+from xesprit.cli import boundary, campaign, demo, fit, modes, plot, predict
 from xesprit.cli.outputs import printable
 from xesprit.errors import XespritError, XespritWarning
 
@@ -28,6 +28,11 @@ _COMMANDS = {
     "boundary": (
         boundary.add_arguments,
         "Find the critical value of a parameter in a saved fit, and the range it may lie in.",
+    ),
+    "plan": (campaign.add_plan_arguments, "Say which series to run further, and how far."),
+    "backtest": (
+        campaign.add_backtest_arguments,
+        "Fit the start of each series, and check its prediction of the rest.",
     ),
     "plot": (plot.add_arguments, "Draw a saved fit."),
     "demo": (

@@ -9,13 +9,17 @@ import xarray as xr
 from xesprit import datasets
 from xesprit.analysis.phase_diagram import THRESHOLD
 from xesprit.cli import outputs, plot
-from xesprit.cli.fit import deliver, lazy_fit
+from xesprit.cli.fit import deliver
+from xesprit.cli.fitting import lazy_fit
 from xesprit.datasets.spins import exact_crossing
 from xesprit.errors import explaining
 from xesprit.io import open_dataset
 from xesprit.io.paths import as_path
 
 _NOISE = 1e-3
+# At finite temperature every plateau leaks away in the end, so the second diagram is for a finite time. By this one
+# the oscillation at weak coupling has died out, and no swing of it can pass for a phase.
+_LATER = 100.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,9 +45,10 @@ def _run(args: argparse.Namespace) -> None:
     _fit_and_draw(scan, rwa_stem, args.progress, boundary="alpha", amend=partial(_add_exact_boundary, scan))
 
     outputs.show("", "The sub-Ohmic spin-boson model, in the non-interacting-blip approximation")
-    scan = datasets.spin_boson()
-    # At finite temperature every plateau leaks away in the end, too slowly for the data to show.
-    _fit_and_draw(scan, stem, args.progress, at=2 * float(scan["time"][-1]))
+    outputs.show(
+        f"Its diagram shows the polarisation that is left at t = {_LATER:g}, long after the runs end"
+    )
+    _fit_and_draw(datasets.spin_boson(), stem, args.progress, at=_LATER)
 
 
 def _fit_and_draw(scan: xr.DataArray, stem: str, progress: bool | None, **options: Any) -> None:

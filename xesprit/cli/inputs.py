@@ -1,7 +1,7 @@
 """The command's input, a netCDF file, a table or a pattern of runs, as one DataArray."""
 
 import argparse
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -169,9 +169,12 @@ def add_saved_fit(parser: argparse.ArgumentParser) -> None:
 
 
 @contextmanager
-def open_fit(args: argparse.Namespace) -> Iterator[xr.Dataset]:
-    """The selected part of a saved result, whose values are read when they are needed."""
+def open_fit(args: argparse.Namespace, also: Collection[str] = ()) -> Iterator[xr.Dataset]:
+    """The selected part of a saved result, whose values are read when they are needed.
+
+    It is a whole fit, unless it has one of the variables that are ``also`` allowed.
+    """
     if not _is_netcdf(files_of(args.fit)[0]):
         raise FileError(f"{args.fit} is no netCDF file. Give the result of xesprit fit -o FIT.nc.")
     with open_dataset(args.fit, group=args.fit_group) as fit:
-        yield selection.select(as_result_with_band(fit), args)
+        yield selection.select(fit if any(name in fit for name in also) else as_result_with_band(fit), args)

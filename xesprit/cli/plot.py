@@ -14,12 +14,13 @@ from xesprit.errors import InputError, option
 from xesprit.io import atomic_path
 from xesprit.result.access import time_name
 
-_KINDS = ("phase-diagram", "extrapolation", "modes", "poles", "spectrum", "convergence")
+_KINDS = ("phase-diagram", "extrapolation", "modes", "poles", "spectrum", "convergence", "plan", "backtest")
 _OWN_OPTIONS = {
     "extrapolation": ("data", "until"),
     "phase-diagram": ("of", "threshold", "at", "boundary"),
     "spectrum": ("broadening", "constant", "part"),
 }
+_OWN_VARIABLES = {"run_until": "plan", "holds": "backtest"}
 _PLACES = {"x": "across", "y": "up", "hue": "by colour", "col": "in columns", "row": "in rows"}
 _PASSED_ON = (*_PLACES, "xscale", "yscale", *chain(*_OWN_OPTIONS.values()))
 _MOST_CURVES = 16
@@ -44,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--boundary", metavar="NAME", help="phase diagram: draw this parameter's critical value and its range"
     )
-    add("--part", choices=("real", "imag", "abs"), help="spectrum: the one part to draw")
+    add("--part", choices=("real", "imag", "abs", "spectral"), help="spectrum: the one part to draw")
     add("--constant", action=argparse.BooleanOptionalAction, help="spectrum: include the constant")
     add("--broadening", metavar="G", type=float, help="spectrum: an extra decay rate")
     add = parser.add_argument_group("layout").add_argument
@@ -74,7 +75,7 @@ def _run(args: argparse.Namespace) -> None:
     outputs.check_output(args.output, outputs.PICTURES, sources)
     options = {name: getattr(args, name) for name in _PASSED_ON if getattr(args, name) is not None}
     with ExitStack() as files:
-        fit = files.enter_context(inputs.open_fit(args))
+        fit = files.enter_context(inputs.open_fit(args, _OWN_VARIABLES))
         implied = (kind for kind, own in _OWN_OPTIONS.items() if options.keys() & own)
         kind = args.kind or next(implied, None) or kind_that_suits(fit)
         _check_options(kind, options)
@@ -91,6 +92,9 @@ def _run(args: argparse.Namespace) -> None:
 
 
 def kind_that_suits(fit: xr.Dataset) -> str:
+    for name, kind in _OWN_VARIABLES.items():
+        if name in fit.data_vars:
+            return kind
     if fit.sizes.get("t_samp", 0) > 1:
         return "convergence"
     fit = fit.isel(draw=0, missing_dims="ignore")

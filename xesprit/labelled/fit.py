@@ -17,7 +17,7 @@ from xesprit.labelled.fitting import fit_scan
 from xesprit.labelled.scan import KnownLimit, Scan, Shared, Sigma, as_scan, per_variable
 from xesprit.options import Growing, Keep, Limit, Noise, Options, check_count, check_fraction, check_seed
 
-_KEYWORDS = ("coord", "shared", "sigma", "runs", "progress", *Options.__dataclass_fields__)
+KEYWORDS = ("coord", "shared", "sigma", "runs", "progress", *Options.__dataclass_fields__)
 
 
 @overload
@@ -175,7 +175,7 @@ def fit(
 
 def as_options(**given: Any) -> Options:
     """Options from the keywords of a fit, less those that describe the data."""
-    check_options(given, _KEYWORDS, "There is no option")
+    check_options(given, KEYWORDS, "There is no option")
     limit = given.get("limit", "auto")
     if limit is None or (isinstance(limit, str) and limit == "known"):
         raise InputError(
@@ -276,7 +276,7 @@ def draws(
     if isinstance(seed, bool):
         raise InputError(f"seed must be a whole number, not {seed}.")
     wanted = Draws(check_count("count", count, 10**7), check_seed(seed))
-    check_options(options, ["count", "seed", *_KEYWORDS], "There is no option")
+    check_options(options, ["count", "seed", *KEYWORDS], "There is no option")
     request = Request.of(data, dim, **options)
     attrs = request.attrs | {"draws": wanted.count, "seed": wanted.seed}
     return fit_scan(request.scan, estimate, request.options, attrs, request.progress, draws=wanted)

@@ -89,6 +89,21 @@ class Layout:
         self.fill([*shared, *scanned], by_colour=by_colour)
         return self.squeeze(self._fit)
 
+    def as_map(self) -> None:
+        """The longest dimensions go on the axes, and the others over facets."""
+        if "y" in self and "hue" in self:
+            raise InputError("``y=`` draws a map and ``hue=`` draws error bars: give one of them.")
+        wanted = [role for role in (["x"] if "hue" in self else ["y", "x"]) if role not in self]
+        spare = sorted(self.left, key=lambda dim: self._fit.sizes[dim])[
+            : max(len(self.left) - len(wanted), 0)
+        ]
+        on_axes = [dim for dim in self.left if dim not in spare]
+        for role, dim in zip(wanted[::-1], on_axes[::-1], strict=False):
+            self.give(role, dim)
+        if "x" not in self and "y" in self:
+            raise InputError(f"``y={self.names['y']!r}`` leaves no dimension for x: pass it as ``x=``.")
+        self.fill([dim for dim in spare[::-1] if self._fit.sizes[dim] > 1], by_colour=False)
+
     def squeeze(self, values: xr.Dataset) -> xr.Dataset:
         """The values without the dimensions that have no role, and so only one element."""
         return pick(values, dict.fromkeys(self.left, 0))

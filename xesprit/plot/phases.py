@@ -20,16 +20,21 @@ from xesprit.errors import InputError
 from xesprit.plot import labels
 from xesprit.plot.canvas import COLOURS, Canvas, Plot
 from xesprit.plot.layout import Layout, Size, Target
-from xesprit.plot.scales import NO_FIT, Parameter, draw_cells, finite_or_nan, with_typical_errors
+from xesprit.plot.scales import (
+    NO_FIT,
+    Parameter,
+    draw_cells,
+    finite_or_nan,
+    hatch_cells,
+    hatched,
+    with_typical_errors,
+)
 
 _MARKERS = {"nonzero": "o", "zero": "s", "undecided": "D"}
 _LINE_COLOURS = ("black", COLOURS[1])
 _DASHES = ("--", "-.")
 _LINE_WIDTH = 1.5
 _DOTTED = (0, (1, 1))
-_HATCH = "////"
-_HATCHED: dict[str, Any] = {"facecolors": "none", "linewidths": 0, "hatch": _HATCH, "snap": None}
-_LUMINANCE = (0.299, 0.587, 0.114)
 
 
 def phase_diagram(
@@ -100,7 +105,7 @@ def phase_diagram(
         raise InputError(f"``boundary={boundary!r}`` is not on an axis: name it as ``x=`` or ``y=`` too.")
     dims = diagram["regime"].dims
     layout = Layout(diagram, dims, ax, figsize, col_wrap, xscale, yscale, x=x, y=y, hue=hue, col=col, row=row)
-    _choose_roles(diagram, layout)
+    layout.as_map()
     diagram, *others = _computed([layout.squeeze(each) for each in (diagram, *others)])
     if "x" not in layout:
         # Single series stand on an axis that has no name.
@@ -133,9 +138,9 @@ def phase_diagram(
             places = (up if boundary == x else across).places
             _draw_critical_line(canvas, edges[index], level, colour, places, is_across=boundary == x)
     if canvas.plot.artists["undecided"]:
-        canvas.explain("undecided", Patch(facecolor="white", edgecolor="0.15", hatch=_HATCH, lw=0.5))
+        canvas.explain("undecided", hatched("white"))
     if np.isnan(_numbers(diagram)[0]).any():
-        canvas.explain("no fit", Patch(facecolor=NO_FIT, edgecolor="0.15", hatch=_HATCH, lw=0.5))
+        canvas.explain("no fit", hatched(NO_FIT))
     return canvas.finish()
 
 
@@ -179,20 +184,6 @@ def _level(diagram: xr.Dataset, *, is_alone: bool) -> str:
     return f"{name}{diagram.attrs['threshold']:g}"
 
 
-def _choose_roles(diagram: xr.Dataset, layout: Layout) -> None:
-    """The longest dimensions go on the axes, and the others over facets."""
-    if "y" in layout and "hue" in layout:
-        raise InputError("``y=`` draws a map and ``hue=`` draws error bars: give one of them.")
-    wanted = [role for role in (["x"] if "hue" in layout else ["y", "x"]) if role not in layout]
-    spare = sorted(layout.left, key=lambda dim: diagram.sizes[dim])[: max(len(layout.left) - len(wanted), 0)]
-    on_axes = [dim for dim in layout.left if dim not in spare]
-    for role, dim in zip(wanted[::-1], on_axes[::-1], strict=False):
-        layout.give(role, dim)
-    if "x" not in layout and "y" in layout:
-        raise InputError(f"``y={layout.names['y']!r}`` leaves no dimension for x: pass it as ``x=``.")
-    layout.fill([dim for dim in spare[::-1] if diagram.sizes[dim] > 1], by_colour=False)
-
-
 def _numbers(diagram: xr.Dataset) -> tuple[Array, Array]:
     """The values and their errors, NaN where they are not finite."""
     values, errors = map(finite_or_nan, estimate(diagram))
@@ -230,11 +221,7 @@ def _draw_maps(
     for [ax], part, _ in canvas.series(diagram):
         values, undecided = _numbers(part)[0], part["regime"].values == "undecided"
         canvas.add("mesh", mesh := draw_cells(ax, across, up, values, cmap, norm))
-        is_dark = np.asarray(mesh.to_rgba(np.ma.masked_invalid(values)))[..., :3] @ _LUMINANCE < 0.5
-        for cells, colour in ((undecided & is_dark, "white"), (undecided & ~is_dark, "0.15")):
-            if cells.any():
-                grid = across.edges(ax), up.edges(ax), np.where(cells, 1, np.nan)
-                canvas.add("undecided", ax.pcolor(*grid, edgecolors=colour, **_HATCHED))
+        canvas.add("undecided", *hatch_cells(mesh, across, up, undecided))
     canvas.mark(across.label, [up.label])
     label = labels.value_label(diagram, estimate(diagram)[0])
     extend = _overflow(_numbers(diagram)[0], norm, diagram.attrs["threshold"])

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import Colormap, Normalize
+from matplotlib.patches import Patch
 from matplotlib.text import Text
 from matplotlib.ticker import AutoLocator, LogFormatter, LogLocator, MaxNLocator, NullFormatter
 
@@ -20,6 +21,8 @@ from xesprit.plot import labels
 from xesprit.plot.layout import Labelled
 
 Which = Literal["x", "y"]
+_HATCH = "////"
+_LUMINANCE = (0.299, 0.587, 0.114)
 NO_FIT = "0.85"
 _EMS_A_LETTER = 0.6
 _MOST_LETTERS = 7
@@ -238,3 +241,21 @@ def draw_cells(
         mesh.set(edgecolor="face", linewidth=0.2)
     ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
     return mesh
+
+
+def hatch_cells(mesh: QuadMesh, across: Parameter, up: Parameter, chosen: Array) -> list[Any]:
+    """Hatch these cells of a map, in a colour that shows on each."""
+    ax: Any = mesh.axes
+    colours = np.asarray(mesh.to_rgba(np.ma.masked_invalid(np.ma.asarray(mesh.get_array()))))
+    is_dark = colours[..., :3] @ _LUMINANCE < 0.5
+    style = {"facecolors": "none", "linewidths": 0, "hatch": _HATCH, "snap": None}
+    return [
+        ax.pcolor(across.edges(ax), up.edges(ax), np.where(cells, 1, np.nan), edgecolors=colour, **style)
+        for cells, colour in ((chosen & is_dark, "white"), (chosen & ~is_dark, "0.15"))
+        if cells.any()
+    ]
+
+
+def hatched(colour: str) -> Patch:
+    """The key to such cells."""
+    return Patch(facecolor=colour, edgecolor="0.15", hatch=_HATCH, lw=0.5)
