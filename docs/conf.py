@@ -1,5 +1,6 @@
 """Sphinx configuration. The build runs the tutorials and needs no network."""
 
+import logging
 import re
 
 import sphinx_autosummary_accessors
@@ -52,6 +53,9 @@ sphinx_gallery_conf = {
     "download_all_examples": False,
     "write_computation_times": False,
 }
+
+# The campaign's cluster would log each of its steps into the build's output.
+logging.getLogger("distributed").propagate = False
 
 
 class PlotProperty(property):
