@@ -43,7 +43,7 @@ print(f"f_inf = {fit.f_inf.item():.4f} +- {fit.f_inf_error:.4f}")
 print(f"mean of the last 20 samples = {signal[-20:].mean().item():.4f}")
 
 # %%
-# With less data the slow term is hard to tell from the constant, and the error bar grows to say so.
+# With much less data the slow term is hard to tell from the constant, and the error bar grows to say so.
 for end in (4, 6, 8, 10):
     short = signal.sel(time=slice(end)).esprit.fit(dim="time")
     flags = xesprit.Status(int(short.status)).name or ""

@@ -66,7 +66,7 @@ for name, diagram in diagrams.items():
     )
 
 # %%
-# With noise, a slow leak can hide in the data, so this far out the error bars cover less than their usual 95%.
+# With noise, a slow leak can hide in the data, so this far out the error bars may cover less than their usual 95%.
 # The solver's own values go beside the two predictions, as a diagram without errors.
 solved = diagram.assign(prediction=truth, prediction_error=0 * truth, status=0 * diagram.status)
 diagrams["solver"] = solved.esprit.phase_diagram(threshold)

@@ -30,10 +30,10 @@ green = (green + noise).assign_coords(k=k, time=time).rename("G")
 # The fit and its transform
 # -------------------------
 # ``limit="none"`` says that the signal has no offset. A pole at zero is then a level like any other, and
-# ``spectrum`` keeps it. The spectral function is ``-Im G(k, omega) / pi``, so the plot shows it times ``-pi``.
+# ``spectrum`` keeps it. The spectral function is ``-Im G(k, omega) / pi``.
 fit = xesprit.fit(green, dim="time", limit="none")
 omega, broadening = np.linspace(-6, 3, 451), 0.05
-fit.esprit.plot.spectrum(omega, broadening, part="imag", x="k")
+fit.esprit.plot.spectrum(broadening=broadening, part="spectral", x="k")
 
 # %%
 # Beside the exact answer
