@@ -23,7 +23,7 @@ from xesprit.core.order.reweighting import Learned, learn_noise
 from xesprit.core.posterior.network import shipped
 from xesprit.core.posterior.posterior import Posterior
 from xesprit.core.posterior.reported import reported
-from xesprit.core.posterior.summary import summarise
+from xesprit.core.posterior.summary import FEWEST_SAMPLES, summarise
 from xesprit.core.samples import ROUND_OFF, Samples
 from xesprit.options import Options
 from xesprit.status import Status
@@ -59,12 +59,13 @@ def _models(samples: Samples, pilot: Pilot, options: Options) -> Iterator[Part]:
     best = best_of(samples, found)
     # A tolerance is no knowledge of the signal, but an order is. And a signal that grows has no limit to judge.
     is_plain = poles.grows(best.exponents) | (not options.continuum)
+    is_plain |= samples.values.shape[-1] < FEWEST_SAMPLES
     if options.n_poles is not None:
         is_plain |= is_as_good(samples, best, pilot.model)
     if (series := np.flatnonzero(is_plain)).size:
         part, model = samples.take(series), best.take(series)
         if options.continuum and options.order_is_free and options.limit == "auto":
-            model = without_limit(part, model, np.ones(len(series), bool), options)
+            model = without_limit(part, model, poles.grows(model.exponents), options)
         yield Part(series, part, Model.of(part, model.exponents, model.status))
     if (series := np.flatnonzero(~is_plain)).size:
         part, pilot, asked = samples.take(series), pilot.take(series), [each.take(series) for each in found]

@@ -16,9 +16,9 @@ from xesprit.core.posterior.times import TIMES
 from xesprit.core.samples import EPS, Array
 
 # The prior on the limit, which the network cannot see. It is exactly zero, or too small to tell from zero, or ...
-_ZERO, _INDISTINCT = 0.25, 0.08
+_ZERO, _INDISTINCT = 0.05, 0.02
 # ... about so large a share of the data's size, or anywhere within that size.
-_SMALL = {0.003: 0.04, 0.03: 0.13}
+_SMALL = {0.003: 0.01, 0.03: 0.03}
 _ANYWHERE = 1 - _ZERO - _INDISTINCT - sum(_SMALL.values())
 # A false mode does more harm than a true one that is left in the background, so a mode needs these log odds.
 _MODE_ODDS = 0.4
@@ -138,7 +138,7 @@ def _with_prior(open_limit: Mixture, zero: Array, count: int) -> tuple[Mixture, 
     others = Mixture.joined(*found)
     evidence = others.weights.sum(axis=-1, keepdims=True)
     of_zero = _ZERO * np.vecdot(weights, density(distance, widths, parts))[..., None]
-    # The rows are far from independent, so the one that speaks most against zero decides.
-    probability = (of_zero / (of_zero + evidence)).reshape(-1, count).min(axis=1)
+    # The alternative is that any one row has a limit. They are far from independent, so no product will do.
+    probability = 1 / (1 + (evidence / of_zero).reshape(-1, count).mean(axis=1))
     share = probability.repeat(count)[:, None, None]
     return Mixture.joined(others.times((1 - share) / evidence), _at(zero).times(share)), probability

@@ -120,14 +120,15 @@ def _is_borne_out(
     samples: Samples, model: Candidate, found: _Sum, posterior: Posterior, median: Array, options: Options
 ) -> Array:
     """(B,), whether a sum is central to the posterior: in the limit, and on average up to three lengths of the data."""
-    rows, unit = posterior.rows(found.terms), abs(posterior.summary.frame.unit)
+    frame = posterior.summary.frame
+    rows, unit = posterior.rows(found.terms), abs(frame.unit[:, 0])
     modes_alone = (found.resolved | ~(abs(found.terms.exponents) > 0)).all(axis=1)
     noise = np.sqrt(model.cost / energy(samples.weigh(np.ones(samples.values.shape))).sum(axis=1))
-    unseen = (_NEGLIGIBLE * unit[:, :1] + _UNSEEN * (noise * modes_alone)[:, None] + 100 * ROUND_OFF) / unit
-    tension = posterior.tension(rows) * (abs(rows - median) > unseen.reshape(-1, 1))
+    unseen = _NEGLIGIBLE + (_UNSEEN * noise * modes_alone + 100 * ROUND_OFF) / unit
+    # Shared components have one model, and their strongest combination speaks for it.
+    tension = posterior.tension(rows)[:: frame.depth] * (abs(rows - median)[:: frame.depth] > unseen[:, None])
     worst = np.maximum(tension[:, _JUDGED].mean(axis=1), tension[:, -1] * options.fits_limit)
-    overall = np.average(worst.reshape(unit.shape), axis=1, weights=unit**2)
-    return np.asarray(overall < np.where(modes_alone, _IF_MODES_ALONE, _BORNE_OUT))
+    return np.asarray(worst < np.where(modes_alone, _IF_MODES_ALONE, _BORNE_OUT))
 
 
 def _continuation(free: Terms, posterior: Posterior, median: Array, has_no_limit: Array) -> Continuation:

@@ -15,6 +15,8 @@ from xesprit.core.posterior.tail import power_law
 from xesprit.core.posterior.times import TIMES
 from xesprit.core.samples import EPS, ROUND_OFF, Array, Samples, energy
 
+# Two samples have no shape.
+FEWEST_SAMPLES = 3
 _BLOCKS = 64
 # For the whole, the last half and the last quarter of the blocks, so many Legendre polynomials describe the course.
 _DEGREES = {64: 18, 32: 12, 16: 6}
@@ -112,7 +114,7 @@ def summarise(samples: Samples, pilot: Pilot, model: Candidate, is_limit_known: 
     errors, band = errors_and_band(
         samples, model.exponents, variance_of(samples, model), times, frame.loadings
     )
-    mean = (course @ _HANN / _HANN.sum())[:, None]
+    mean = np.vecdot(_HANN / _HANN.sum(), course)[:, None]
     motion = np.hypot(course[:, _BLOCKS // 2 :].std(axis=1, keepdims=True), noise)
     own, growing, rival = (
         _bounded(frame.rows(terms.at(times, samples.is_real)))
@@ -227,13 +229,18 @@ def _describe_course(course: Array, residuals: Array, noise: Array, motion: Arra
     found = parts(
         2 * halved,
         course[:, _BLOCKS // 2 :] / motion / 2,
-        squashed(residuals @ _POLYNOMIALS[0] / noise)[:, :8],
+        squashed(_weights(residuals, _POLYNOMIALS[0]) / noise)[:, :8],
     )
     for polynomials in _POLYNOMIALS:
-        weights = course @ polynomials
+        weights = _weights(course, polynomials)
         size = np.hypot(np.sqrt(energy(weights))[:, None], noise)
         found += [*parts(squashed(50 * weights / size), squashed(weights / noise) / 3), level(size)]
     return found
+
+
+def _weights(blocks: Array, polynomials: Array) -> Array:
+    """Row by row. The last digits of one large product depend on the batch, and exact data would magnify them."""
+    return np.asarray((blocks[:, None] @ polynomials)[:, 0])
 
 
 def _describe_poles(samples: Samples, pilot: Pilot, terms: Terms, errors: Errors) -> Array:
