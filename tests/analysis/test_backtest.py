@@ -59,6 +59,13 @@ def test_shuffled_times_and_an_empty_series_change_nothing_else():
     assert (found.status[1], found.holds[1], found.miss[1].isnull()) == (Status.TOO_FEW_SAMPLES, False, True)
 
 
+def test_a_late_spike_fails_no_backtest():
+    data = series(CALM + noise(CALM.shape, 0.003, complex_=False) + (T == 16), T)
+    found = data.chunk(time=50).to_dataset(name="y").esprit.backtest()["y"].to_dataset()
+    assert found.chunks
+    assert found.holds.mean() >= 0.85
+
+
 def test_a_backtest_is_lazy_with_shared_components_and_saves(tmp_path):
     data = series(CALM[:4] + noise((4, T.size), 0.01), T) * xr.DataArray([1, 2], dims="part")
     with dask.config.set(scheduler=lambda *_, **__: pytest.fail("computed")):

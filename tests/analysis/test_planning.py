@@ -51,7 +51,16 @@ def test_a_series_that_has_met_its_goal_needs_no_more():
 def test_a_missing_run_is_asked_for():
     data = bistable([-1, 1, 2])
     plan = data.where(data.time <= xr.DataArray([20, -1, 30], dims="gap")).esprit.plan()
-    assert_allclose(plan.run_until, [np.nan, 20, np.nan])
+    assert_allclose(plan.run_until, [np.nan, 25, np.nan])
+    assert_allclose((data * np.nan).esprit.plan().run_until, 40)
+    assert xr.concat([data, data * np.nan], "part").esprit.plan(shared="part", error=0.01).run_until.isnull().all()
+
+
+def test_a_dataset_gives_a_tree_and_a_lazy_plan_has_even_chunks():
+    data = bistable(np.linspace(-1, 1, 8))[:, :50].chunk(gap=3)
+    tree = xr.Dataset({"order": data, "twice": 2 * data}).esprit.plan()
+    assert tree["twice"].to_dataset().chunks["gap"] == (3, 3, 2)
+    xr.testing.assert_allclose(tree["order"].run_until, data.esprit.plan().run_until)
 
 
 def test_least_squares_foresees_its_cramer_rao_bounds():

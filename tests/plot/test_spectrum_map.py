@@ -47,3 +47,10 @@ def test_the_spectral_function_of_a_band_is_drawn_where_it_has_weight():
     assert_allclose(mesh.get_array(), expected, atol=1e-6)
     assert 2.3 < omega.max() < 4
     assert (mesh.cmap.name, mesh.get_clim()[0]) == ("magma", 0)
+
+
+def test_a_missing_series_is_no_gap_in_the_spectral_function():
+    plot = LEVELS.where(LEVELS.k != 1).esprit.plot.spectrum(
+        np.linspace(-2, 2, 9), 0.5, part="spectral", y="k"
+    )
+    assert plot.artists["spectral"][0].get_array().mask.all(axis=1).tolist() == [False, True, False]

@@ -80,6 +80,8 @@ class DatasetAccessor(Accessor):
 
     fit = forward(fit)
     track = forward(track)
+    plan = forward(plan)
+    backtest = forward(backtest)
     exponent = property(forward(exponent))
     coefficient = property(forward(coefficient))
     predict = forward(predict)

@@ -2,10 +2,12 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy.ndimage
 import xarray as xr
 
 from xesprit.analysis.extent import extent
@@ -15,9 +17,9 @@ from xesprit.errors import InputError, check_options
 from xesprit.labelled.fit import KEYWORDS, Request
 from xesprit.labelled.fitting import fit_scan
 from xesprit.labelled.layout import check_names
-from xesprit.labelled.scan import Scan
+from xesprit.labelled.scan import Scan, each_variable
 from xesprit.options import check_fraction
-from xesprit.result.access import on_arrays
+from xesprit.result.access import in_chunks_of, on_arrays
 from xesprit.result.evaluation import predict, prediction_error
 
 _SCORES = {
@@ -30,7 +32,9 @@ _SCORES = {
 _MEDIAN_ROUGHNESS = 70 * 0.455
 
 
-def backtest(data: xr.DataArray, /, dim: Hashable = "time", share: float = 0.5, **options: Any) -> xr.Dataset:
+def backtest(
+    data: xr.DataArray | xr.Dataset, /, dim: Hashable = "time", share: float = 0.5, **options: Any
+) -> Any:
     """Fit the start of each series, predict the rest, and say whether the error bands held.
 
     Parameters
@@ -42,13 +46,13 @@ def backtest(data: xr.DataArray, /, dim: Hashable = "time", share: float = 0.5, 
 
     Returns
     -------
-    Dataset
+    Dataset or DataTree
         Lazy if the input is. ``miss`` is the root mean square distance of the later samples from the prediction,
         and ``miss_of_last`` that from the last sample that the fit saw. ``coverage`` is the share of them within two
         errors, which are ``prediction_error`` and their own noise together. ``holds`` says that they lie within two
-        errors in the root mean square, as they should for 95% of series or more. It is False where there is no fit
-        or no later sample, and the others are then NaN. ``t_cut`` is the time up to which samples were fitted, and
-        ``status`` is the fit's.
+        errors in the root mean square, single spikes aside, as they should for 95% of series or more. It is False
+        where there is no fit or no later sample, and the others are then NaN. ``t_cut`` is the time up to which
+        samples were fitted, and ``status`` is the fit's.
 
     Notes
     -----
@@ -63,6 +67,8 @@ def backtest(data: xr.DataArray, /, dim: Hashable = "time", share: float = 0.5, 
     (True, True)
     """
     check_fraction("share", share, "0.5")
+    if isinstance(data, xr.Dataset):
+        return each_variable(partial(backtest, share=share), data, dim, options)
     check_options(options, ["share", *KEYWORDS], "There is no option")
     request = Request.of(data, dim, **options)
     scan = request.scan
@@ -97,7 +103,9 @@ def backtest(data: xr.DataArray, /, dim: Hashable = "time", share: float = 0.5, 
             "long_name": long_name
         }
     cut.attrs = last.attrs | {"long_name": "time up to which the samples were fitted"}
-    return fit[["f_inf", "status"]].assign(found).drop_vars("f_inf").assign_attrs(share=float(share))
+    return in_chunks_of(
+        fit, fit[["f_inf", "status"]].assign(found).drop_vars("f_inf").assign_attrs(share=float(share))
+    )
 
 
 def _with_noise(scan: Scan, predicted: xr.Variable, are_counts: bool) -> tuple[xr.Variable, xr.Variable]:
@@ -131,8 +139,9 @@ def _scores(
         roughness = np.median(abs(np.diff(missed, 4)) ** 2) / _MEDIAN_ROUGHNESS if later.size > 4 else 0
         own = np.where(noise[each][later] > 0, noise[each][later], max(residual[each], roughness**0.5))
         errors = abs(missed) / (np.hypot(band[each][later], own) + 1e-300)
+        without_spikes = scipy.ndimage.median_filter(errors, 3, mode="mirror")
         of_last = values[each][later] - values[each][seen[-1]]
-        scores[each] = _rms(missed), _rms(of_last), np.mean(errors <= 2), _rms(errors) <= 2
+        scores[each] = _rms(missed), _rms(of_last), np.mean(errors <= 2), _rms(without_spikes) <= 2
     return scores
 
 

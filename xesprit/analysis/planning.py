@@ -1,6 +1,7 @@
 """What to run next."""
 
 from collections.abc import Hashable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,9 @@ from xesprit.labelled import units
 from xesprit.labelled.fit import KEYWORDS, Request
 from xesprit.labelled.fitting import fit_scan
 from xesprit.labelled.layout import SPAN, check_names
+from xesprit.labelled.scan import each_variable
 from xesprit.options import check_not_negative
-from xesprit.result.access import as_result, on_arrays
+from xesprit.result.access import as_result, in_chunks_of, on_arrays
 from xesprit.result.evaluation import as_times, elapsed, predict
 
 _ADDED = "run_until", "run_end", "more_runs", "expected_error", "length_factor", "noise_factor", "further_run"
@@ -30,7 +32,7 @@ _ONWARD = 2
 
 
 def plan(
-    data: xr.DataArray,
+    data: xr.DataArray | xr.Dataset,
     /,
     dim: Hashable = "time",
     *,
@@ -38,7 +40,7 @@ def plan(
     error: float | None = None,
     at: Any = None,
     **options: Any,
-) -> xr.Dataset:
+) -> Any:
     """Say which series to run further, and how far, to decide a phase diagram or to reach an error.
 
     Parameters
@@ -54,7 +56,7 @@ def plan(
 
     Returns
     -------
-    Dataset
+    Dataset or DataTree
         Lazy if the input is. ``run_until`` is the time to which a series should now be run, or NaN if it needs no
         more. It is at most four times as far as ``run_end``, the series' last sample, so plan again after each
         round. ``more_runs`` is the factor on the number of Monte Carlo runs that would do instead, or NaN if
@@ -66,17 +68,19 @@ def plan(
     -----
     A decided cell beside the boundary goes on too if it still moves enough to cross the threshold. Neighbours are
     taken along each dimension whose labels are numbers. A series that could not be fitted is run as far as the
-    shortest that could.
+    others have on average.
 
     Examples
     --------
     >>> import numpy as np, xarray as xr, xesprit
-    >>> t = xr.DataArray(np.linspace(0, 10, 101), dims="time")
-    >>> scan = np.exp(-t / xr.DataArray([1, 6], dims="cell")) + np.random.default_rng(0).normal(0, 1e-2, (101, 2))
+    >>> t, rate = xr.DataArray(np.linspace(0, 10, 101), dims="time"), xr.DataArray([1, 0.1], dims="cell")
+    >>> scan = 0.3 + np.exp(-rate * t) + np.random.default_rng(0).normal(0, 0.01, (2, 101))
     >>> plan = scan.assign_coords(time=t).esprit.plan(error=0.01)
     >>> plan.run_until.isnull().values.tolist(), bool(20 <= plan.run_until[1] <= 40)
     ([True, False], True)
     """
+    if isinstance(data, xr.Dataset):
+        return each_variable(partial(plan, threshold=threshold, error=error, at=at), data, dim, options)
     check_options(options, ["threshold", "error", "at", *KEYWORDS], "There is no option")
     request = Request.of(data, dim, **options)
     _check_goal(request, threshold, error, at)
@@ -101,26 +105,28 @@ def plan(
         may_turn = xr.zeros_like(is_open)
         del diagram.attrs["threshold"]
 
-    shared, suffices = request.scan.shared, expected <= goal
+    # A shared component without samples is no reason to run the others.
+    shared, suffices, is_open = request.scan.shared, expected <= goal, is_open & value.notnull()
     longer = _LENGTHS[1:].where(suffices.isel(noise_factor=0)[..., 1:], _LENGTHS[-1]).min("length_factor")
     factor = longer.where(is_open, xr.where(may_turn, 2.0, 1.0)).max(shared)
     quieter = (_NOISES[1:] ** -2).where(suffices.isel(length_factor=0)[..., 1:], np.inf).min("noise_factor")
     more_runs = quieter.where(is_open, 1).where(~may_turn, np.inf).max(shared)
     is_fitted = value.notnull().any(shared)
-    run_until = (
-        (first + (last - first) * factor).where(factor > 1).where(is_fitted, last.where(is_fitted).min())
-    )
+    typical = last.where(is_fitted).mean().fillna(request.scan.axis.bound(last=True).max())
+    run_until = (first + (last - first) * factor).where(factor > 1).where(is_fitted, typical)
     found = {
         "run_until": (run_until, last.attrs | {"long_name": "time to run to"}),
         "run_end": (last, last.attrs),
         "more_runs": (
-            more_runs.where(more_runs < np.inf),
+            more_runs.where(is_fitted & (more_runs < np.inf)),
             {"long_name": "factor on the runs that would do instead"},
         ),
         "expected_error": (expected, bar.attrs | {"long_name": f"error of {quantity(diagram)} to expect"}),
     }
     variables = {name: (each.dims, each.data, attrs) for name, (each, attrs) in found.items()}
-    return diagram.assign(variables).assign_coords(length_factor=_LENGTHS, noise_factor=_NOISES)
+    return in_chunks_of(
+        fit, diagram.assign(variables).assign_coords(length_factor=_LENGTHS, noise_factor=_NOISES)
+    )
 
 
 def _check_goal(request: Request, threshold: float | None, error: float | None, at: Any) -> None:

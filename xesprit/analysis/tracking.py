@@ -19,7 +19,7 @@ from xesprit.labelled.execution import Kernel, in_one_chunk, run
 from xesprit.labelled.fit import Request
 from xesprit.labelled.fitting import fit_kernel
 from xesprit.labelled.layout import as_dataset, check_names, flag_attrs
-from xesprit.labelled.scan import Shared, Sigma, TimeAxis, per_variable
+from xesprit.labelled.scan import TimeAxis, each_variable
 from xesprit.options import Options, check_count
 from xesprit.result.access import as_result, coords_without
 from xesprit.result.evaluation import elapsed
@@ -77,12 +77,7 @@ def track(
         cuts = _cut_offs(request.scan.axis, t_samp)
         history = _fits(request, "t_samp", cuts.size, partial(_until, cuts.values))
         return history.assign(t_end=_last_times(request.scan.axis, cuts.values)).assign_coords(t_samp=cuts)
-    shared, sigma = options.pop("shared", None), options.pop("sigma", None)
-
-    def track_array(array: xr.DataArray, shared: Shared, sigma: Sigma) -> xr.Dataset:
-        return track(array, dim, t_samp, shared=shared, sigma=sigma, **options)
-
-    return per_variable(track_array, data, dim, options.get("coord"), shared, sigma)
+    return each_variable(partial(track, t_samp=t_samp), data, dim, options)
 
 
 def f_inf_spread(

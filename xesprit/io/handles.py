@@ -57,7 +57,7 @@ class _PaddedStore(H5NetCDFStore):
         super().__init__(manager, group=group, mode="r")
         import netCDF4
 
-        self.path, self.guard = path, CachingFileManager(netCDF4.Dataset, path, mode="r")
+        self.path, self.guard = path, CachingFileManager(netCDF4.Dataset, path, mode="r")  # type: ignore[type-var]
         if os.path.getsize(path) > _SMALL_FILE_BYTES:
             # xarray's to_netcdf empties its target before it reads from there, unless netCDF4 has it open.
             with self.lock, suppress(OSError):

@@ -373,6 +373,17 @@ def _aligned(
     return units.in_units(other.variable, unit, name, difference=name == "sigma").to_base_variable()
 
 
+def each_variable(
+    function: Callable[..., Any], data: xr.Dataset, dim: Hashable, options: dict[str, Any]
+) -> xr.DataTree:
+    """`per_variable` for a function that takes an array, its time and the options of a fit."""
+
+    def of_array(array: xr.DataArray, shared: Shared, sigma: Sigma) -> Any:
+        return function(array, dim, **options | {"shared": shared, "sigma": sigma})
+
+    return per_variable(of_array, data, dim, *map(options.get, ("coord", "shared", "sigma")))
+
+
 def per_variable(
     function: Callable[[xr.DataArray, Shared, Sigma], xr.Dataset],
     data: xr.Dataset,

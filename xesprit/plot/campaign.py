@@ -24,6 +24,7 @@ class _Key(NamedTuple):
     plain: str
     marked: str
     missing: str
+    ruler: Ruler | None = None
 
 
 def plan(
@@ -66,7 +67,7 @@ def plan(
     times = ruler.place(until.values)
     cells = result.assign(value=(until.dims, times), marked=until.notnull() & result["more_runs"].isnull())
     key = _Key(
-        ruler.label, "viridis", Normalize(), "more runs would do", "only a longer run", "needs no more"
+        ruler.label, "viridis", Normalize(), "more runs would do", "only a longer run", "needs no more", ruler
     )
     key.norm.autoscale(np.ma.masked_invalid(np.append(times, ruler.place(result["run_end"].values))))
     layout = Layout(
@@ -147,7 +148,9 @@ def _draw(cells: xr.Dataset, layout: Layout, key: _Key) -> Plot:
         )
         canvas.add(key.marked, *hatch_cells(mesh, across, up, part["marked"].values))
     canvas.mark(across.label, [up.label])
-    canvas.colorbar(mesh, key.label)
+    bar = canvas.colorbar(mesh, key.label)
+    if key.ruler:
+        key.ruler.mark(bar.ax, "y")
     if cells["marked"].any():
         canvas.explain(key.marked, hatched("white"))
     if cells["value"].isnull().any():
@@ -172,5 +175,7 @@ def _draw_points(canvas: Canvas, cells: xr.Dataset, across: Parameter, key: _Key
             canvas.explain_series(key.missing, marker="x", linestyle="none")
         if isinstance(key.norm, LogNorm):
             ax.set_yscale("log")
+        if key.ruler:
+            key.ruler.mark(ax, "y")
     canvas.frame(across, [key.label], [cells["value"].values.ravel()])
     return canvas.finish()

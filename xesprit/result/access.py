@@ -42,6 +42,15 @@ def on_arrays(
     return result
 
 
+def in_chunks_of(fit: xr.Dataset, derived: xr.Dataset) -> xr.Dataset:
+    """With the lazy variables in the fit's own even chunks, as Zarr needs them."""
+    chunks = fit.variables["f_inf"].chunksizes
+    lazy = {name: array for name, array in derived.data_vars.items() if array.chunks}
+    return derived.assign(
+        {name: array.chunk({dim: chunks.get(dim, -1) for dim in array.dims}) for name, array in lazy.items()}
+    )
+
+
 def readable(fit: xr.Dataset, required: Collection[str]) -> xr.Dataset:
     """A result, or a part of one with these variables, with ``f_inf`` as plain numbers and its times as coordinates."""
     if not isinstance(fit, xr.Dataset):

@@ -84,4 +84,8 @@ def used_terms(
 
 def blank(limit: Array, *others: Array) -> Array:
     """Zeros, and NaN for a series that has no fit."""
-    return np.where(np.isnan(limit), np.nan, np.zeros(np.broadcast_shapes(*map(np.shape, others)), complex))
+    return np.where(
+        np.isnan(limit),
+        complex(np.nan, np.nan),
+        np.zeros(np.broadcast_shapes(*map(np.shape, others)), complex),
+    )
