@@ -29,7 +29,7 @@ def test_a_plan_is_a_map_of_the_times_to_run_to():
     assert_allclose(
         plot.artists["mesh"][0].get_array().filled(np.nan), [[15, np.nan, np.nan], [np.nan, 20, 40]]
     )
-    assert [each.get_array().count() for each in plot.artists["only a longer run"]] == [1]
+    assert [len(each.get_paths()) for each in plot.artists["only a longer run"]] == [1]
     assert legend(plot) == ["only a longer run", "needs no more"]
 
 

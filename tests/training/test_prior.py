@@ -51,7 +51,7 @@ def test_the_shipped_network_is_calibrated_on_fresh_curves():
     assert 0.92 < np.mean(error <= 2 * bar) < 0.995
     assert np.mean(error > 5 * bar) < 0.025
     assert 0.91 < np.mean(later <= 2 * band) < 0.995
-    assert error.mean() < last.mean() / 2
+    assert np.median(error) < np.median(last) / 10
 
 
 def test_the_weights_are_small_and_hold_no_pickle():

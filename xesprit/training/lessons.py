@@ -58,7 +58,7 @@ def _lessons(examples: Examples, rng: np.random.Generator) -> Lessons:
         **_against("later", asked, truth[rows, times]),
         **_against(
             "limit",
-            Question.of(later.at(slice(-1, None))),
+            Question.of(later).at(slice(-1, None)),
             truth[:, -1:] * (np.nan if examples.is_limit_known else 1),
         ),
     }

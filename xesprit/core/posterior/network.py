@@ -65,6 +65,9 @@ class Question(NamedTuple):
         features = np.dstack([later.features(), features.repeat(model.shape[1], axis=1)])
         return cls(features, anchors, steps, widths)
 
+    def at(self, times: slice) -> "Question":
+        return Question._make(part[:, times] for part in self)
+
 
 def _silu(x: Array) -> Array:
     return np.asarray(x / (1 + np.exp(-x)))

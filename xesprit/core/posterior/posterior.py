@@ -20,6 +20,8 @@ _ZERO, _INDISTINCT = 0.05, 0.02
 # ... about so large a share of the data's size, or anywhere within that size.
 _SMALL = {0.003: 0.01, 0.03: 0.03}
 _ANYWHERE = 1 - _ZERO - _INDISTINCT - sum(_SMALL.values())
+# Data that are all noise have no size. What they were to measure could have been so many errors of their mean.
+_MEASURABLE = 150
 # A false mode does more harm than a true one that is left in the background, so a mode needs these log odds.
 _MODE_ODDS = 0.4
 _FORESEEN = np.searchsorted(TIMES, FORESEEN)
@@ -50,19 +52,25 @@ class Posterior(NamedTuple):
         frame, later, is_real = summary.frame, summary.continuations, not np.iscomplexobj(summary.zero)
         state, finite = network.state(summary.features), np.arange(len(TIMES) - 1)
 
-        def later_values(told: Array | None) -> Mixture:
-            question = Question(*(part[:, :-1] for part in Question.of(later, told)))
-            return network.values(state, question, frame.directions, finite)
+        def later_values(question: Question) -> Mixture:
+            return network.values(state, question.at(slice(-1)), frame.directions, finite)
 
         if limit in ("none", "known"):
-            zero, values, last = np.ones(len(exponents)), later_values(summary.zero), _at(summary.zero)
+            zero, values, last = (
+                np.ones(len(exponents)),
+                later_values(Question.of(later, summary.zero)),
+                _at(summary.zero),
+            )
         else:
-            last = network.values(state, Question.of(later.at(slice(-1, None))), frame.directions)
-            zero, values = np.zeros(len(exponents)), later_values(None)
+            question = Question.of(later)
+            last = network.values(state, question.at(slice(-1, None)), frame.directions)
+            zero, values = np.zeros(len(exponents)), later_values(question)
         if limit == "auto" and frame.depth == frame.origin.shape[1]:
-            last, zero = _with_prior(last, summary.zero, frame.depth)
+            last, zero = _with_prior(last, summary.zero, summary.noise, frame.depth)
             share = zero.repeat(frame.depth)[:, None, None]
-            values = Mixture.joined(values.times(1 - share), later_values(summary.zero).times(share))
+            values = Mixture.joined(
+                values.times(1 - share), later_values(Question.of(later, summary.zero)).times(share)
+            )
 
         leading = state[:: frame.depth]
         # Both halves of a pair need one verdict.
@@ -122,7 +130,7 @@ def _at(values: Array) -> Mixture:
     return Mixture(np.ones((*values.shape, 1)), values[..., None], 4 * EPS * (1 + abs(values[..., None])))
 
 
-def _with_prior(open_limit: Mixture, zero: Array, count: int) -> tuple[Mixture, Array]:
+def _with_prior(open_limit: Mixture, zero: Array, noise: Array, count: int) -> tuple[Mixture, Array]:
     """Bayes' rule, and the probability of zero for each series of ``count`` rows.
 
     The product of two components is taken as that of normal ones, with the weight of Student's tails.
@@ -130,7 +138,7 @@ def _with_prior(open_limit: Mixture, zero: Array, count: int) -> tuple[Mixture, 
     weights, centres, widths = open_limit
     parts, zero_at = 1 + np.iscomplexobj(centres), zero[..., None]
     size, distance = np.hypot(1, abs(zero_at)), abs(centres - zero_at)
-    found = [open_limit.times(_ANYWHERE * density(0, size, parts))]
+    found = [open_limit.times(_ANYWHERE * density(0, np.hypot(size, _MEASURABLE * noise[..., None]), parts))]
     for scale, share in (widths, _INDISTINCT), *((size * scale, share) for scale, share in _SMALL.items()):
         both = np.hypot(widths, scale)
         moved = centres + (zero_at - centres) * (widths / both) ** 2

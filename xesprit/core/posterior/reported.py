@@ -154,9 +154,9 @@ def _extended(found: _Sum, series: Array, terms: Terms, modes: Array) -> _Sum:
 
 
 def _drifts(samples: Samples, median: Array, error: Array) -> Array:
-    """(B,), whether a curve surely moves on, at a pace that hardly slows, and for an unknown way."""
+    """(B,), whether a curve moves on, at a pace that hardly slows, and for an unknown way."""
     steps = np.diff(median[..., _STEADY])
     paces = (steps / steps[..., :1]).real / np.diff(TIMES[_STEADY]) / 2
     size = abs(steps[..., 0])
-    moves_on = size > np.maximum(2 * error[..., _STEADY[1]], FAINT * samples.largest / 2)
+    moves_on = size > np.maximum(error[..., _STEADY[1]] / 2, FAINT * samples.largest / 2)
     return np.asarray((moves_on & (paces > _STEADY_PACE).all(axis=-1) & (error[..., -1] > size)).any(axis=1))

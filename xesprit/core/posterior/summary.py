@@ -75,6 +75,8 @@ class Summary(NamedTuple):
     continuations: Continuations
     zero: Array
     """(B K, 1), where zero lies in each row."""
+    noise: Array
+    """(B K, 1), that of the mean of its samples."""
     errors: Errors
     """The model's linearised ones."""
     of_poles: Array
@@ -139,7 +141,7 @@ def summarise(samples: Samples, pilot: Pilot, model: Candidate, is_limit_known: 
         later.at(_SHOWN).features().reshape(len(course), -1),
         _leading_poles(frame, model.terms, of_poles, motion, samples.is_real),
     ]
-    return Summary(frame, _finite(np.hstack(features)), later, zero, errors, of_poles)
+    return Summary(frame, _finite(np.hstack(features)), later, zero, noise, errors, of_poles)
 
 
 def _finite(features: Array) -> Array:
