@@ -39,6 +39,7 @@ _VARIABLES = ("f_inf", "f_inf_error", "status", "n_samples")
 # Two more than a decay to a limit has unknowns.
 _FEWEST_CUT_OFFS = 5
 _NO_LIMIT = Status.FAILED | Status.GROWING_DROPPED | Status.UNDAMPED | Status.POOR_FIT | Status.DRIFTING
+_NO_LIMIT |= Status.LIMIT_UNCERTAIN
 
 
 @overload

@@ -26,6 +26,8 @@ from xesprit.options import Options
 
 # The places that a draw has for further terms, and how many of them the ladder takes first.
 FURTHER, _RUNGS = 32, 9
+# Per length of the data. This term lets a limit be less certain than the last horizon.
+_SLOWEST = -0.02
 _QUARTER_LATER = int(np.searchsorted(HORIZONS, 1.25))
 # The draws are held to the fit's error at these places among the horizons: each of them, and some between the later.
 _PLACES = np.union1d(np.arange(len(HORIZONS)), np.arange(_QUARTER_LATER, len(HORIZONS) - 1, 1 / 7))
@@ -104,7 +106,10 @@ def _add_terms(samples: Samples, records: Array, has_limit: bool) -> None:
     ladder = rungs_for(samples.span)
     ladder = ladder[~np.isclose(ladder[:, None], own).any(axis=1)]
     first = np.isin(ladder, LADDER[:_RUNGS])
-    further = np.concatenate([ladder[first], twins, ladder[~first]])[: FURTHER - 1] / samples.span
+    further = (
+        np.concatenate([[_SLOWEST] * has_limit, ladder[first], twins, ladder[~first]])[: FURTHER - 1]
+        / samples.span
+    )
     # A pair is not cut in two.
     is_cut = len(further) == FURTHER - 1 and further[-1].imag > 0
     further = samples.traceable(further[: len(further) - is_cut])

@@ -22,6 +22,8 @@ _SMALL = {0.003: 0.01, 0.03: 0.03}
 _ANYWHERE = 1 - _ZERO - _INDISTINCT - sum(_SMALL.values())
 # Data that are all noise have no size. What they were to measure could have been so many errors of their mean.
 _MEASURABLE = 150
+# Real curves are not quite the prior's, so the network's log odds count for this much. That widens the tails.
+_TRUST = 0.9
 # A false mode does more harm than a true one that is left in the background, so a mode needs these log odds.
 _MODE_ODDS = 0.4
 _FORESEEN = np.searchsorted(TIMES, FORESEEN)
@@ -53,7 +55,7 @@ class Posterior(NamedTuple):
         state, finite = network.state(summary.features), np.arange(len(TIMES) - 1)
 
         def later_values(question: Question) -> Mixture:
-            return network.values(state, question.at(slice(-1)), frame.directions, finite)
+            return network.values(state, question.at(slice(-1)), frame.directions, finite, _TRUST)
 
         if limit in ("none", "known"):
             zero, values, last = (
@@ -63,7 +65,7 @@ class Posterior(NamedTuple):
             )
         else:
             question = Question.of(later)
-            last = network.values(state, question.at(slice(-1, None)), frame.directions)
+            last = network.values(state, question.at(slice(-1, None)), frame.directions, None, _TRUST)
             zero, values = np.zeros(len(exponents)), later_values(question)
         if limit == "auto" and frame.depth == frame.origin.shape[1]:
             last, zero = _with_prior(last, summary.zero, summary.noise, frame.depth)

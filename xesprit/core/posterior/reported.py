@@ -158,5 +158,5 @@ def _drifts(samples: Samples, median: Array, error: Array) -> Array:
     steps = np.diff(median[..., _STEADY])
     paces = (steps / steps[..., :1]).real / np.diff(TIMES[_STEADY]) / 2
     size = abs(steps[..., 0])
-    moves_on = size > np.maximum(error[..., _STEADY[1]] / 2, FAINT * samples.largest / 2)
+    moves_on = size > FAINT * samples.largest / 2
     return np.asarray((moves_on & (paces > _STEADY_PACE).all(axis=-1) & (error[..., -1] > size)).any(axis=1))
