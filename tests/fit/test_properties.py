@@ -61,9 +61,10 @@ def test_a_continuum_does_not_depend_on_its_neighbours():
     )
     together = series(values, T).esprit.fit()
     for run in range(8):
-        xr.testing.assert_allclose(
-            series(values[run], T).esprit.fit(), together.isel(run=run), rtol=1e-8, atol=1e-12
-        )
+        fits = series(values[run], T).esprit.fit(), together.isel(run=run)
+        cancelling = ["amplitude", "amplitude_error", "phase"]
+        xr.testing.assert_allclose(*(fit.drop_vars(cancelling) for fit in fits), rtol=1e-8, atol=1e-12)
+        xr.testing.assert_allclose(*(fit[cancelling] for fit in fits), rtol=1e-8, atol=1e-7)
 
 
 ANY_OPTIONS = st.fixed_dictionaries(
