@@ -42,7 +42,15 @@ def _run(args: argparse.Namespace) -> None:
 
     outputs.show(f"The spin-boson model in the rotating-wave approximation, with noise of {_NOISE:g}")
     scan = datasets.spin_boson_rwa(noise=_NOISE)
-    _fit_and_draw(scan, rwa_stem, args.progress, boundary="alpha", amend=partial(_add_exact_boundary, scan))
+    _fit_and_draw(
+        scan,
+        rwa_stem,
+        args.progress,
+        boundary="alpha",
+        cmap="viridis",
+        vmin=0,
+        amend=partial(_add_exact_boundary, scan),
+    )
 
     outputs.show("", "The sub-Ohmic spin-boson model, in the non-interacting-blip approximation")
     outputs.show(

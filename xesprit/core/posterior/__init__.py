@@ -1,1 +1,1 @@
-"""Hypotheses about the signal, and their average by evidence."""
+"""From least squares to the posterior: a summary, a network, and the sum that is reported."""
