@@ -124,7 +124,7 @@ def test_known_errors_weigh_the_samples():
 
 def test_stated_errors_are_believed_when_the_scatter_is_smaller():
     fit = series(two_tones() + 0.3).esprit.fit(sigma=0.01, n_poles=3)
-    assert 1 < fit.f_inf_error / limit_bound(T, 0.01, TWO_POLES, np.array([1, 0.5j]))[0] < 2.5
+    assert abs(fit.f_inf_error / limit_bound(T, 0.01, TWO_POLES, np.array([1, 0.5j]))[0] - 1) < 1e-6
 
 
 def test_an_exactly_known_first_sample():
