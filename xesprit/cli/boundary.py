@@ -24,9 +24,7 @@ def _write_boundary(fit: xr.Dataset, args: argparse.Namespace) -> str:
     edge = boundary(fit, args.dim, args.threshold, at, of=args.of).compute()
     if outputs.is_netcdf(args.output):
         to_netcdf(edge, args.output)
-    elif dims := list(edge["critical"].dims):
-        outputs.write_csv([edge.to_dataframe(dims)], args.output)
     else:
-        outputs.write_csv([edge.expand_dims("row").to_dataframe().reset_index(drop=True)], args.output)
+        outputs.write_rows(edge, list(edge["critical"].dims), args.output)
     found, lines = int(edge["critical"].count()), edge["critical"].size
     return f": a crossing in {found:,} of {lines:,} lines along {args.dim}"

@@ -11,7 +11,6 @@ from xesprit.analysis.backtest import backtest
 from xesprit.analysis.planning import plan
 from xesprit.cli import inputs, outputs, plot, selection
 from xesprit.cli.fitting import add_fit_arguments, computed, fit_options, lazy_fit, opened
-from xesprit.memory import in_blocks
 
 
 def add_plan_arguments(parser: argparse.ArgumentParser) -> None:
@@ -54,21 +53,12 @@ def _run(
         lazy = lazy_fit(array, dim, method, **of_data, **options)
         with computed(lazy, args.output, args.progress, args.scheduler) as result:
             if not outputs.is_netcdf(args.output):
-                _write_rows(result.drop_dims(["length_factor", "noise_factor"], errors="ignore"), args.output)
+                table = result.drop_dims(["length_factor", "noise_factor"], errors="ignore")
+                outputs.write_rows(outputs.with_real_columns(table), list(table.dims), args.output)
             if args.plot is not None:
                 plot.draw(result, method.__name__, args.plot)
             if args.output is not None:
                 outputs.show(f"Wrote {args.output}: {remark(result)}")
-
-
-def _write_rows(result: xr.Dataset, path: str | None) -> None:
-    table = outputs.with_real_columns(result)
-    if dims := list(table.dims):
-        outputs.write_csv(
-            (each.to_dataframe(dims) for each in in_blocks(table, table.sizes, outputs.ROWS_AT_ONCE)), path
-        )
-    else:
-        outputs.write_csv([table.expand_dims("row").to_dataframe().reset_index(drop=True)], path)
 
 
 def _what_to_run(found: xr.Dataset) -> str:

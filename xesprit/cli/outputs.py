@@ -4,7 +4,7 @@ import argparse
 import os
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from xesprit.io import atomic_path
 from xesprit.io.paths import as_path, draft_path, real_path
 from xesprit.io.spreadsheet import write_frame
 from xesprit.labelled.layout import check_free
+from xesprit.memory import in_blocks
 
 NETCDF = (".nc", ".nc4", ".h5", ".hdf5")
 DATA = (".nc", ".csv", *NETCDF[1:])
@@ -83,6 +84,15 @@ def write_csv(frames: Iterable[pd.DataFrame], path: str | None) -> None:
     with atomic_path(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         for number, frame in enumerate(frames):
             write_frame(frame, file, header=not number)
+
+
+def write_rows(table: xr.Dataset, dims: list[Hashable], path: str | None) -> None:
+    """A row for each point of these dimensions, or a single row if there are none."""
+    if dims:
+        blocks = in_blocks(table, {dim: table.sizes[dim] for dim in dims}, ROWS_AT_ONCE)
+        write_csv((block.to_dataframe(dims) for block in blocks), path)
+    else:
+        write_csv([table.expand_dims("row").to_dataframe().reset_index(drop=True)], path)
 
 
 def show(*lines: str) -> None:
