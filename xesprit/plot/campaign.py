@@ -169,10 +169,7 @@ def _draw_points(canvas: Canvas, cells: xr.Dataset, across: Parameter, key: _Key
                 style: dict[str, Any] = {"marker": "o", "ms": 4.5, "ls": "none", "mfc": fill}
                 canvas.add(name, *ax.plot(across.places[chosen], values[chosen], color=colour, **style))
                 canvas.explain_series(name, **style)
-        if (missing := across.places[np.isnan(values)]).size:
-            foot, transform = np.full(missing.size, 0.03), ax.get_xaxis_transform()
-            canvas.add(key.missing, *ax.plot(missing, foot, "x", transform=transform, color=colour))
-            canvas.explain_series(key.missing, marker="x", linestyle="none")
+        canvas.mark_missing(ax, across.places[np.isnan(values)], colour, key.missing)
         if isinstance(key.norm, LogNorm):
             ax.set_yscale("log")
         if key.ruler:

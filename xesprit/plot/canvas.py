@@ -148,6 +148,13 @@ class Canvas:
         """Add an entry that stands for all series: it is grey where colours tell them apart."""
         self.explain(text, color=color if self._hue is None else _GREY, **line)
 
+    def mark_missing(self, ax: Axes, places: Array, colour: Any, text: str) -> None:
+        """Crosses at the foot of the axes, for the places that have no value."""
+        if places.size:
+            foot, transform = np.full(places.size, 0.03), ax.get_xaxis_transform()
+            self.add(text, *ax.plot(places, foot, "x", transform=transform, color=colour))
+            self.explain_series(text, marker="x", linestyle="none")
+
     def band(self, ax: Axes, x: Array, low: Array, high: Array, colour: Any, text: str) -> None:
         self.add("band", ax.fill_between(x, low, high, color=colour, **_BAND))
         self.explain(text, Patch(color=colour if self._hue is None else _GREY, **_BAND))

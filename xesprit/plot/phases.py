@@ -307,10 +307,7 @@ def _draw_error_bars(canvas: Canvas, diagram: xr.Dataset, across: Parameter) -> 
                 points = (each[chosen] for each in (across.places, values, errors))
                 canvas.add(name, ax.errorbar(*points, color=colour, **style))
                 canvas.explain_series(name, **style)
-        if (missing := across.places[np.isnan(values)]).size:
-            foot, transform = np.full(missing.size, 0.03), ax.get_xaxis_transform()
-            canvas.add("no fit", *ax.plot(missing, foot, "x", transform=transform, color=colour))
-            canvas.explain_series("no fit", marker="x", linestyle="none")
+        canvas.mark_missing(ax, across.places[np.isnan(values)], colour, "no fit")
 
 
 def _draw_threshold(canvas: Canvas, diagram: xr.Dataset, across: Parameter) -> None:
