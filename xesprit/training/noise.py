@@ -61,12 +61,15 @@ def loud(rng: Generator, times: Array, values: Array) -> Array:
 
 
 def uneven_level(rng: Generator, times: Array, values: Array) -> Array:
-    """The size of noise that grows with time, or follows the signal as that of counts or of a gain does."""
+    """The size of noise that grows with time, or follows the signal as that of counts or of a gain does.
+
+    It grows exponentially under a sign problem, or where counts are divided by their decay.
+    """
     growing = (1 + times) ** rng.uniform(0, 4) / 3
+    exploding = between(rng, 10, 1000) ** (np.minimum(times, 1.2) - rng.uniform(0, 1))
     following = (abs(values) + between(rng, 1e-4, 0.1)) ** one_of(rng, 0.5, 1) * 2
-    return np.asarray(
-        np.broadcast_to(one_of(rng, growing, following), values.shape) * between(rng, 5e-4, 3e-2)
-    )
+    level = one_of(rng, growing, exploding, following, following)
+    return np.asarray(np.broadcast_to(level, values.shape) * between(rng, 5e-4, 5e-2))
 
 
 def uneven(rng: Generator, times: Array, values: Array) -> Array:
@@ -78,6 +81,11 @@ def monte_carlo(rng: Generator, times: Array, values: Array) -> Array:
     memories = 1 - between(rng, 1, 30, rng.integers(1, 3)) / max(np.count_nonzero(times <= 1), 16) / 2
     driven = normal(rng, values) * (1 + times) ** one_of(rng, 0, rng.uniform(0, 4))
     return _smoothed(driven, memories, times, between(rng, 5e-4, 1.5e-2))
+
+
+def few_sweeps(rng: Generator, times: Array, values: Array) -> Array:
+    """As `monte_carlo`, but so loud that only the runs tell it from the signal."""
+    return np.asarray(monte_carlo(rng, times, values) * between(rng, 4, 12))
 
 
 def trajectories(rng: Generator, times: Array, values: Array) -> Array:
@@ -118,5 +126,6 @@ COMPUTED: dict[Noise, float] = {
 }  # fmt: skip
 IN_A_LABORATORY: dict[Noise, float] = {loud: 80, uneven: 20}
 OF_RUNS: dict[Noise, float] = {
-    white: 20, uneven: 10, monte_carlo: 25, trajectories: 17, sample_correlation: 18, drifting_instrument: 10,
+    white: 12, loud: 6, uneven: 10, monte_carlo: 17, few_sweeps: 14, trajectories: 16, sample_correlation: 17,
+    drifting_instrument: 8,
 }  # fmt: skip

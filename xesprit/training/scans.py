@@ -15,10 +15,10 @@ from xesprit.core.posterior.times import TIMES
 from xesprit.core.samples import Array
 from xesprit.options import Options
 from xesprit.training import noise
-from xesprit.training.families import MEASURED, SPECTRAL, TRUNCATED
+from xesprit.training.families import MATRICES, MEASURED, SPECTRAL, TRUNCATED
 from xesprit.training.signals import Family, Shape, Signal, between, normalised, one_of, phases, sign
 
-_MEMBERS, _CUTS = 48, 2
+_MEMBERS, _CUTS = 40, 2
 _MOST_DELAY = 0.15
 
 Spacing = Literal["even", "random", "logarithmic", "both"]
@@ -84,18 +84,19 @@ def simulate(family: Family, rng: Generator, members: int = _MEMBERS) -> list[Sc
 
 def _setup(family: Family, rng: Generator) -> _Setup:
     kinds: tuple[Knowledge, ...] = "nothing", "sigma", "counts", "runs"
-    known = one_of(rng, *kinds, odds=[85, 4, 10 if family in MEASURED else 0.3, 6])
+    known = one_of(rng, *kinds, odds=[82, 5, 10 if family in MEASURED else 0.3, 9])
     lengths = one_of(rng, (2, 12), (12, 40), (40, 300), (300, 1200), odds=[2, 13, 78, 7 * (known != "runs")])
     count = int(between(rng, *lengths)) // 2 * 2
     longer = one_of(rng, *LENGTH_FACTORS, odds=[3, 3, 3, 2.5 if count < 300 else 0.5])
-    components = (
-        1
-        if known != "nothing"
-        else one_of(rng, 1, 2, 3, 4, 9, odds=[32 if family in SPECTRAL else 92, 3, 2, 2, 1])
-    )
+    alone = 32 if family in (*SPECTRAL, *MATRICES) else 92
+    components = one_of(rng, 1, 2, 3, 4, 9, 16, odds=[alone, 3, 2, 2, 1, 1]) if known == "nothing" else 1
     grids: tuple[Spacing, ...] = "even", "random", "logarithmic", "both"
     spacing = one_of(rng, *grids, odds=[90, 2, 6, 2] if family in MEASURED else [97, 1, 1, 1])
-    count = min(count, int(between(rng, 8, 50))) if spacing == "logarithmic" else count
+    count = (
+        count
+        if spacing == "even"
+        else min(count, int(between(rng, 8, 50 if spacing == "logarithmic" else 120)))
+    )
     times = _grid(rng, spacing, count, longer)
     reach = one_of(rng, 1, 1000) if spacing == "logarithmic" else one_of(rng, 1, 15, odds=[93, 7])
     present = np.ones((components, len(times)), bool)
@@ -169,7 +170,7 @@ def _sights(family: Family, signal: Signal, setup: _Setup, rng: Generator) -> tu
     curve = _placed(curve / (abs(moved).max() or 1), len(times), setup, rng)
     values, sigma = curve[:, : len(times)], np.ones(())
     if setup.known == "counts":
-        sigma = between(rng, 10, 1e5) ** -0.5
+        sigma = between(rng, 8, 1e5) ** -0.5
         errors = rng.poisson(values / sigma**2) * sigma**2 - values
     elif setup.known == "sigma":
         sigma = one_of(
@@ -219,8 +220,10 @@ def _placed(curve: Array, count: int, setup: _Setup, rng: Generator) -> Array:
     # A quadrature signal is a real curve in complex noise.
     curve = curve * (1 + 0j if rng.random() < 0.07 else sign(rng))
     limits = one_of(rng, 0, between(rng, 1e-3, 0.1), rng.random()) * rng.normal(size=(len(curve), 1))
-    # A limit that the user states is now and then wrong.
-    return np.asarray(curve + limits * (setup.options.fits_limit or rng.random() < 0.04))
+    if not setup.options.fits_limit:
+        # A limit that the user states is now and then plainly wrong.
+        limits = (rng.random() < 0.03) * sign(rng) * between(rng, 0.05, 3, limits.shape)
+    return np.asarray(curve + limits)
 
 
 def _errors(family: Family, setup: _Setup, values: Array, rng: Generator) -> Array:

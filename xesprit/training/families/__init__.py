@@ -6,7 +6,7 @@ from xesprit.training.signals import Family
 # Each family's share of the curves, in per cent or nearly.
 SHARES: dict[Family, float] = {
     finite_sums.flat: 2.5,
-    finite_sums.one_decay: 16,
+    finite_sums.one_decay: 18,
     finite_sums.one_oscillation: 4,
     finite_sums.few_decays: 5,
     finite_sums.few_terms: 17,
@@ -15,6 +15,7 @@ SHARES: dict[Family, float] = {
     finite_sums.diffusion: 1,
     finite_sums.lindblad: 3.5,
     finite_sums.spin_in_a_bath: 7,
+    finite_sums.weak_coupling: 2.5,
     finite_sums.broadened_lines: 1,
     finite_sums.closed_system: 1.2,
     finite_sums.steady_cycle: 1,
@@ -57,6 +58,8 @@ MEASURED = (
     finite_sums.flat, finite_sums.one_decay, finite_sums.one_oscillation, finite_sums.few_decays,
     finite_sums.few_terms, continua.power_law, continua.hyperbola, nonlinear.late_start, composites.died_out,
 )  # fmt: skip
+# These are often a whole density matrix or dynamical map, which is fitted with shared poles.
+MATRICES = finite_sums.lindblad, finite_sums.spin_in_a_bath, finite_sums.weak_coupling
 # These stand for many-body systems, and so mostly have the truncation error of a tensor network.
 TRUNCATED = composites.two_scales, composites.second_stage
 # These are mostly fitted for their spectrum or their integral, with a known limit.

@@ -79,9 +79,9 @@ def modulated(rng: Generator) -> Signal:
 
 def leaking_plateau(rng: Generator) -> Signal:
     """A quick relaxation to a level that itself decays, much more slowly than the data last."""
-    leak = between(rng, *one_of(rng, (1e-3, 0.7), (0.05, 0.7)))
-    quick = _hastened(_any(rng, _QUICK), between(rng, 1, 6))
-    return _sum(quick, exponentials([-leak], [1]), sign(rng) / between(rng, 0.02, 1.5))
+    leak = between(rng, *one_of(rng, (1e-3, 0.7), (0.02, 0.7)))
+    quick = _hastened(_any(rng, (*_QUICK, bound_state, bound_state, power_law)), between(rng, 1, 10))
+    return _sum(quick, exponentials([-leak], [1]), sign(rng) / between(rng, 0.05, 3))
 
 
 def two_scales(rng: Generator) -> Signal:

@@ -97,13 +97,13 @@ def lindblad(rng: Generator) -> Signal:
     return signal if size < 4 else signal._replace(modes=None)
 
 
-def spin_in_a_bath(rng: Generator) -> Signal:
+def _spin(rng: Generator, coupling: float) -> Signal:
     """A biased spin whose memory kernel has a cut-off and a ladder of Matsubara terms."""
     rates = np.append(between(rng, 0.4, 6), between(rng, 1.5, 15) * np.arange(1, rng.integers(2, 6)))
     count = len(rates)
-    couplings = np.sqrt(between(rng, 0.05, 1.2) * rates[0] / np.arange(1, count + 1) ** 2)
+    couplings = np.sqrt(coupling * rates[0] / np.arange(1, count + 1) ** 2)
     generator = np.zeros((4 + 2 * count, 4 + 2 * count))
-    bias = one_of(rng, 0, rng.uniform(0, 2), rng.uniform(0, 2))
+    bias = one_of(rng, 0, rng.uniform(0, 2), rng.uniform(0, 2), between(rng, 1, 4))
     generator[1:4, 1:4] = np.array([[0, -bias, 0], [bias, 0, -1], [0, 1, 0]])
     for axis in range(2):
         bath = 4 + axis * count + np.arange(count)
@@ -113,6 +113,15 @@ def spin_in_a_bath(rng: Generator) -> Signal:
     start = np.zeros(len(generator))
     start[[0, 3]] = 1
     return evolution(generator, start, np.eye(len(start))[one_of(rng, 1, 3, 3, 3)])._replace(modes=None)
+
+
+def spin_in_a_bath(rng: Generator) -> Signal:
+    return _spin(rng, between(rng, 0.05, 1.2))
+
+
+def weak_coupling(rng: Generator) -> Signal:
+    """A spin that is followed for longer than its bath remembers, but for a fraction of its own lifetime."""
+    return _spin(rng, between(rng, 0.02, 0.4))._replace(end=between(rng, 3, 25))
 
 
 def broadened_lines(rng: Generator) -> Signal:
@@ -151,18 +160,19 @@ def restless_plateau(rng: Generator) -> Signal:
 
 
 def disorder_average(rng: Generator) -> Signal:
-    """What free particles on a ring remember of their start, averaged over a few random or quasiperiodic potentials."""
-    sites, count, strength = int(rng.integers(16, 48)), int(between(rng, 3, 24)), between(rng, 0.7, 6)
-    places = np.arange(sites)
-    waves = np.cos(rng.uniform(1, 5) * places + rng.uniform(0, 7, (count, 1)))
+    """What free particles remember of their start, averaged over random or quasiperiodic potentials."""
+    sites, count, strength = int(rng.integers(20, 56)), int(between(rng, 6, 36)), between(rng, 0.7, 5)
+    places, irrational = np.arange(sites), np.sqrt(one_of(rng, 2, 3, 5, 7, 13)) / one_of(rng, 1, 2)
+    waves = np.cos(2 * np.pi * (irrational * places + rng.random((count, 1))))
     potentials = strength * one_of(rng, waves, rng.uniform(-1, 1, waves.shape))
-    hopping = np.roll(np.eye(sites), 1, axis=0)
+    hopping = np.eye(sites, k=1) + np.eye(sites, k=1 - sites) * rng.integers(2)
     energies, states = np.linalg.eigh(hopping + hopping.T + potentials[..., None] * np.eye(sites))
-    pattern = one_of(rng, (-1.0) ** places, rng.choice([-1.0, 1.0], sites))
-    weights = (states.mT * pattern @ states) ** 2 / sites / count
+    pattern = one_of(rng, (-1.0) ** places, rng.choice([-1.0, 1.0], sites), odds=[3, 1])
+    weights = ((states.mT * pattern @ states) ** 2 / sites / count).astype(np.float32)
 
     def at(t: Array) -> Any:
         angles = (t[:, None] * energies[:, None]).astype(np.float32)
-        return sum(np.vecdot(part @ weights, part).sum(axis=0) for part in (np.cos(angles), np.sin(angles)))
+        parts = np.cos(angles), np.sin(angles)
+        return sum(np.vecdot(part @ weights, part).sum(axis=0, dtype=float) for part in parts)
 
-    return Signal(at, np.trace(weights, axis1=1, axis2=2).sum(), end=between(rng, 4, 30))
+    return Signal(at, float(np.trace(weights, axis1=1, axis2=2).sum()), end=between(rng, 7, 35))
