@@ -121,6 +121,11 @@ def compiled(function: Function) -> Function:
     return cast(Function, numba.njit(function, **_INNER))
 
 
+def inlined(function: Function) -> Function:
+    """Like `compiled`, but only as a part of its callers. That saves compiling a large function on its own."""
+    return cast(Function, numba.njit(function, inline="always", **_INNER))
+
+
 def vectorised(function: Function) -> Function:
     """Like `compiled`, with sums in any order. Their last digit then depends on their length, so none may be padded."""
     settings: dict[str, Any] = _INNER | {"fastmath": {"contract", "reassoc"}}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xesprit.core import poles
-from xesprit.core.compilation import clipped, compiled, dot, kernel, square
+from xesprit.core.compilation import clipped, compiled, dot, inlined, kernel, square
 from xesprit.core.esprit.exponents import FASTEST_DECAY, eigenvalues, logarithm
 from xesprit.core.least_squares.coefficients import (
     fill_tangents,
@@ -106,7 +106,7 @@ def refine(
     while (active := (taken <= steps).nonzero()[0]).size:
         triangles, rest = project(samples.take(active), trials[active], slopes=width)
         solution, costs = solve(triangles, width)
-        _judge_and_step(active, triangles, solution, costs + rest, rules, best, trials, taken)
+        _judge_and_step_all(active, triangles, solution, costs + rest, rules, best, trials, taken)
     exponents[:] = best.exponents
     return refined
 
@@ -131,6 +131,14 @@ def _iterate(
 
 
 @kernel
+def _judge_and_step_all(
+    active: Array, triangles: Array, solution: Array, costs: Array, rules: _Rules, best: _Best, trials: Array,
+    taken: Array,
+) -> None:  # fmt: skip
+    _judge_and_step(active, triangles, solution, costs, rules, best, trials, taken)
+
+
+@inlined
 def _judge_and_step(
     active: Array, triangles: Array, solution: Array, costs: Array, rules: _Rules, best: _Best, trials: Array,
     taken: Array,
@@ -139,7 +147,9 @@ def _judge_and_step(
     parts, sets = best.system.shape[2] // trials.shape[1], len(triangles) // len(active)
     for row, b in enumerate(active):
         own = slice(row * sets, (row + 1) * sets)
-        cost, used, is_first = costs[own].sum(), best.used[b], taken[b] == 0
+        cost, used, is_first = 0.0, best.used[b], taken[b] == 0
+        for each in costs[own].flat:
+            cost += each
         gain = best.cost[b] - cost
         if is_first or gain > 0:
             best.cost[b] = cost
@@ -168,7 +178,7 @@ def _judge_and_step(
                 best.damping[b] = max(3 * best.damping[b], best.least[b])
             for p in range(used):
                 trials[b, p] = best.exponents[b, p]
-            move(trials[b, :used], step[0], rules.is_even, rules.no_growth, rules.fastest)
+            _move(trials[b, :used], step[0], rules.is_even, rules.no_growth, rules.fastest)
 
 
 @compiled
@@ -240,7 +250,7 @@ def _linearise(block: Array, system: Array) -> tuple[float, float]:
 
 
 @compiled
-def move(exponents: Array, step: Array, is_even: bool, no_growth: bool, fastest: float) -> None:
+def _move(exponents: Array, step: Array, is_even: bool, no_growth: bool, fastest: float) -> None:
     """In place, for the poles in use of one series. If the move fails they stay as they are."""
     first, is_real = 1 if exponents[0] == 0 else 0, len(step) == len(exponents)
     old, changes = exponents[first:], np.empty(len(exponents) - first, np.complex128)

@@ -68,17 +68,6 @@ def fill_term(column: Array, exponent: complex, times: Array, step: float, span:
 
 
 @kernel
-def _fill_terms(exponents: Array, times: Array, span: float, terms: Array) -> None:
-    count, length, parts = terms.shape
-    step, column = even_step(times), np.empty((parts, length))
-    for p in range(count):
-        fill_term(column, exponents[p], times, step, span)
-        for part in range(parts):
-            for i in range(length):
-                terms[p, i, part] = column[part, i]
-
-
-@kernel
 def _add_terms(exponents: Array, coefficients: Array, times: Array, span: float, sums: Array) -> None:
     size, components, length, parts = sums.shape
     step = even_step(times)
@@ -86,12 +75,18 @@ def _add_terms(exponents: Array, coefficients: Array, times: Array, span: float,
         some = times[start : start + BLOCK]
         term = np.empty((2, len(some)))
         for b in range(size):
-            for p in range(exponents.shape[1]):
-                if math.isnan(exponents[b, p].real):
+            own = exponents[b]
+            for p, pole in enumerate(own):
+                # In a real sum the first pole of a pair stands for both.
+                leads = parts == 1 and pole.imag > 0 and p + 1 < len(own) and own[p + 1] == pole.conjugate()
+                follows = parts == 1 and pole.imag < 0 and p > 0 and own[p - 1] == pole.conjugate()
+                if follows or math.isnan(pole.real):
                     continue
-                fill_term(term, exponents[b, p], some, step, span)
+                fill_term(term, pole, some, step, span)
                 for c in range(components):
                     weight, piece = coefficients[b, c, p], sums[b, c, start : start + BLOCK]
+                    if leads:
+                        weight += coefficients[b, c, p + 1].conjugate()
                     for part in range(parts):
                         for i in range(len(some)):
                             piece[i, part] += weight.real * term[0, i] - weight.imag * term[1, i]
@@ -100,9 +95,9 @@ def _add_terms(exponents: Array, coefficients: Array, times: Array, span: float,
 
 def terms_at(exponents: Array, times: Array, span: float, *, real: bool = False) -> Array:
     """(..., N), the terms or their ``real`` basis."""
-    terms = np.empty((exponents.size, len(times), 2 - real))
-    _fill_terms(packed(exponents, complex).ravel(), packed(times), float(span), terms)
-    return from_parts(terms).reshape(*exponents.shape, len(times))
+    alone = exponents.reshape(-1, 1)
+    turns = np.where(real & (alone.imag < 0), -1j, 1)[..., None]
+    return sum_at(alone, turns, times, span, real=real).reshape(*exponents.shape, len(times))
 
 
 def sum_at(exponents: Array, coefficients: Array, times: Array, span: float, *, real: bool = False) -> Array:

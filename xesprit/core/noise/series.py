@@ -1,6 +1,7 @@
 """What a single series shows of its noise: a variance that changes, isolated spikes, and rounding."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -27,8 +28,9 @@ def smooth_variance(squares: Array, freedom: Array, covariates: Array, price: fl
     one of the (S, V, N) ``covariates``, if that gains its ``price`` per parameter in twice the log-likelihood.
     """
     level = (squares * freedom).sum(axis=1) / np.maximum(freedom.sum(axis=1), 1e-300) + 1e-300
-    position, (counts, sums) = np.array(covariates, order="C"), np.zeros((2, *covariates.shape[:2], _BINS))
-    _bin(packed(squares), packed(freedom), level, position, counts, sums)
+    position = covariates - covariates.min(axis=-1, keepdims=True)
+    position *= (_BINS - 1) / np.maximum(position.max(axis=-1, keepdims=True), 1e-9)
+    counts, sums = _binned(position, freedom, squares * freedom / level[:, None])
     means = np.where(counts > 0, np.maximum(sums / np.maximum(counts, 1e-300), 1e-30), 1)
     variance, uneven = np.repeat(level[:, None], squares.shape[1], axis=1), np.zeros(len(level), bool)
     # Where a variance of its own for every bin gains no more than chance would, no spline can.
@@ -45,18 +47,13 @@ def smooth_variance(squares: Array, freedom: Array, covariates: Array, price: fl
     return variance, uneven
 
 
-@kernel
-def _bin(squares: Array, freedom: Array, level: Array, position: Array, counts: Array, sums: Array) -> None:
-    """Turn each covariate into a ``position`` among the bins, and add up each bin's freedom and relative squares."""
-    for s, v in np.ndindex(position.shape[:2]):
-        own, low, high = position[s, v], np.inf, -np.inf
-        for value in own:
-            low, high = min(low, value), max(high, value)
-        for n in range(len(own)):
-            own[n] = (own[n] - low) * ((_BINS - 1) / max(high - low, 1e-9))
-            if 0 <= own[n] < _BINS - 0.5:
-                counts[s, v, int(np.rint(own[n]))] += freedom[s, n]
-                sums[s, v, int(np.rint(own[n]))] += squares[s, n] * freedom[s, n] / level[s]
+def _binned(position: Array, *values: Array) -> Iterator[Array]:
+    """(S, V, bins), the sums of each of the (S, N) ``values`` by their (S, V, N) ``position`` among the bins."""
+    size, count, _ = position.shape
+    bins = np.fmax(position.round(), 0).astype(int) + _BINS * np.arange(size * count).reshape(size, count, 1)
+    for each in values:
+        sums = np.bincount(bins.ravel(), each.repeat(count, axis=0).ravel(), size * count * _BINS)
+        yield sums.reshape(size, count, _BINS)
 
 
 def _splines(means: Array, counts: Array, price: float) -> tuple[Array, Array]:
