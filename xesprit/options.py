@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -95,6 +95,9 @@ class Options:
     @property
     def order_is_free(self) -> bool:
         return self.n_poles is None and self.tol is None
+
+    def with_free_order(self) -> "Options":
+        return self if self.order_is_free else replace(self, n_poles=None, tol=None, max_poles=None)
 
     @property
     def slots(self) -> int:

@@ -40,15 +40,15 @@ def summary_of(examples: Examples) -> Summary:
 
 def _lessons(examples: Examples, rng: np.random.Generator) -> Lessons:
     summary = summary_of(examples)
-    later, count = summary.continuations, summary.frame.depth
+    count = summary.frame.depth
     truth = summary.frame.rows(examples.samples.typed(np.array([each.values for each in examples.truths])))
     size, rows = len(truth), np.arange(len(truth))[:, None]
     times = np.argsort(rng.exponential(1 / _ODDS, (size, len(_ODDS))), axis=1)[:, :_TIMES]
 
-    told = Question.of(later, summary.zero if examples.is_limit_known else truth[:, -1:])
+    told = Question.of(summary, summary.zero if examples.is_limit_known else truth[:, -1:])
     is_told = (examples.is_limit_known | (rng.random(size) < 0.3))[:, None, None]
     asked = Question(
-        *(np.where(is_told, *each)[rows, times] for each in zip(told, Question.of(later), strict=True))
+        *(np.where(is_told, *each)[rows, times] for each in zip(told, Question.of(summary), strict=True))
     )
     found = {
         "features": summary.features,
@@ -58,7 +58,7 @@ def _lessons(examples: Examples, rng: np.random.Generator) -> Lessons:
         **_against("later", asked, truth[rows, times]),
         **_against(
             "limit",
-            Question.of(later).at(slice(-1, None)),
+            Question.of(summary).at(slice(-1, None)),
             truth[:, -1:] * (np.nan if examples.is_limit_known else 1),
         ),
     }

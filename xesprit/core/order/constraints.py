@@ -130,7 +130,9 @@ def given_order(samples: Samples, pilot: Pilot, options: Options) -> list[Candid
 
 def best_of(samples: Samples, found: list[Candidate], bare_allowed: Array | bool = True) -> Candidate:
     """Of the models that `given_order` gives, the one that describes the data better."""
-    bare, model = found[0], found[-1]
+    if len(found) == 1:
+        return found[0]
+    bare, model = found
     chosen = (score(samples, bare) < score(samples, model)) & bare_allowed
     series = np.flatnonzero(chosen)
     status = np.where(chosen, bare.status, model.status)
@@ -164,8 +166,7 @@ def is_as_good(samples: Samples, own: Candidate, free: Candidate) -> Array:
 
 def unconstrained(options: Options) -> Options:
     """With the order and the poles left to the data."""
-    free = options if options.order_is_free else replace(options, n_poles=None, tol=None, max_poles=None)
-    return replace(free, keep=None, growing="drop")
+    return replace(options.with_free_order(), keep=None, growing="drop")
 
 
 def _refined(samples: Samples, exponents: Array, options: Options) -> Candidate:

@@ -98,8 +98,7 @@ def find_pilot(options: Options, samples: Samples) -> Pilot:
     ESPRIT gives a start at the rank above the noise. That is refined, and terms come and go while the `score` improves.
     A start that `is_crowded` is left as it is, if the options allow a continuum or it already fits as one does.
     """
-    free = options if options.order_is_free else replace(options, n_poles=None, tol=None, max_poles=None)
-    model, subspace = _free_order(samples, free, constant=options.fits_limit)
+    model, subspace = _free_order(samples, options.with_free_order(), constant=options.fits_limit)
     rank = np.minimum(subspace.rank, (subspace.values > _ROUND_OFF * subspace.values[:, :1]).sum(axis=1))
     lower = replace(subspace, rank=(_LOWER_RANK * rank).astype(int))
     rivals = exponents_of(samples, lower, constant=options.fits_limit)

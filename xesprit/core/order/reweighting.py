@@ -29,8 +29,8 @@ _HARMLESS = 1e-5
 _MISSED = 2.0
 # Smooth noise has few degrees of freedom, so by chance it may put a whole mean off by almost so many errors.
 _STRAYED = 3.5
-# Fourth differences take out a smooth signal, and with this factor keep the size of white noise.
-_FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / np.sqrt(70)
+# Fourth differences take out a smooth signal, and with this factor keep the variance of white noise.
+_FOURTH_DIFFERENCE = 1 / 70
 # Noise exceeds so many times the median square of so many samples about once in a thousand.
 _LOUDEST, _AROUND = 50, 13
 
@@ -185,15 +185,13 @@ def _uneven_noise(given: Samples, model: Array, present: Array, least: Array, is
     pairs[..., 1:] = present[..., 1:] & present[..., :-1]
     squares = abs(np.diff(residuals, prepend=0)) ** 2 / 2
     if present.shape[-1] > _AROUND:
-        rough = np.lib.stride_tricks.sliding_window_view(np.where(present, given.values, model), 5, axis=-1)
-        rough = np.pad(abs(rough @ _FOURTH_DIFFERENCE) ** 2, [(0, 0), (0, 0), (2, 2)], "reflect")
+        filled = np.where(present, given.values, model)
+        rough = abs(np.diff(filled, 4)) ** 2 * _FOURTH_DIFFERENCE
+        rough = np.dstack([rough[..., 2:0:-1], rough, rough[..., -2:-4:-1]])
         # A fit without weights follows the loudest noise with poles of its own, and so hides it.
         is_noise = is_first & (rough.sum(axis=(1, 2)) < 10 * energy(residuals * present).sum(axis=1))
         squares = np.where(is_noise[:, None, None], (squares + rough) / 2, squares)
-        around = np.array([scipy.ndimage.median_filter(row, _AROUND) for row in np.concatenate(rough)])
-        # Mirrored at the end, a late jump would count twice.
-        around[:, -(_AROUND // 2) :] = around[:, -(_AROUND // 2) - 1, None]
-        squares = np.minimum(squares, _LOUDEST * around.reshape(rough.shape))
+        squares = np.minimum(squares, _LOUDEST * _running_median(rough))
     squares = np.where(pairs, squares + least**2, 0)
     # Components may differ in their noise's level, but share its course.
     levels = squares.sum(axis=-1, keepdims=True) / np.maximum(pairs.sum(axis=-1, keepdims=True), 1)
@@ -205,6 +203,16 @@ def _uneven_noise(given: Samples, model: Array, present: Array, least: Array, is
     # Neighbouring steps share a sample, which leaves each two thirds of a degree of freedom.
     variance, uneven = smooth_variance(pooled, counts * (given.parts / 1.5), covariates, _PRICE)
     return np.where(uneven[:, None], np.sqrt(variance * level), np.nan)[:, None]
+
+
+def _running_median(values: Array) -> Array:
+    """Mirrored at the start. At the end it stays as it was, since a mirror would count a late jump twice."""
+    half = _AROUND // 2
+    mirrored = np.dstack([values[..., half - 1 :: -1], values])
+    # SciPy's filter is quick along one axis only.
+    medians = scipy.ndimage.median_filter(mirrored.ravel(), _AROUND).reshape(mirrored.shape)[..., half:]
+    medians[..., -half:] = medians[..., -half - 1, None]
+    return np.asarray(medians)
 
 
 def _weighted(given: Samples, noise: Noise, guess: _Guess) -> Samples:

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xesprit.core.compilation import compiled, in_parts, kernel, packed
+from xesprit.core.compilation import in_parts, kernel, packed, vectorised
 from xesprit.core.samples import Array
 
 # The share that lies within two error bars.
 COVERED = 0.95
-_TOLERANCE, _MOST_STEPS = 1e-9, 100
+_TOLERANCE, _MOST_STEPS = 1e-7, 100
 
 
 def density(distance: Any, width: Any, parts: Any) -> Any:
@@ -53,21 +53,21 @@ class Mixture(NamedTuple):
     def _solved(self, values: Array) -> Array:
         count, found = self.weights.shape[-1], in_parts(values.astype(self.centres.dtype)).copy()
         weights, widths = (packed(each).reshape(-1, count) for each in (self.weights, self.widths))
-        centres = in_parts(self.centres).reshape(len(weights), count, found.shape[-1])
+        centres = packed(in_parts(self.centres).reshape(len(weights), count, found.shape[-1]).mT)
         _solve(weights, centres, widths, found.reshape(len(weights), -1))
         return found
 
 
-@compiled
+@vectorised
 def _below(weights: Array, centres: Array, widths: Array, value: float) -> tuple[float, float]:
     """The distribution function and its slope."""
     share = slope = 0.0
     for k in range(len(weights)):
-        if weights[k] > _TOLERANCE:
-            root = 1 / math.sqrt((value - centres[k]) ** 2 + 4 * widths[k] ** 2)
-            q = (value - centres[k]) * root
-            share += weights[k] * (0.5 + q * (3 - q * q) / 4)
-            slope += weights[k] * 0.75 * (1 - q * q) ** 2 * root
+        distance = value - centres[k]
+        root = 1 / math.sqrt(distance * distance + 4 * widths[k] * widths[k])
+        q = distance * root
+        share += weights[k] * (0.5 + q * (3 - q * q) * 0.25)
+        slope += weights[k] * 0.75 * (1 - q * q) * (1 - q * q) * root
     return share, slope
 
 
@@ -79,7 +79,7 @@ def _solve(weights: Array, centres: Array, widths: Array, values: Array) -> None
     distance is sought by its logarithm.
     """
     for s, part in np.ndindex(values.shape):
-        own, about, heaviest = centres[s, :, part], float(values[s, part]), 0
+        own, about, heaviest = centres[s, part], float(values[s, part]), 0
         low, high, is_median = np.inf, -np.inf, math.isnan(about)
         for k in range(len(own)):
             low, high = min(low, own[k]), max(high, own[k])
@@ -99,7 +99,7 @@ def _solve(weights: Array, centres: Array, widths: Array, values: Array) -> None
             low, high = (low, x) if excess > 0 else (x, high)
             step = x - excess / slope
             step = step if low < step < high else (low + high) / 2
-            if abs(excess) < 100 * _TOLERANCE or step == x:
+            if abs(excess) < _TOLERANCE or step == x:
                 break
             x = step
         values[s, part] = x if is_median else math.exp(x)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xesprit.core.posterior.mixture import Mixture
-from xesprit.core.posterior.summary import Continuations, parts, squashed
+from xesprit.core.posterior.summary import Summary, parts, squashed
 from xesprit.core.samples import Array, energy
 
 WEIGHTS = Path(__file__).with_name("weights.npz")
@@ -33,19 +33,20 @@ class Question(NamedTuple):
     """(S, T, K)"""
 
     @classmethod
-    def of(cls, later: Continuations, told: Array | None = None) -> "Question":
+    def of(cls, summary: Summary, told: Array | None = None) -> "Question":
         """If the limit is ``told``, the values are those of a curve that has this (S, 1) limit."""
-        model, error, pilot, rival, tail, limit, mean, motion = later
+        model, error, pilot, rival, tail, limit, mean, motion = summary.continuations
         swing, way = model - limit, model if told is None else told - limit
         level, to_go = (mean, motion) if told is None else (told, told)
 
         def doubt(distance: Array) -> Array:
             return np.asarray(1 / (1 / (error + abs(distance)) + 1))
 
+        of_pilot, of_rival = doubt(pilot - model), doubt(rival - model)
         components = [
             (model, 0, error),
-            (pilot, doubt(pilot - model), doubt(pilot - model)),
-            (rival, doubt(rival - model), doubt(rival - model)),
+            (pilot, of_pilot, of_pilot),
+            (rival, of_rival, of_rival),
             (tail, tail, doubt(tail / 10)),
             (model, swing, doubt(swing / 3)),
             (model, way, doubt(way / 3)),
@@ -62,7 +63,7 @@ class Question(NamedTuple):
         if told is not None:
             hints = squashed(told / motion), squashed(10 * told), squashed((told - limit) / error[:, -1:])
             features = np.stack([np.ones(told.shape), *parts(*hints)], axis=-1)
-        features = np.dstack([later.features(), features.repeat(model.shape[1], axis=1)])
+        features = np.dstack([summary.of_times, features.repeat(model.shape[1], axis=1)])
         return cls(features, anchors, steps, widths)
 
     def at(self, times: slice) -> "Question":

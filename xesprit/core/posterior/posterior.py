@@ -51,7 +51,7 @@ class Posterior(NamedTuple):
     @classmethod
     def of(cls, summary: Summary, exponents: Array, network: Network, limit: str) -> "Posterior":
         """For least squares with these ``exponents``, under the option ``limit``."""
-        frame, later, is_real = summary.frame, summary.continuations, not np.iscomplexobj(summary.zero)
+        frame, is_real = summary.frame, not np.iscomplexobj(summary.zero)
         state, finite = network.state(summary.features), np.arange(len(TIMES) - 1)
 
         def later_values(question: Question) -> Mixture:
@@ -60,18 +60,18 @@ class Posterior(NamedTuple):
         if limit in ("none", "known"):
             zero, values, last = (
                 np.ones(len(exponents)),
-                later_values(Question.of(later, summary.zero)),
+                later_values(Question.of(summary, summary.zero)),
                 _at(summary.zero),
             )
         else:
-            question = Question.of(later)
+            question = Question.of(summary)
             last = network.values(state, question.at(slice(-1, None)), frame.directions, None, _TRUST)
             zero, values = np.zeros(len(exponents)), later_values(question)
         if limit == "auto" and frame.depth == frame.origin.shape[1]:
             last, zero = _with_prior(last, summary.zero, summary.noise, frame.depth)
             share = zero.repeat(frame.depth)[:, None, None]
             values = Mixture.joined(
-                values.times(1 - share), later_values(Question.of(later, summary.zero)).times(share)
+                values.times(1 - share), later_values(Question.of(summary, summary.zero)).times(share)
             )
 
         leading = state[:: frame.depth]

@@ -32,6 +32,7 @@ def _legendre(count: int, degree: int) -> Array:
     return np.pad((q * np.sign(np.diag(r)))[:, 1:] / np.sqrt(count), [(_BLOCKS - count, 0), (0, 0)])
 
 
+_EDGES = np.linspace(0, 1, _BLOCKS + 1)
 _POLYNOMIALS = [_legendre(*each) for each in _DEGREES.items()]
 _HANN = np.sin(np.linspace(0, np.pi, _BLOCKS + 1)[1:] ** 2 / np.pi) ** 2
 
@@ -58,14 +59,11 @@ class Continuations(NamedTuple):
 
     def features(self) -> Array:
         """(S, T, F)"""
-        others = [each - self.model for each in (self.pilot, self.rival, self.tail)]
-        values = self.model / self.motion, 10 * self.model, (self.model - self.limit) / self.motion
-        ways = *(each / (abs(each) + self.error) for each in others), squashed(self.tail / self.motion)
-        sizes = self.error, *map(abs, others), self.error / self.motion / 100
-        return np.stack([*parts(*map(squashed, values), *ways), *map(level, sizes)], axis=-1)
-
-    def at(self, times: slice | Array) -> "Continuations":
-        return Continuations._make([*(part[:, times] for part in self[:5]), *self[5:]])
+        others = np.stack([self.pilot, self.rival, self.tail]) - self.model
+        values = np.stack([self.model, 10 * self.model * self.motion, self.model - self.limit, self.tail])
+        values, ways = squashed(values / self.motion), others / (abs(others) + self.error)
+        sizes = level(np.stack([self.error, *abs(others), self.error / self.motion / 100]))
+        return np.stack([*parts(*values[:3], *ways, values[3]), *sizes], axis=-1)
 
 
 class Summary(NamedTuple):
@@ -73,6 +71,8 @@ class Summary(NamedTuple):
     features: Array
     """(B K, F)"""
     continuations: Continuations
+    of_times: Array
+    """(B K, T, F), their features."""
     zero: Array
     """(B K, 1), where zero lies in each row."""
     noise: Array
@@ -96,6 +96,9 @@ def squashed(values: Array) -> Array:
 def level(sizes: Array) -> Array:
     """The logarithm of a size between round-off and far beyond the data, with a finer scale near 1."""
     return np.asarray(np.arcsinh(np.log(np.fmin(sizes + 1e-14, 1e6)) / 6 + 0.8) * 1.5)
+
+
+_LEVEL_OF_ONE = level(np.ones(1))
 
 
 def summarise(samples: Samples, pilot: Pilot, model: Candidate, is_limit_known: bool) -> Summary:
@@ -123,25 +126,25 @@ def summarise(samples: Samples, pilot: Pilot, model: Candidate, is_limit_known: 
         for terms in (model.terms, pilot.model.terms, fit_terms(samples, poles.mirrored(pilot.rivals)))
     )
     error = np.fmin(frame.row_errors(band + 100 * EPS), _FAR)
-    tail, shape = _tail_with_ringing(samples, pilot.model.terms, frame, course)
+    tail, law = _tail_with_ringing(samples, pilot.model.terms, frame, course)
+    shape, misfit = law[:, :2], law[:, 2:]
     later = Continuations(own, error, growing, rival, _bounded(tail), own[:, -1:], mean, motion)
-    zero = frame.rows(np.zeros((*frame.origin.shape, 1)))
+    zero, of_times = frame.rows(np.zeros((*frame.origin.shape, 1))), later.features()
 
     of_poles = _describe_poles(samples, pilot, model.terms, errors)
     of_series = _describe_series(samples, pilot, model, residuals, mass, is_limit_known)
     features = [
         of_series.repeat(frame.depth, axis=0),
-        level(abs(frame.unit / frame.unit[:, :1])).reshape(-1, 1) - level(np.ones(1)),
+        level(abs(frame.unit / frame.unit[:, :1])).reshape(-1, 1) - _LEVEL_OF_ONE,
         frame.directions,
-        np.arcsinh(2 * shape[:, :2]),
-        *(level(shape[:, 2:] / size) for size in (motion, 100 * noise)),
-        *(level(size) for size in (noise, motion, noise / motion / 10)),
+        np.arcsinh(2 * shape),
+        level(np.hstack([misfit / motion, misfit / noise / 100, noise, motion, noise / motion / 10])),
         *parts(squashed(20 * zero) * is_limit_known, squashed(zero / motion) * is_limit_known, mean / motion),
         *_describe_course(course, frame.moves(of_residuals), noise, motion),
-        later.at(_SHOWN).features().reshape(len(course), -1),
+        of_times[:, _SHOWN].reshape(len(course), -1),
         _leading_poles(frame, model.terms, of_poles, motion, samples.is_real),
     ]
-    return Summary(frame, _finite(np.hstack(features)), later, zero, noise, errors, of_poles)
+    return Summary(frame, _finite(np.hstack(features)), later, of_times, zero, noise, errors, of_poles)
 
 
 def _finite(features: Array) -> Array:
@@ -149,14 +152,17 @@ def _finite(features: Array) -> Array:
 
 
 def _bounded(values: Array, most: Array | float = _FAR) -> Array:
-    return np.where(abs(values) < most, values, most * np.nan_to_num(np.sign(values)))
+    is_within = abs(values) < most
+    return values if is_within.all() else np.where(is_within, values, most * np.nan_to_num(np.sign(values)))
 
 
 def _block_averages(samples: Samples, terms: Terms) -> Array:
     """(B, C, `_BLOCKS`), in closed form: a term's average is its value at the block's larger end, times a factor."""
-    edges = np.linspace(0, samples.span, _BLOCKS + 1)
+    edges = samples.span * _EDGES
     grows = terms.exponents.real > 0
-    across = np.where(grows, -1, 1) * np.nan_to_num(terms.exponents) * edges[1] + 1e-100
+    across = (
+        np.where(grows, -1, 1) * np.where(abs(terms.exponents) > 0, terms.exponents, 0) * edges[1] + 1e-100
+    )
     averaged = terms._replace(coefficients=terms.coefficients * (np.expm1(across) / across)[:, None])
     found = averaged.only(~grows).at(edges[:-1], samples.is_real)
     return found + averaged.only(grows).at(edges[1:], samples.is_real) if grows.any() else found
@@ -172,7 +178,7 @@ def _tail_with_ringing(samples: Samples, terms: Terms, frame: Frame, course: Arr
 
 def _binned(samples: Samples, residuals: Array) -> tuple[Array, Array]:
     """The weighted block averages, which fade where there is little weight, and each block's (B, M) share of it."""
-    edges = np.searchsorted(samples.positions, np.linspace(0, samples.span, _BLOCKS + 1)[:-1] - 1e-9)
+    edges = np.searchsorted(samples.positions, samples.span * _EDGES[:-1] - 1e-9)
     weights = np.ones((1, 1, residuals.shape[-1])) if samples.weights is None else samples.weights**2
     is_filled = np.diff(edges, append=residuals.shape[-1]) > 0
     sums, mass = (
@@ -258,16 +264,19 @@ def _describe_poles(samples: Samples, pilot: Pilot, terms: Terms, errors: Errors
         error,
         *(poles.nearest_distance(exponents, others) for others in (pilot.rivals, pilot.model.exponents)),
     )
+    ratios = (
+        np.vecdot(overlaps, sizes[:, None]) / sizes,
+        sizes / sizes.max(axis=1, keepdims=True, initial=0),
+        np.sqrt(pilot.model.cost)[:, None] / samples.total[:, None] / sizes,
+    )
     columns = [
-        *(level(distance / widths) for distance in distances),
+        *level(np.stack(distances) / widths),
         np.fmin(5 * error / abs(exponents), 3),
         level(overlaps.max(axis=-1, initial=0)),
         overlaps.sum(axis=-1),
         np.vecdot(overlaps, widths[:, None] > widths[..., None]),
         np.vecdot(overlaps, exponents.imag[:, None] * exponents.imag[..., None] > 0),
-        level(np.vecdot(overlaps, sizes[:, None]) / sizes),
-        level(sizes / sizes.max(axis=1, keepdims=True, initial=0)),
-        level(np.sqrt(pilot.model.cost)[:, None] / samples.total[:, None] / sizes),
+        *level(np.stack(ratios)),
         np.minimum(2 * abs(exponents.imag) / widths, 1),
         np.arcsinh(abs(exponents.imag) * samples.span) / 3,
         np.arcsinh(-3 * exponents.real * samples.span) / 2 - 1,
@@ -297,4 +306,4 @@ def _leading_poles(frame: Frame, terms: Terms, of_poles: Array, motion: Array, i
         sharpness,
     ]
     columns += parts(squashed(3 * last / motion), squashed(3 * first))
-    return np.hstack([np.where(is_shown, column, 0) for column in columns])
+    return np.where(is_shown[:, None], np.stack(columns, axis=1), 0).reshape(len(order), -1)
