@@ -18,7 +18,6 @@ from xesprit.core.order.criterion import (
     FEW_SAMPLES,
     Candidate,
     assess,
-    is_faint,
     is_visible,
 )
 from xesprit.core.order.pilot import Pilot
@@ -63,11 +62,11 @@ def reported(
     is_zero = posterior.is_zero(median) & options.fits_limit
     model = best_of(samples, asked, is_zero) if asked else without_limit(samples, free, is_zero, options)
     model = _traceable(samples, without_constant(samples, model) if options.limit == "known" else model)
-    found = _judged(model.terms, free.terms, posterior)
+    found, rows = _judged(model.terms, free.terms, posterior), posterior.rows(model.terms)
     if not asked and samples.values.shape[-1] > FEW_SAMPLES:
         # Leaving out growth may have cost least squares a visible part of the data.
         lost = is_visible(samples, model.cost - 2 * pilot.model.cost)
-        strays = ~_is_borne_out(samples, model, found, posterior, median, options)
+        strays = ~_is_borne_out(samples, model, found, rows, posterior, median, options)
         if (series := np.flatnonzero(lost | strays)).size:
             later = _continuation(free.terms, posterior, median, is_zero | (not options.fits_limit)).take(
                 series
@@ -78,12 +77,11 @@ def reported(
             part, cost = samples.take(series), pilot.model.cost[series]
             terms = with_background(part, own, modes, later, cost, options.slots)
             # Where no decaying sum can do both, the samples come first.
-            follows = np.flatnonzero(
-                is_faint(part, energy(terms.residuals(part)).sum(axis=1) - 2 * model.cost[series])
-            )
+            excess = energy(terms.residuals(part)).sum(axis=1) - 2 * model.cost[series]
+            follows = np.flatnonzero(~is_visible(part, excess))
             found = _extended(found, series[follows], terms.take(follows), modes[follows])
+            rows = posterior.rows(found.terms)
 
-    rows = posterior.rows(found.terms)
     error = posterior.error(rows)
     status = model.status & ~(Status.GROWING_DROPPED.value * (posterior.grows < 0.5))
     status |= Status.DRIFTING.value * _drifts(samples, posterior.summary.frame.changes(median), error)
@@ -117,11 +115,17 @@ def _judged(terms: Terms, free: Terms, posterior: Posterior) -> _Sum:
 
 
 def _is_borne_out(
-    samples: Samples, model: Candidate, found: _Sum, posterior: Posterior, median: Array, options: Options
+    samples: Samples,
+    model: Candidate,
+    found: _Sum,
+    rows: Array,
+    posterior: Posterior,
+    median: Array,
+    options: Options,
 ) -> Array:
     """(B,), whether a sum is central to the posterior: in the limit, and on average up to three lengths of the data."""
     frame = posterior.summary.frame
-    rows, unit = posterior.rows(found.terms), abs(frame.unit[:, 0])
+    unit = abs(frame.unit[:, 0])
     modes_alone = (found.resolved | ~(abs(found.terms.exponents) > 0)).all(axis=1)
     noise = np.sqrt(model.cost / energy(samples.weigh(np.ones(samples.values.shape))).sum(axis=1))
     unseen = _NEGLIGIBLE + (_UNSEEN * noise * modes_alone + 100 * ROUND_OFF) / unit
@@ -134,7 +138,8 @@ def _is_borne_out(
 def _continuation(free: Terms, posterior: Posterior, median: Array, has_no_limit: Array) -> Continuation:
     """The posterior's median after the data. Combinations of components that it has not seen go on as they were."""
     times, frame = free.span * TIMES, posterior.summary.frame
-    values = free.at(times, posterior.is_real) + frame.changes(median - posterior.rows(free))
+    values = free.at(times, posterior.is_real)
+    values += frame.changes(median - frame.rows(values))
     errors = np.sqrt(energy(posterior.error(median).mT) / values.shape[1])
     errors[has_no_limit, -1] = np.inf
     return Continuation(times[_LATER], values[..., _LATER], errors[:, _LATER])
