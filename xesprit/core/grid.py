@@ -6,7 +6,7 @@ import numpy as np
 
 from xesprit.core.samples import EPS, SPARSEST, Array
 
-# So many nearly even gaps in a row resolve an oscillation, however sparse the other samples are.
+# So many small gaps in a row resolve an oscillation, however sparse the other samples are.
 _STRETCH = 16
 _MOST_STEPS = 2**20
 
@@ -61,12 +61,10 @@ def find_grid(stamps: Array) -> Grid:
 
 
 def _densest_step(gaps: Array) -> float:
-    """The least gap that a whole stretch of samples has, as the first delays of a pump-probe scan do."""
+    """The gap that a whole stretch of samples stays within, as the first delays of a pump-probe scan do."""
     if gaps.size < _STRETCH:
         return np.inf
-    stretches = np.lib.stride_tricks.sliding_window_view(gaps, _STRETCH)
-    widest = stretches.max(axis=1)
-    return float(widest.min(where=widest < 1.5 * stretches.min(axis=1), initial=np.inf))
+    return float(np.lib.stride_tricks.sliding_window_view(gaps, _STRETCH).max(axis=1).min())
 
 
 def _last_of_each(times: Array) -> tuple[Array, int]:
