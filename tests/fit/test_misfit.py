@@ -69,6 +69,23 @@ def test_an_oscillation_that_only_the_first_delays_resolve_is_found(band):
     assert (abs(fit.esprit.exponent - (-0.5 + 25j)) < 0.3).any("pole").all()
 
 
+@pytest.mark.parametrize("decades", [4, 5])
+def test_an_oscillation_is_found_on_logarithmic_times(decades):
+    t = np.geomspace(0.1, 0.1 * 10**decades, 18 * decades)
+    values = 0.4 + 0.6 * np.exp(-t / 2) * np.cos(2 * t) + noise((10, t.size), 1e-3, complex_=False)
+    fit = series(values, t).esprit.fit()
+    assert (abs(fit.esprit.exponent - (-0.5 + 2j)) < 0.01).any("pole").all()
+    assert (fit.residual < 1.5e-3).all()
+
+
+def test_the_start_of_a_rounded_curve_that_soon_rests_has_no_spikes():
+    t = np.linspace(0, 200, 401)
+    values = 0.4 + 0.6 * np.exp(-np.linspace(0.3, 2, 12)[:, None] * t) * np.cos(2 * t)
+    fit = series(values.round(8), t).esprit.fit()
+    assert not fit.status.any()
+    assert abs(fit.esprit.predict(t) - values).max() < 1e-6
+
+
 @pytest.mark.parametrize("first", [0, 6e-17, 1e-9])
 def test_an_exact_first_sample_does_not_outweigh_the_others(first):
     data = series(WAVE + (T > 0) * noise((10, T.size), 0.01, complex_=False), T)
@@ -107,3 +124,21 @@ def test_more_runs_never_make_a_fit_much_worse_and_their_bars_hold(kind):
     assert errors[1].mean() < 1.5 * min(errors[0].mean(), errors[2].mean())
     assert (errors[0] < 2 * few.f_inf_error).mean() >= 0.78
     assert (errors[1] < 2 * many.f_inf_error).mean() >= 0.78
+
+
+ENSEMBLES = {
+    "frequencies": (
+        lambda rng: np.cos(rng.uniform(2, 6, (12, 60, 1)) * T),
+        np.sinc(2 * T / np.pi) * np.cos(4 * T),
+    ),
+    "rates": (lambda rng: np.exp(-rng.gamma(3, 1 / 3, (12, 60, 1)) * T), (1 + T / 3) ** -3),
+}
+
+
+@pytest.mark.parametrize("name", ENSEMBLES)
+def test_the_fit_of_an_ensemble_follows_its_mean_and_not_one_member(name):
+    members, exact = ENSEMBLES[name]
+    runs = xr.DataArray(members(np.random.default_rng(0)), {"time": T}, ("k", "seed", "time"))
+    errors = (each - exact for each in (runs.esprit.fit(runs="seed").esprit.predict(T), runs.mean("seed")))
+    of_fit, of_mean = (np.sqrt((each**2).mean("time")) for each in errors)
+    assert (of_fit < 1.2 * of_mean).all()

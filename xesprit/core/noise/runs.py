@@ -27,6 +27,10 @@ _STRONGEST = (0.995, 0.7)
 # Without their covariance, no sample counts as more precise than the typical one by more than this factor.
 _NARROW = 2
 _FOLDS = 4
+# Noise whose variance has n degrees of freedom exceeds it by this over root n about once in a thousand.
+_STRAYED = 10
+# The largest bias that the runs' own covariance may give a fit, in errors of their mean.
+_BIAS = 0.3
 _ORDERS = np.arange(len(_STRONGEST) + 1)
 
 
@@ -65,11 +69,33 @@ def weighted_by_runs(samples: Samples) -> Samples:
     return _with_deviation(samples, deviation, deviations[..., 1, :], counts, correlation)
 
 
-def uncorrelated(samples: Samples) -> Samples:
-    """With weights of a narrow range in place of the runs' covariance, for a mean that no sum follows under that.
+def are_smooth(samples: Samples) -> Array:
+    """(B,), whether the runs are curves without noise of their own, as those of single disorder realisations are.
 
-    Runs that scatter smoothly, as over disorder, fix the mean's rough part to more digits than any model has.
+    Their covariance then fixes the mean's rough part to more digits than any model has, and a single run fits it best.
     """
+    assert samples.correlation is not None
+    return np.asarray((samples.correlation.shares == _SHARES.max()).any(axis=1))
+
+
+def strays(samples: Samples, model: Array) -> Array:
+    """(B,), whether the (B, C, N) ``model`` is further from the mean, in plain sight, than the runs' scatter explains.
+
+    Smooth noise has few degrees of freedom, by Satterthwaite's count, and so may put a whole mean far off by chance.
+    """
+    assert samples.runs is not None
+    scatter, counts = _scatter(samples.runs)
+    errors = (scatter / np.sqrt(np.maximum(counts, 1))[:, :, None]).swapaxes(1, 2)
+    errors = errors.reshape(*errors.shape[:2], -1)
+    some = errors[:, :: -(-errors.shape[1] // _WORK)]
+    overlaps = energy((some @ some.conj().mT).real).sum(axis=1)
+    freedom = np.fmax(energy(some).sum(axis=1) ** 2 / overlaps, 1)
+    misses = energy((samples.values - model) * (counts > 1)).sum(axis=1)
+    return np.asarray(misses > (1 + _STRAYED / np.sqrt(freedom)) * energy(errors).sum(axis=1))
+
+
+def uncorrelated(samples: Samples) -> Samples:
+    """With weights of a narrow range in place of the runs' covariance, for a mean that no sum follows under that."""
     assert samples.runs is not None
     scatter, counts = _scatter(samples.runs)
     deviation = _profiles(replace(samples, floor=np.full(len(samples), 64 * EPS)), scatter, counts)[:, :, 1]
@@ -228,7 +254,8 @@ def _covariance(rows: Array, deviations: Array, present: Array) -> tuple[Array, 
     count, length, teachers = len(rows), present.sum(), _teachers(len(rows), rows.shape[-1])
     # The teachers go first. They are evenly spread, in case the runs are sorted.
     teaches = np.isin(np.arange(count), np.linspace(0, count - 1, teachers).round())
-    rows, memory = _autoregressions(rows[np.argsort(~teaches, kind="stable")], deviations, present)
+    given = rows[np.argsort(~teaches, kind="stable")]
+    rows, memory = _autoregressions(given, deviations, present)
     deviations = deviations[np.minimum(_ORDERS, 1)]
 
     left, values, right = np.linalg.svd(rows[:, :teachers], full_matrices=False)
@@ -246,6 +273,9 @@ def _covariance(rows: Array, deviations: Array, present: Array) -> tuple[Array, 
     of_kind = np.log1p(-(memory**2)).sum(axis=(1, 2)) + 2 * np.log(deviations[:, present]).sum(axis=1)
     volume += of_kind[:, None]
     cost = count * (length * np.log(variance) + volume) + _PRICE * ((_SHARES.T > 0) + _ORDERS[:, None])
+    # A fit discounts the runs that stand out. If they do so to one side, as late quantum jumps do, that is a bias.
+    bias = energy((kept - kept.mean(axis=-1, keepdims=True)) @ given[:teachers]) / energy(given).sum()
+    cost[:, :-1][bias[:, :-1] > _BIAS**2] = np.inf
     kind, share = best = np.unravel_index(np.nanargmin(cost), cost.shape)
 
     deviation = np.sqrt(variance[best])

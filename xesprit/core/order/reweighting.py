@@ -8,7 +8,7 @@ import numpy as np
 import scipy.ndimage
 
 from xesprit.core import poles
-from xesprit.core.noise.runs import calibrated, uncorrelated
+from xesprit.core.noise.runs import are_smooth, calibrated, strays, uncorrelated
 from xesprit.core.noise.series import find_spikes, smooth_variance
 from xesprit.core.order.criterion import misfit, price, score
 from xesprit.core.order.pilot import Pilot
@@ -27,8 +27,6 @@ _FEWEST_COUNTS = 0.05
 _HARMLESS = 1e-5
 # From this chi-squared for each sample on, the stated noise is not what the model leaves.
 _MISSED = 2.0
-# Smooth noise has few degrees of freedom, so by chance it may put a whole mean off by almost so many errors.
-_STRAYED = 3.5
 # Fourth differences take out a smooth signal, and with this factor keep the variance of white noise.
 _FOURTH_DIFFERENCE = 1 / 70
 # Noise exceeds so many times the median square of so many samples about once in a thousand.
@@ -60,7 +58,7 @@ class _Guess(NamedTuple):
 def learn_noise(given: Samples, noise: Noise, fit: Callable[[Samples], Pilot]) -> Iterator[Learned]:
     """The series in groups that have their final weights. One that needs none is fitted once."""
     if given.runs is not None:
-        yield from _with_runs(given, fit)
+        yield from (each for each in _with_runs(given, fit) if each.series.size)
         return
     if noise == "white":
         yield Learned(np.arange(len(given)), given, fit(given), False)
@@ -97,18 +95,17 @@ def learn_noise(given: Samples, noise: Noise, fit: Callable[[Samples], Pilot]) -
 
 def _with_runs(given: Samples, fit: Callable[[Samples], Pilot]) -> Iterator[Learned]:
     """The runs' covariance earns its place if a model follows their mean under it."""
-    whole = Learned(np.arange(len(given)), given, fit(given), False)
-    assert given.loudest is not None
-    # Weights that trust only the roughest part of the mean can let a model stray from it in plain sight.
-    strays = energy((given.values - whole.pilot.values) * given.present).sum(axis=1) / given.total
-    missed = _is_missed(given, whole.pilot.model.cost) | (strays > (_STRAYED * given.loudest) ** 2)
-    if (series := np.flatnonzero(~missed)).size:
-        pilot = whole.pilot.take(series)
-        samples = calibrated(given.take(series), pilot.model.exponents)
+    is_left = np.ones(len(given), bool)
+    if (series := np.flatnonzero(~are_smooth(given))).size:
+        part = given.take(series)
+        pilot = fit(part)
+        samples = calibrated(part, pilot.model.exponents)
         # A term may have been significant only as long as the covariance flattered it.
-        model = pruned(samples, pilot.model.exponents)
-        yield Learned(series, samples, Pilot.of(samples, model, pilot.rank, pilot.rivals), False)
-    if (series := np.flatnonzero(missed)).size:
+        found = Pilot.of(samples, pruned(samples, pilot.model.exponents), pilot.rank, pilot.rivals)
+        follows = np.flatnonzero(~_is_missed(part, pilot.model.cost) & ~strays(part, found.values))
+        is_left[series[follows]] = False
+        yield Learned(series, samples, found, False).take(follows)
+    if (series := np.flatnonzero(is_left)).size:
         plain = uncorrelated(given.take(series))
         pilot = fit(replace(plain, correlation=None, loudest=None, floor=np.full(len(plain), ROUND_OFF)))
         yield Learned(series, calibrated(plain, pilot.model.exponents), pilot, False)
@@ -146,7 +143,8 @@ def _guess(given: Samples, noise: Noise, model: Array, *, is_first: bool) -> _Gu
         sigma, smallest = _none(given), np.maximum(least, _HARMLESS * extent)
     spikes = find_spikes(values, model, present, smallest)
     if is_first:
-        spikes |= find_spikes(values, None, present, smallest)
+        is_missed = (abs(values - model) * present > smallest).any(axis=-1, keepdims=True)
+        spikes |= find_spikes(values, None, present, smallest) & is_missed
     if noise == "auto" and given.stated is None:
         sigma = _uneven_noise(given, model, present & ~spikes, smallest, is_first)
     elif noise == "auto" and given.weights is not None:
