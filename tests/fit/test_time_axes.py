@@ -100,6 +100,14 @@ def test_order_does_not_matter(order):
     assert data[order].esprit.fit().identical(data.esprit.fit())
 
 
+def test_joined_runs_whose_times_differ_by_round_off_lose_no_sample():
+    axes = np.linspace(0, 7.1, 72), 0.1 * np.arange(150), np.cumsum(np.full(110, 0.1)) - 0.1
+    runs = [series(two_tones(t) + noise(t.size, 1e-3), t) for t in axes]
+    fit = xr.concat(runs, "k", join="outer").esprit.fit()
+    assert fit.n_samples.values.tolist() == [72, 150, 110]
+    assert_allclose(fit.f_inf, [run.esprit.fit().f_inf for run in runs], atol=1e-6)
+
+
 def test_a_restart_overrides_what_it_repeats():
     t = np.concatenate([T[:120], 10 + 0.1 * np.arange(100)])
     values = two_tones(t)

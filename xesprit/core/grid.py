@@ -1,6 +1,6 @@
 """From time stamps to a grid: sorted, without repeats, and even wherever the stamps allow it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,40 +24,60 @@ class Grid:
     """The largest distance from an even grid, in mean steps."""
     stride: int = 1
     """The steps in a typical gap. It is over 1 where a stretch of the samples is much denser than the rest."""
+    stamps: tuple[Array, Array] | None = None
+    """If several samples share a time: all indices in order of time, and where in that each time begins."""
+
+    def merged(self, values: Array) -> Array:
+        """With the last sample of each time replaced by the last that is not missing, as after joining runs."""
+        if self.stamps is None:
+            return values
+        order, starts = self.stamps
+        found = np.maximum.reduceat(np.where(np.isnan(values[..., order]), -1, order), starts, axis=-1)
+        last, values = np.maximum.reduceat(order, starts), values.copy()
+        values[..., last] = np.take_along_axis(values, np.where(found < 0, last, found), axis=-1)
+        return values
 
     def place(self, values: Array) -> Array:
         """Values along the last axis, moved onto the grid."""
         if self.source is None:
             return values
-        placed = values[..., self.source]
+        placed = self.merged(values)[..., self.source]
         return placed if self.source.min(initial=0) >= 0 else np.where(self.source < 0, np.nan, placed)
 
 
 def find_grid(stamps: Array) -> Grid:
     """The grid of floating-point ``stamps``, which may be in any order, repeated or NaN."""
-    times = stamps.astype(float)
-    source, repeats = None, 0
+    times, precision = stamps.astype(float), float(np.finfo(stamps.dtype).eps)
     gaps = np.diff(times)
-    if not (np.isfinite(times).all() and (gaps > 1e-9 * gaps.max(initial=0)).all()):
-        source, repeats = _last_of_each(times)
-        times = times[source]
-        gaps = np.diff(times)
-    if times.size < 2:
-        return Grid(source, None, 1.0, times.size, repeats)
+    if np.isfinite(times).all() and (gaps > 1e-9 * gaps.max(initial=0)).all():
+        return _grid_of(times, None, precision)
+    order, starts = _equal_times(times)
+    source = np.maximum.reduceat(order, starts)
+    grid = _grid_of(times[source], source, precision)
+    if source.size == order.size:
+        return grid
+    # Stamps that only rise are no restart, but runs that were joined and differ in their round-off.
+    return replace(grid, repeats=0 if (gaps > 0).all() else order.size - source.size, stamps=(order, starts))
 
+
+def _grid_of(times: Array, source: Array | None, precision: float) -> Grid:
+    """For rising ``times``."""
+    if times.size < 2:
+        return Grid(source, None, 1.0, times.size)
+    gaps = np.diff(times)
     elapsed = times - times[0]
-    points = _lattice(times, gaps, float(np.finfo(stamps.dtype).eps))
+    points = _lattice(times, gaps, precision)
     if points is None:
         intervals = int(np.clip(round(elapsed[-1] / np.median(gaps)), gaps.size, SPARSEST * gaps.size))
         stride = max(round(min(elapsed[-1] / _densest_step(gaps), _MOST_STEPS) / intervals), 1)
         intervals *= stride
         unevenness = abs(elapsed / elapsed[-1] * gaps.size - np.arange(times.size)).max()
         in_steps, step = elapsed / elapsed[-1] * intervals, elapsed[-1] / intervals
-        return Grid(source, in_steps, step, times.size, repeats, unevenness, stride)
+        return Grid(source, in_steps, step, times.size, unevenness=unevenness, stride=stride)
     if points[-1] > gaps.size:
         present, source = np.arange(times.size) if source is None else source, np.full(points[-1] + 1, -1)
         source[points] = present
-    return Grid(source, None, elapsed[-1] / points[-1], int(points[-1]) + 1, repeats)
+    return Grid(source, None, elapsed[-1] / points[-1], int(points[-1]) + 1)
 
 
 def _densest_step(gaps: Array) -> float:
@@ -67,17 +87,14 @@ def _densest_step(gaps: Array) -> float:
     return float(np.lib.stride_tricks.sliding_window_view(gaps, _STRETCH).max(axis=1).min())
 
 
-def _last_of_each(times: Array) -> tuple[Array, int]:
-    """Indices in order of time, with the last one written of each stamp, and how many that leaves out."""
+def _equal_times(times: Array) -> tuple[Array, Array]:
+    """The indices of the stamps in order of time, and the places among those where a new time begins."""
     present = np.flatnonzero(np.isfinite(times))
-    if present.size < 2:
-        return present, 0
     order = present[np.argsort(times[present], kind="stable")]
     gaps = np.diff(times[order])
     # A restarted run recomputes its stamps, so they repeat only to round-off.
-    same = gaps <= np.minimum(1e-10 * abs(times[order[1:]]), 1e-6 * gaps.max())
-    latest = np.maximum.reduceat(order, np.flatnonzero(np.append(True, ~same)))
-    return latest, present.size - latest.size
+    same = gaps <= np.minimum(1e-10 * abs(times[order[1:]]), 1e-6 * gaps.max(initial=0))
+    return order, np.flatnonzero(np.append(True, ~same)[: order.size])
 
 
 def _lattice(times: Array, gaps: Array, precision: float) -> Array | None:
