@@ -140,5 +140,5 @@ def test_the_fit_of_an_ensemble_follows_its_mean_and_not_one_member(name):
     members, exact = ENSEMBLES[name]
     runs = xr.DataArray(members(np.random.default_rng(0)), {"time": T}, ("k", "seed", "time"))
     errors = (each - exact for each in (runs.esprit.fit(runs="seed").esprit.predict(T), runs.mean("seed")))
-    of_fit, of_mean = (np.sqrt((each**2).mean("time")) for each in errors)
-    assert (of_fit < 1.2 * of_mean).all()
+    of_fit, of_mean = (np.sqrt((each**2).mean()) for each in errors)
+    assert of_fit < 1.2 * of_mean

@@ -12,7 +12,7 @@ import numpy as np
 
 from xesprit.core import poles
 from xesprit.core.least_squares import vandermonde
-from xesprit.core.noise.series import smooth_variance
+from xesprit.core.noise.series import FOURTH_DIFFERENCE, smooth_variance
 from xesprit.core.samples import EPS, Array, Correlation, Samples, energy, lattice_step
 
 # The weight of the runs' own covariance beside the autoregression.
@@ -27,6 +27,8 @@ _STRONGEST = (0.995, 0.7)
 # Without their covariance, no sample counts as more precise than the typical one by more than this factor.
 _NARROW = 2
 _FOLDS = 4
+# Runs that differ by this share of the signal's range are unlike curves, if their rough part is below this one of that.
+_UNLIKE, _FAINT = 0.15, 0.1
 # Noise whose variance has n degrees of freedom exceeds it by this over root n about once in a thousand.
 _STRAYED = 10
 # The largest bias that the runs' own covariance may give a fit, in errors of their mean.
@@ -75,7 +77,13 @@ def are_smooth(samples: Samples) -> Array:
     Their covariance then fixes the mean's rough part to more digits than any model has, and a single run fits it best.
     """
     assert samples.correlation is not None
-    return np.asarray((samples.correlation.shares == _SHARES.max()).any(axis=1))
+    assert samples.runs is not None
+    scatter, _ = _scatter(samples.runs)
+    variance, rough = energy(scatter.mT), energy(np.diff(scatter, 4)).sum(axis=(1, 2)) * FOURTH_DIFFERENCE
+    extent = (abs(samples.values - samples.values[..., :1]) * samples.present).max(axis=(1, 2))
+    are_unlike = variance.max(axis=(1, 2)) > (_UNLIKE * extent) ** 2
+    is_faint = rough < _FAINT**2 * variance.sum(axis=(1, 2))
+    return np.asarray((samples.correlation.shares == _SHARES.max()).any(axis=1) | are_unlike & is_faint)
 
 
 def strays(samples: Samples, model: Array) -> Array:

@@ -8,6 +8,8 @@ import numpy as np
 from xesprit.core.compilation import compiled, kernel, packed, square
 from xesprit.core.samples import Array, Samples
 
+# Fourth differences take out a smooth signal, and with this factor keep the variance of white noise.
+FOURTH_DIFFERENCE = 1 / 70
 _BINS = 16
 # Penalties on the curvature of the log variance, from a straight line to next to none.
 _STIFFNESS = np.array([1e6, 300, 30, 3])[:, None, None]

@@ -9,7 +9,7 @@ import scipy.ndimage
 
 from xesprit.core import poles
 from xesprit.core.noise.runs import are_smooth, calibrated, strays, uncorrelated
-from xesprit.core.noise.series import find_spikes, smooth_variance
+from xesprit.core.noise.series import FOURTH_DIFFERENCE, find_spikes, smooth_variance
 from xesprit.core.order.criterion import misfit, price, score
 from xesprit.core.order.pilot import Pilot
 from xesprit.core.order.search import pruned
@@ -27,8 +27,6 @@ _FEWEST_COUNTS = 0.05
 _HARMLESS = 1e-5
 # From this chi-squared for each sample on, the stated noise is not what the model leaves.
 _MISSED = 2.0
-# Fourth differences take out a smooth signal, and with this factor keep the variance of white noise.
-_FOURTH_DIFFERENCE = 1 / 70
 # Noise exceeds so many times the median square of so many samples about once in a thousand.
 _LOUDEST, _AROUND = 50, 13
 
@@ -144,7 +142,9 @@ def _guess(given: Samples, noise: Noise, model: Array, *, is_first: bool) -> _Gu
     spikes = find_spikes(values, model, present, smallest)
     if is_first:
         is_missed = (abs(values - model) * present > smallest).any(axis=-1, keepdims=True)
-        spikes |= find_spikes(values, None, present, smallest) & is_missed
+        # A growing term can follow the last sample wherever it lies.
+        is_last = np.arange(values.shape[-1]) == values.shape[-1] - 1
+        spikes |= find_spikes(values, None, present, smallest) & (is_missed | is_last)
     if noise == "auto" and given.stated is None:
         sigma = _uneven_noise(given, model, present & ~spikes, smallest, is_first)
     elif noise == "auto" and given.weights is not None:
@@ -184,7 +184,7 @@ def _uneven_noise(given: Samples, model: Array, present: Array, least: Array, is
     squares = abs(np.diff(residuals, prepend=0)) ** 2 / 2
     if present.shape[-1] > _AROUND:
         filled = np.where(present, given.values, model)
-        rough = abs(np.diff(filled, 4)) ** 2 * _FOURTH_DIFFERENCE
+        rough = abs(np.diff(filled, 4)) ** 2 * FOURTH_DIFFERENCE
         rough = np.dstack([rough[..., 2:0:-1], rough, rough[..., -2:-4:-1]])
         # A fit without weights follows the loudest noise with poles of its own, and so hides it.
         is_noise = is_first & (rough.sum(axis=(1, 2)) < 10 * energy(residuals * present).sum(axis=1))
