@@ -24,9 +24,9 @@ def main(arguments: list[str] | None = None) -> None:
     )
     parser.add_argument("--output", type=Path, default=WEIGHTS)
     parser.add_argument(
-        "--scans", type=float, default=36, help="for each share of a family; a scan has about 180 curves"
+        "--scans", type=float, default=60, help="for each share of a family; a scan has about 150 curves"
     )
-    parser.add_argument("--epochs", type=float, default=14)
+    parser.add_argument("--epochs", type=float, default=18)
     parser.add_argument("--width", type=int, default=192)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(

@@ -130,6 +130,8 @@ def _orthogonal_step(matrix: torch.Tensor, momentum: torch.Tensor, rate: float) 
 def _minimise(weights: Tensors, losses: Losses, lessons: Lessons, epochs: float) -> dict[str, Array]:
     """At a rate that falls to zero. Gives the weights in half precision."""
     torch.set_flush_denormal(True)
+    # Products in half precision are a third faster, on a processor that has them, and learn as well.
+    torch.set_float32_matmul_precision("medium")
     network = on_torch(weights)
     tensors = {name: torch.from_numpy(values) for name, values in lessons.items()}
     size = len(next(iter(tensors.values())))

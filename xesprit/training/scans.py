@@ -20,6 +20,8 @@ from xesprit.training.signals import Family, Shape, Signal, between, normalised,
 
 _MEMBERS, _CUTS = 40, 2
 _MOST_DELAY = 0.15
+# An ensemble has so many kinds of member.
+_KINDS = 24
 
 Spacing = Literal["even", "random", "logarithmic", "both"]
 Knowledge = Literal["nothing", "sigma", "counts", "runs"]
@@ -57,6 +59,8 @@ class _Setup(NamedTuple):
     """(C, N)"""
     known: Knowledge
     runs: int | None
+    is_ensemble: bool
+    """Whether each run is a curve of its own, as over disorder. Their mean is then another curve."""
     options: Options
 
 
@@ -116,7 +120,7 @@ def _setup(family: Family, rng: Generator) -> _Setup:
         max_poles=int(rng.integers(2, 9)) if rng.random() < 0.015 else None,
     )
     runs = int(between(rng, 2, 8000 / max(count, 40))) if known == "runs" else None
-    return _Setup(times, longer, reach, present, known, runs, options)
+    return _Setup(times, longer, reach, present, known, runs, bool(runs and rng.random() < 0.3), options)
 
 
 def _grid(rng: Generator, kind: Spacing, count: int, longer: float) -> Array:
@@ -162,12 +166,14 @@ def _sights(family: Family, signal: Signal, setup: _Setup, rng: Generator) -> tu
     asked = end * np.concatenate([times, TIMES[:-1], longer * TIMES[:-1]])
     if end * longer > signal.until:
         return None
-    curve, first = np.pad(signal.at(asked), [(0, 0), (0, 1)]), times <= 1
+    members = _ensemble(signal, asked, rng) if setup.is_ensemble else _with_limit(signal.at(asked))[None]
+    curve, first = members.mean(axis=0), times <= 1
     if not _is_resolved(signal, end * times[first], curve[:, : first.sum()], rng):
         return None
-    curve[:, :-1][:, asked > signal.until] = np.nan
+    members[..., :-1][..., asked > signal.until] = np.nan
     moved = curve[:, : first.sum()] - curve[:, first.sum() - 1, None]
-    curve = _placed(curve / (abs(moved).max() or 1), len(times), setup, rng)
+    members = _placed(members / (abs(moved).max() or 1), len(times), setup, rng)
+    curve = members.mean(axis=0)
     values, sigma = curve[:, : len(times)], np.ones(())
     if setup.known == "counts":
         sigma = between(rng, 8, 1e5) ** -0.5
@@ -177,6 +183,13 @@ def _sights(family: Family, signal: Signal, setup: _Setup, rng: Generator) -> tu
             rng, noise.uneven_level(rng, times, values), np.full(values.shape, between(rng, 1e-5, 5e-2))
         )
         errors = noise.normal(rng, values) * sigma * one_of(rng, 1, between(rng, 0.1, 2))
+    elif setup.is_ensemble:
+        errors = members[rng.integers(_KINDS, size=setup.runs), 0, : len(times)] - values
+        errors += (
+            noise.normal(rng, errors)
+            * abs(errors).max()
+            * one_of(rng, 0, between(rng, 3e-4, 0.5), odds=[1, 2])
+        )
     else:
         errors = _errors(family, setup, values, rng)
     # The real combinations of a Hermitian matrix have real noise too.
@@ -189,7 +202,7 @@ def _sights(family: Family, signal: Signal, setup: _Setup, rng: Generator) -> tu
             values[:, None] + quieter * errors.reshape(len(values), -1, len(times)),
             np.nan,
         )
-        modes = None if signal.modes is None else signal.modes * end * length
+        modes = None if signal.modes is None or setup.is_ensemble else signal.modes * end * length
         truth = Truth(unit * np.hstack([later, curve[:, -1:]]), modes, signal.grows)
         stated = np.broadcast_to(sigma * quieter, values.shape)[:, seen]
         return _Sight(unit * np.vstack(list(measured))[:, seen], stated, truth, (length, quieter))
@@ -197,6 +210,22 @@ def _sights(family: Family, signal: Signal, setup: _Setup, rng: Generator) -> tu
     later = np.split(curve[:, len(times) : -1], 2, axis=1)
     quieter = one_of(rng, *NOISE_FACTORS, odds=[2 * (longer > 1), 1, 1])
     return sight(first, later[0], 1, 1), sight(times >= 0, later[1], longer, quieter)
+
+
+def _with_limit(values: Array) -> Array:
+    return np.pad(values, [(0, 0), (0, 1)])
+
+
+def _ensemble(signal: Signal, times: Array, rng: Generator) -> Array:
+    """(M, 1, N + 1) members, which differ in any of their pace, their size and their level."""
+    spreads = between(rng, [0.03, 0.01, 0.003], [0.7, 0.5, 0.3]) * rng.permutation(
+        rng.random(3) < [1, 0.5, 0.5]
+    )
+    shape = 3, _KINDS
+    draws = one_of(rng, rng.normal(size=shape), rng.uniform(-1.7, 1.7, shape)) * spreads[:, None]
+    paces, gains, offsets = (draws - draws.mean(axis=1, keepdims=True))[..., None, None]
+    curves = np.array([_with_limit(signal.at(np.exp(pace.item() - paces.max()) * times)) for pace in paces])
+    return np.asarray(curves * (1 + gains) + offsets)
 
 
 def _is_resolved(signal: Signal, times: Array, values: Array, rng: Generator) -> bool:
@@ -213,13 +242,13 @@ def _is_resolved(signal: Signal, times: Array, values: Array, rng: Generator) ->
 
 
 def _placed(curve: Array, count: int, setup: _Setup, rng: Generator) -> Array:
-    """With a sign and a limit. The network does not see these, but some noise depends on them."""
+    """(M, C, N) members with a sign and a limit. The network does not see these, but some noise depends on them."""
     if setup.known == "counts":
         curve = curve.real * one_of(rng, 1, 1, -1)
-        return np.asarray(curve - min(curve[:, :count].min(), 0) + between(rng, 1e-4, 1))
+        return np.asarray(curve - min(curve[..., :count].min(), 0) + between(rng, 1e-4, 1))
     # A quadrature signal is a real curve in complex noise.
     curve = curve * (1 + 0j if rng.random() < 0.07 else sign(rng))
-    limits = one_of(rng, 0, between(rng, 1e-3, 0.1), rng.random()) * rng.normal(size=(len(curve), 1))
+    limits = one_of(rng, 0, between(rng, 1e-3, 0.1), rng.random()) * rng.normal(size=(curve.shape[1], 1))
     if not setup.options.fits_limit:
         # A limit that the user states is now and then plainly wrong.
         limits = (rng.random() < 0.03) * sign(rng) * between(rng, 0.05, 3, limits.shape)

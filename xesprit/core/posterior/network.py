@@ -104,14 +104,12 @@ class Network(NamedTuple):
         hidden = hidden + self.activation(self._layer(f"{name}.middle", self.activation(hidden)))
         return self._layer(f"{name}.last", hidden)
 
-    def values(
-        self, state: Any, question: Question, directions: Any, times: Any = None, trust: float = 1
-    ) -> Mixture:
-        """At the ``times`` with these indices, or else in the limit. ``trust`` is a factor on the log odds."""
+    def values(self, state: Any, question: Question, directions: Any, times: Any = None) -> Mixture:
+        """At the ``times`` with these indices, or else in the limit."""
         name, offsets = ("limit", 0) if times is None else ("later", self.weights["later.times"][times])
         found = self.head(name, state, question.features, offsets)
         odds, width, along, across = (found[..., k::4] for k in range(4))
-        odds = self.library.exp((2 * trust * odds).clip(-20, 20))
+        odds = self.library.exp((2 * odds).clip(-20, 20))
         moves = self.library.sinh(along.clip(-7, 7)) * directions[:, :1, None]
         if question.anchors.dtype in (self.library.complex64, self.library.complex128):
             moves = moves + 1j * self.library.sinh(across.clip(-7, 7)) * directions[:, 1:, None]

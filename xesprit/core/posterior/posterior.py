@@ -17,13 +17,11 @@ from xesprit.core.samples import EPS, Array
 
 # The prior on the limit, which the network cannot see. It is exactly zero, or too small to tell from zero, or ...
 _ZERO, _INDISTINCT = 0.05, 0.02
-# ... about so large a share of the data's size, or anywhere within that size.
+# ... about so large a share of the data's size, or anywhere.
 _SMALL = {0.003: 0.01, 0.03: 0.03}
 _ANYWHERE = 1 - _ZERO - _INDISTINCT - sum(_SMALL.values())
 # Data that are all noise have no size. What they were to measure could have been so many errors of their mean.
 _MEASURABLE = 150
-# Real curves are not quite the prior's, so the network's log odds count for this much. That widens the tails.
-_TRUST = 0.9
 # A false mode does more harm than a true one that is left in the background, so a mode needs these log odds.
 _MODE_ODDS = 0.4
 _FORESEEN = np.searchsorted(TIMES, FORESEEN)
@@ -55,7 +53,7 @@ class Posterior(NamedTuple):
         state, finite = network.state(summary.features), np.arange(len(TIMES) - 1)
 
         def later_values(question: Question) -> Mixture:
-            return network.values(state, question.at(slice(-1)), frame.directions, finite, _TRUST)
+            return network.values(state, question.at(slice(-1)), frame.directions, finite)
 
         if limit in ("none", "known"):
             zero, values, last = (
@@ -65,7 +63,7 @@ class Posterior(NamedTuple):
             )
         else:
             question = Question.of(summary)
-            last = network.values(state, question.at(slice(-1, None)), frame.directions, None, _TRUST)
+            last = network.values(state, question.at(slice(-1, None)), frame.directions)
             zero, values = np.zeros(len(exponents)), later_values(question)
         if limit == "auto" and frame.depth == frame.origin.shape[1]:
             last, zero = _with_prior(last, summary.zero, summary.noise, frame.depth)

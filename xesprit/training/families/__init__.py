@@ -7,6 +7,7 @@ from xesprit.training.signals import Family
 SHARES: dict[Family, float] = {
     finite_sums.flat: 2.5,
     finite_sums.one_decay: 18,
+    finite_sums.finished_decay: 3,
     finite_sums.one_oscillation: 4,
     finite_sums.few_decays: 5,
     finite_sums.few_terms: 17,
@@ -45,18 +46,20 @@ SHARES: dict[Family, float] = {
     composites.product_of_two: 3,
     composites.function_of_one: 3,
     composites.modulated: 1.5,
+    composites.plateau: 6,
     composites.leaking_plateau: 2.5,
     composites.two_scales: 3,
     composites.second_stage: 2,
     composites.step: 2.5,
     composites.pulse: 0.6,
-    composites.instability: 1,
+    composites.instability: 1.5,
     composites.died_out: 2,
 }
 # These are what experiments measure, and so are more often in loud noise.
 MEASURED = (
-    finite_sums.flat, finite_sums.one_decay, finite_sums.one_oscillation, finite_sums.few_decays,
-    finite_sums.few_terms, continua.power_law, continua.hyperbola, nonlinear.late_start, composites.died_out,
+    finite_sums.flat, finite_sums.one_decay, finite_sums.finished_decay, finite_sums.one_oscillation,
+    finite_sums.few_decays, finite_sums.few_terms, continua.power_law, continua.hyperbola, nonlinear.late_start,
+    composites.died_out,
 )  # fmt: skip
 # These are often a whole density matrix or dynamical map, which is fitted with shared poles.
 MATRICES = finite_sums.lindblad, finite_sums.spin_in_a_bath, finite_sums.weak_coupling

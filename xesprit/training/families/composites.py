@@ -77,11 +77,22 @@ def modulated(rng: Generator) -> Signal:
     return Signal(lambda t: part(envelope.at(t) * np.exp(1j * frequency * t)), 0, None, 1, envelope.until)
 
 
+def plateau(rng: Generator) -> Signal:
+    """A relaxation that is all but over, as in the many cells of a scan that run as long as the slowest needs."""
+    return _hastened(_any(rng, (*_QUICK, *[bound_state] * 4, power_law)), between(rng, 1, 10))
+
+
 def leaking_plateau(rng: Generator) -> Signal:
     """A quick relaxation to a level that itself decays, much more slowly than the data last."""
-    leak = between(rng, *one_of(rng, (1e-3, 0.7), (0.02, 0.7)))
-    quick = _hastened(_any(rng, (*_QUICK, bound_state, bound_state, power_law)), between(rng, 1, 10))
-    return _sum(quick, exponentials([-leak], [1]), sign(rng) / between(rng, 0.05, 3))
+    if rng.random() < 0.2:
+        # A state that is not quite bound couples strongly, so it loses much at once and leaks visibly.
+        kinds: tuple[Family, ...] = (bound_state,)
+        leak, level = between(rng, [0.05, 0.1], [1, 3])
+    else:
+        kinds, leak = _QUICK, between(rng, *one_of(rng, (1e-3, 0.7), (0.02, 0.7)))
+        level = between(rng, 0.3, 20)
+    quick = _hastened(_any(rng, kinds), between(rng, 1, 10))
+    return _sum(quick, exponentials([-leak], [1]), sign(rng) * level)
 
 
 def two_scales(rng: Generator) -> Signal:
@@ -119,7 +130,7 @@ def pulse(rng: Generator) -> Signal:
 
 def instability(rng: Generator) -> Signal:
     """A growth that has begun when the data stop, and saturates later."""
-    rate, order, share = between(rng, 2, 20), one_of(rng, 1, 2), between(rng, 0.02, 0.8)
+    rate, order, share = between(rng, 2, 60), one_of(rng, 1, 2), between(rng, 0.02, 0.8)
     middle = 1 - np.log(share) / rate
     rise = Signal(lambda t: 1 - special.expit(order * rate * (t - middle)) ** (1 / order), grows=True)
     quick = _hastened(_any(rng, (*_QUICK, band, power_law)), between(rng, 1, 6))

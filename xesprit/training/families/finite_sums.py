@@ -28,6 +28,11 @@ def one_decay(rng: Generator) -> Signal:
     return exponentials([-1], [1], end=between(rng, *one_of(rng, (0.3, 1.5), (1.5, 8), odds=[1, 9])))
 
 
+def finished_decay(rng: Generator) -> Signal:
+    """A lifetime that is followed over several decades, and well into its background."""
+    return exponentials([-1], [1], end=between(rng, 8, 30))
+
+
 def one_oscillation(rng: Generator) -> Signal:
     turns = between(rng, 1, 120)
     end = between(rng, *one_of(rng, (1e-3, 0.7), (0.7, 8), odds=[1, 7]))
@@ -162,9 +167,10 @@ def restless_plateau(rng: Generator) -> Signal:
 def disorder_average(rng: Generator) -> Signal:
     """What free particles remember of their start, averaged over random or quasiperiodic potentials."""
     sites, count, strength = int(rng.integers(20, 56)), int(between(rng, 6, 36)), between(rng, 0.7, 5)
-    places, irrational = np.arange(sites), np.sqrt(one_of(rng, 2, 3, 5, 7, 13)) / one_of(rng, 1, 2)
+    # Theory takes the golden ratio of the two lattices, and an experiment whichever its lasers give.
+    places, irrational = np.arange(sites), one_of(rng, (np.sqrt(5) - 1) / 2, rng.uniform(0.55, 0.8))
     waves = np.cos(2 * np.pi * (irrational * places + rng.random((count, 1))))
-    potentials = strength * one_of(rng, waves, rng.uniform(-1, 1, waves.shape))
+    potentials = strength * one_of(rng, waves, rng.uniform(-1, 1, waves.shape), odds=[3, 2])
     hopping = np.eye(sites, k=1) + np.eye(sites, k=1 - sites) * rng.integers(2)
     energies, states = np.linalg.eigh(hopping + hopping.T + potentials[..., None] * np.eye(sites))
     pattern = one_of(rng, (-1.0) ** places, rng.choice([-1.0, 1.0], sites), odds=[3, 1])
