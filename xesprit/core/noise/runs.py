@@ -28,7 +28,7 @@ _STRONGEST = (0.995, 0.7)
 _NARROW = 2
 _FOLDS = 4
 # Runs that differ by this share of the signal's range are unlike curves, if their rough part is below this one of that.
-_UNLIKE, _FAINT = 0.15, 0.1
+_UNLIKE, _FAINT = 0.1, 0.1
 # Noise whose variance has n degrees of freedom exceeds it by this over root n about once in a thousand.
 _STRAYED = 10
 # The largest bias that the runs' own covariance may give a fit, in errors of their mean.
@@ -79,11 +79,14 @@ def are_smooth(samples: Samples) -> Array:
     assert samples.correlation is not None
     assert samples.runs is not None
     scatter, _ = _scatter(samples.runs)
+    # Runs that differ only by an offset or a gain are still one curve.
+    shapes = np.linalg.qr(np.stack([samples.present, samples.values], axis=-1)).Q
+    scatter = scatter - scatter @ shapes.conj() @ shapes.mT
     variance, rough = energy(scatter.mT), energy(np.diff(scatter, 4)).sum(axis=(1, 2)) * FOURTH_DIFFERENCE
     extent = (abs(samples.values - samples.values[..., :1]) * samples.present).max(axis=(1, 2))
     are_unlike = variance.max(axis=(1, 2)) > (_UNLIKE * extent) ** 2
-    is_faint = rough < _FAINT**2 * variance.sum(axis=(1, 2))
-    return np.asarray((samples.correlation.shares == _SHARES.max()).any(axis=1) | are_unlike & is_faint)
+    are_unlike |= (samples.correlation.shares == _SHARES.max()).any(axis=1)
+    return np.asarray(are_unlike & (rough < _FAINT**2 * variance.sum(axis=(1, 2))))
 
 
 def strays(samples: Samples, model: Array) -> Array:
