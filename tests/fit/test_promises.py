@@ -243,3 +243,16 @@ def test_a_solver_that_has_long_settled_has_a_tight_bar():
     # The solver's own error is about 1e-4.
     assert (abs(fit.f_inf - limits) < 2 * fit.f_inf_error).all()
     assert fit.f_inf_error.median() < 2e-3
+
+
+@pytest.mark.parametrize("turn", [-1j, np.exp(0.7j)])
+@pytest.mark.parametrize("limit", ["auto", 0.1])
+def test_a_real_curve_times_a_phase_has_the_real_curves_fit(turn, limit):
+    t = np.linspace(0, 10, 101)
+    curve = 0.1 + 0.5 * np.exp(-0.14 * t) + 0.35 * np.exp(-0.2 * t) * np.cos(1.8 * t)
+    data = series(curve + noise((4, t.size), 1e-3, complex_=False), t).where(lambda each: each.time != 3)
+    real = data.esprit.fit(limit=limit)
+    turned = (turn * data).esprit.fit(limit=limit if limit == "auto" else turn * limit)
+    np.testing.assert_allclose(turned.f_inf, turn * real.f_inf, atol=1e-6)
+    np.testing.assert_allclose(turned.f_inf_error, real.f_inf_error, rtol=1e-3)
+    np.testing.assert_allclose(turned.esprit.predict([5, 20]), turn * real.esprit.predict([5, 20]), atol=1e-6)

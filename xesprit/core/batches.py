@@ -14,7 +14,7 @@ from xesprit.core.esprit.filters import KeepError
 from xesprit.core.grid import Grid, find_grid
 from xesprit.core.model import Method, Model, Part
 from xesprit.core.noise.runs import mean_and_scatter, weighted_by_runs
-from xesprit.core.records import add_limit, blank_non_results, summarise, to_user_units
+from xesprit.core.records import add_limit, blank_non_results, rotate, summarise, to_user_units
 from xesprit.core.samples import EPS, Array, Samples
 from xesprit.core.variables import BAND, FORECAST, blank_records, record_type
 from xesprit.options import Options
@@ -112,6 +112,14 @@ class Job:
     @np.errstate(all="ignore")
     def _run(self, block: Block, times: Array | None, step: Array) -> Array:
         records = self._blank(len(block.values), self.record_type(block.values.shape[1], block.values.dtype))
+        turn = None
+        if (
+            np.iscomplexobj(block.values)
+            and block.values.size
+            and self.options.refine
+            and self.options.band is None
+        ):
+            block, turn = _turned_real(block)
         records["n_samples"], status, batches = self.batches(block, times, step)
         for series, samples, scale, known in batches:
             found = self._isolating(samples, records.dtype)
@@ -122,6 +130,8 @@ class Job:
                 blank_non_results(each, samples)
             records[..., series] = found
         records["status"] |= status
+        if turn is not None:
+            rotate(records, turn)
         return records
 
     def batches(self, block: Block, times: Array | None, step: Array) -> tuple[Array, Array, Iterator[Batch]]:
@@ -229,6 +239,25 @@ def _usable_errors(sigma: Array, present: Array) -> tuple[Array, Array]:
     # A component without any error takes the least of the others.
     least = np.where(known & (sigma > 0), sigma, np.inf).min(axis=(1, 2), keepdims=True)
     return np.where((sigma == 0) & np.isfinite(least), least, sigma), usable
+
+
+def _turned_real(block: Block) -> tuple[Block, Array | None]:
+    """With each series that is real but for one phase, such as -i times a real function, made real; and the phases."""
+    flat = np.nan_to_num(block.values.reshape(len(block.values), -1), posinf=0, neginf=0)
+    if block.limit is not None:
+        flat = np.hstack([flat, np.nan_to_num(block.limit, posinf=0, neginf=0)])
+    sizes = abs(flat)
+    turn = np.sign(flat[np.arange(len(flat)), sizes.argmax(axis=1)])
+    across = abs((flat * turn.conj()[:, None]).imag)
+    turns = (turn.imag != 0) & (across <= 4 * np.finfo(block.values.dtype).eps * sizes).all(axis=1)
+    if not turns.any():
+        return block, None
+    values, limit = (
+        None if part is None else np.where(turns, (part.T * turn.conj()).real, part.T).T
+        for part in (block.values, block.limit)
+    )
+    assert values is not None
+    return Block(values.astype(block.values.dtype), block.sigma, limit), np.where(turns, turn, 1)
 
 
 def _is_real(values: Array, *others: Array | None) -> Array:

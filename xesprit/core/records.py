@@ -126,6 +126,14 @@ def to_user_units(records: Array, samples: Samples, scale: Array) -> None:
         np.ldexp(array.T, scale, out=array.T)
 
 
+def rotate(records: Array, turn: Array) -> None:
+    """Multiply the signal of each series by its (B,) phase factor."""
+    series = np.flatnonzero(turn != 1)
+    records["f_inf"][..., series, :] *= turn[series, None]
+    phases = np.exp(1j * records["phase"][..., series, :, :]) * turn[series, None, None]
+    records["phase"][..., series, :, :] = np.angle(phases)
+
+
 def prepend_constant(records: Array, series: Array | slice) -> None:
     """Give these series a first pole at zero, with no amplitude yet."""
     for name in PER_POLE:
