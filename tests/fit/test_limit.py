@@ -29,6 +29,11 @@ def test_logistic_curves(sigma):
     assert (fit.residual < 1.2 * sigma + 0.01).all()
 
 
+def test_a_faint_slope_that_the_data_show_is_a_drift():
+    fit = series(np.exp(-T / 4000) + noise((40, 200), 1e-3, complex_=False)).esprit.fit()
+    assert (fit.status & Status.DRIFTING > 0).mean() >= 0.85
+
+
 def test_an_s_curve_that_has_settled_is_no_drift():
     fit = series(scipy.special.expit((T - 10) / 1.5) + noise((20, 200), 1e-4, complex_=False)).esprit.fit()
     assert (fit.status & Status.DRIFTING > 0).mean() <= 0.1

@@ -163,5 +163,7 @@ def _drifts(samples: Samples, median: Array, error: Array) -> Array:
     steps = np.diff(median[..., _STEADY])
     paces = (steps / steps[..., :1]).real / np.diff(TIMES[_STEADY]) / 2
     size = abs(steps[..., 0])
-    moves_on = size > FAINT * samples.largest / 2
-    return np.asarray((moves_on & (paces > _STEADY_PACE).all(axis=-1) & (error[..., -1] > size)).any(axis=1))
+    moves_on = (size > FAINT * samples.largest / 2) & (size > error[..., _STEADY[0]])
+    # The median of a faint drift slows down, since it is an average with curves that stop.
+    is_steady = paces.min(axis=-1) > _STEADY_PACE * np.cbrt(size / error[..., -1])
+    return np.asarray((moves_on & is_steady & (error[..., -1] > size)).any(axis=1))
