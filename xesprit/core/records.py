@@ -199,7 +199,8 @@ def _limit_error(samples: Samples, model: Model, errors: Errors, missed: Array) 
     """
     terms = model.terms
     is_constant, modulus = terms.exponents == 0, abs(terms.exponents)
-    is_vague = modulus < 2 * np.hypot(errors.rate, errors.frequency)
+    # The slower a pole, the less linear is the limit in it, and the more errors it must lie from zero.
+    is_vague = modulus**2 * samples.span < 2 * np.hypot(errors.rate, errors.frequency)
     too_slow = ~is_constant & is_vague & (modulus * samples.span < 1)
     own = np.hypot(
         terms.of_constant(errors.coefficient), abs((terms.coefficients * too_slow[:, None]).sum(axis=-1))
