@@ -256,3 +256,11 @@ def test_a_real_curve_times_a_phase_has_the_real_curves_fit(turn, limit):
     np.testing.assert_allclose(turned.f_inf, turn * real.f_inf, atol=1e-6)
     np.testing.assert_allclose(turned.f_inf_error, real.f_inf_error, rtol=1e-3)
     np.testing.assert_allclose(turned.esprit.predict([5, 20]), turn * real.esprit.predict([5, 20]), atol=1e-6)
+
+
+def test_every_exact_damped_cosine_has_a_bar_of_round_off():
+    t, rng = np.linspace(0, 10, 81), np.random.default_rng(0)
+    rates, frequencies, limits = rng.uniform([0.1, 1, -1], [0.5, 3, 1], (300, 3)).T[..., None]
+    rates[0], frequencies[0], limits[0] = 0.2, 2, 0.3
+    fit = series(limits + np.exp(-rates * t) * np.cos(frequencies * t), t).esprit.fit()
+    assert (fit.f_inf_error < 1e-9).all()

@@ -13,7 +13,7 @@ from xesprit.core.posterior.mixture import Mixture, density
 from xesprit.core.posterior.network import Network, Question
 from xesprit.core.posterior.summary import Summary, level
 from xesprit.core.posterior.times import TIMES
-from xesprit.core.samples import EPS, Array
+from xesprit.core.samples import EPS, ROUND_OFF, Array
 
 # The prior on the limit, which the network cannot see. It is exactly zero, or too small to tell from zero, or ...
 _ZERO, _INDISTINCT = 0.05, 0.02
@@ -53,7 +53,7 @@ class Posterior(NamedTuple):
         state, finite = network.state(summary.features), np.arange(len(TIMES) - 1)
 
         def later_values(question: Question) -> Mixture:
-            return network.values(state, question.at(slice(-1)), frame.directions, finite)
+            return _exact(network.values(state, question.at(slice(-1)), frame.directions, finite))
 
         if limit in ("none", "known"):
             zero, values, last = (
@@ -63,7 +63,7 @@ class Posterior(NamedTuple):
             )
         else:
             question = Question.of(summary)
-            last = network.values(state, question.at(slice(-1, None)), frame.directions)
+            last = _exact(network.values(state, question.at(slice(-1, None)), frame.directions))
             zero, values = np.zeros(len(exponents)), later_values(question)
         if limit == "auto" and frame.depth == frame.origin.shape[1]:
             last, zero = _with_prior(last, summary.zero, summary.noise, frame.depth)
@@ -123,6 +123,12 @@ class Posterior(NamedTuple):
     def tension(self, rows: Array) -> Array:
         """(B K, T), see `Mixture.tension`."""
         return np.hstack([self.later.tension(rows[:, :-1]), self.limit.tension(rows[:, -1:])])
+
+
+def _exact(found: Mixture) -> Mixture:
+    """Least squares alone, where it is the likeliest and exact to round-off. No chance is that close."""
+    is_exact = (found.weights[..., :1] > 0.5) & (found.widths[..., :1] < ROUND_OFF)
+    return found._replace(weights=np.where(is_exact, np.arange(found.weights.shape[-1]) == 0, found.weights))
 
 
 def _at(values: Array) -> Mixture:
