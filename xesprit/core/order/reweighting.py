@@ -97,10 +97,13 @@ def _with_runs(given: Samples, fit: Callable[[Samples], Pilot]) -> Iterator[Lear
     if (series := np.flatnonzero(~are_smooth(given))).size:
         part = given.take(series)
         pilot = fit(part)
+        rows = np.flatnonzero(~_is_missed(part, pilot.model.cost))
+        series, part, pilot = series[rows], part.take(rows), pilot.take(rows)
+    if series.size:
         samples = calibrated(part, pilot.model.exponents)
         # A term may have been significant only as long as the covariance flattered it.
         found = Pilot.of(samples, pruned(samples, pilot.model.exponents), pilot.rank, pilot.rivals)
-        follows = np.flatnonzero(~_is_missed(part, pilot.model.cost) & ~strays(part, found.values))
+        follows = np.flatnonzero(~strays(part, found.values))
         is_left[series[follows]] = False
         yield Learned(series, samples, found, False).take(follows)
     if (series := np.flatnonzero(is_left)).size:
