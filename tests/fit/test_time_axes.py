@@ -103,9 +103,13 @@ def test_order_does_not_matter(order):
 def test_joined_runs_whose_times_differ_by_round_off_lose_no_sample():
     axes = np.linspace(0, 7.1, 72), 0.1 * np.arange(150), np.cumsum(np.full(110, 0.1)) - 0.1
     runs = [series(two_tones(t) + noise(t.size, 1e-3), t) for t in axes]
-    fit = xr.concat(runs, "k", join="outer").esprit.fit()
+    joined = xr.concat(runs, "k", join="outer")
+    fit = joined.esprit.fit()
     assert fit.n_samples.values.tolist() == [72, 150, 110]
     assert_allclose(fit.f_inf, [run.esprit.fit().f_inf for run in runs], atol=1e-6)
+    for data in joined, joined.chunk(time=50):
+        for run, longer in zip(runs, data.esprit.extrapolate(until=20), strict=True):
+            assert np.array_equal(longer[: run.size], run)
 
 
 def test_a_restart_overrides_what_it_repeats():

@@ -212,7 +212,7 @@ def _continue_block(
 ) -> Array:
     """(B, C, N + extra): the values in their given order, and then the later times."""
     given = values.shape[-1]
-    result = np.concatenate([values, np.full((*values.shape[:-1], extra), np.nan)], axis=-1)
+    result = np.concatenate([grid.merged(values), np.full((*values.shape[:-1], extra), np.nan)], axis=-1)
     source = np.append(np.arange(given) if grid.source is None else grid.source, given + np.arange(extra))
     for series in result:
         on_grid = np.where(source < 0, np.nan, series[:, source])

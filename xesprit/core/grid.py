@@ -27,7 +27,7 @@ class Grid:
     stamps: tuple[Array, Array] | None = None
     """If several samples share a time: all indices in order of time, and where in that each time begins."""
 
-    def _merged(self, values: Array) -> Array:
+    def merged(self, values: Array) -> Array:
         """With the last sample of each time replaced by the last that is not missing, as after joining runs."""
         if self.stamps is None:
             return values
@@ -41,7 +41,7 @@ class Grid:
         """Values along the last axis, moved onto the grid."""
         if self.source is None:
             return values
-        placed = self._merged(values)[..., self.source]
+        placed = self.merged(values)[..., self.source]
         return placed if self.source.min(initial=0) >= 0 else np.where(self.source < 0, np.nan, placed)
 
 
