@@ -101,6 +101,17 @@ def test_a_steady_leak_is_flagged_and_a_plateau_is_not():
     assert (abs(plateau.f_inf - 0.97) < 2 * plateau.f_inf_error).mean() >= 0.85
 
 
+def test_a_background_gives_no_bar_to_a_limit_that_is_ruled_out():
+    t = np.linspace(0, 10, 101)
+    errors = noise((20, t.size), 1e-3, complex_=False)
+    tail, plateau = (
+        series(y + errors, t).esprit.fit(limit="none") for y in ((1 + t) ** -2.0, 0.3 + np.exp(-t))
+    )
+    assert (tail.decay_rate.min("pole") < 1 / t[-1]).mean() > 0.5
+    assert (tail.f_inf_error == 0).mean() >= 0.9
+    assert_allclose(abs(plateau.f_inf - 0.3), plateau.f_inf_error, atol=0.01)
+
+
 def test_a_level_at_zero_lasts_in_a_fit_without_a_limit():
     def sidebands(t):
         return np.exp(0.5 * (np.exp((1.5j - 0.2) * t) - 1))

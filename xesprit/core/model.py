@@ -27,8 +27,8 @@ class Judgement(NamedTuple):
     errors: Errors
     resolved: Array
     """(B, P), whether each pole is a mode."""
-    limit_error: Array | None
-    """(B, C), if the model may have a limit."""
+    limit_error: Array
+    """(B, C)"""
     band: Array
     """(B, C, horizons), the error of the model in time."""
     forecast: Callable[[], Array]

@@ -33,10 +33,8 @@ def summarise(samples: Samples, model: Model, dtype: np.dtype[Any]) -> Array:
         residuals *= samples.weights > 0
     weighted = samples.weigh(residuals)
     poor = _is_poor(samples, weighted)
-    judged = judged or _linearised(samples, terms, weighted, "error_band" in (dtype.names or ()))
+    judged = judged or _linearised(samples, model, weighted, poor, "error_band" in (dtype.names or ()))
     limit_error = judged.limit_error
-    if limit_error is None:
-        limit_error = _limit_error(samples, model, judged.errors, weighted * poor[:, None, None])
     records["status"] = _flags(samples, model, judged.errors, limit_error, weighted, poor)
 
     errors, amplitude = judged.errors, abs(coefficients * growth)
@@ -79,14 +77,15 @@ def summarise(samples: Samples, model: Model, dtype: np.dtype[Any]) -> Array:
     return records
 
 
-def _linearised(samples: Samples, terms: Terms, residuals: Array, with_band: bool) -> Judgement:
+def _linearised(samples: Samples, model: Model, residuals: Array, poor: Array, with_band: bool) -> Judgement:
     """The errors of least squares, from the weighted ``residuals``."""
-    exponents, colour = terms.exponents, uncertainty.correlation(samples, residuals)
+    exponents, colour = model.terms.exponents, uncertainty.correlation(samples, residuals)
     variance = uncertainty.correlated_variance(samples, exponents, energy(residuals), colour)
     times = samples.span * HORIZONS[: None if with_band else 0]
     errors, band = uncertainty.errors_and_band(samples, exponents, variance, times)
     resolved = uncertainty.is_sharp(exponents, errors, samples.span)
-    return Judgement(errors, resolved, None, band, partial(linearised_forecast, samples, terms))
+    of_limit = _limit_error(samples, model, errors, residuals * poor[:, None, None])
+    return Judgement(errors, resolved, of_limit, band, partial(linearised_forecast, samples, model.terms))
 
 
 def by_weight(terms: Terms) -> Array:
@@ -193,18 +192,8 @@ def _range(samples: Samples) -> Array:
 
 
 def _limit_error(samples: Samples, model: Model, errors: Errors, missed: Array) -> Array:
-    """(B, C), for least squares: the constant's linearised error, and any term that is not told from a constant.
-
-    A sum that has ``missed`` the data by so much cannot claim more than it achieves there, and growth has no limit.
-    """
-    terms = model.terms
-    is_constant, modulus = terms.exponents == 0, abs(terms.exponents)
-    # The slower a pole, the less linear is the limit in it, and the more errors it must lie from zero.
-    is_vague = modulus**2 * samples.span < 2 * np.hypot(errors.rate, errors.frequency)
-    too_slow = ~is_constant & is_vague & (modulus * samples.span < 1)
-    own = np.hypot(
-        terms.of_constant(errors.coefficient), abs((terms.coefficients * too_slow[:, None]).sum(axis=-1))
-    )
+    """(B, C). A sum that has ``missed`` the data cannot claim more than it achieves there, and growth has no limit."""
+    terms, own = model.terms, uncertainty.limit_error(model.terms, errors)
     misfit = abs(missed).max(axis=-1) * np.where(model.status & Status.GROWING_DROPPED, 1, 0.5)[:, None]
     growing = poles.grows(terms.exponents)[:, None]
     is_open = growing | (misfit > 0) & _is_unexplained(samples, missed)[:, None]

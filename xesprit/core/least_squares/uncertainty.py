@@ -7,6 +7,7 @@ import numpy as np
 
 from xesprit.core import poles
 from xesprit.core.least_squares.coefficients import LinearFit, as_complex, fit_coefficients, tangents
+from xesprit.core.least_squares.terms import Terms
 from xesprit.core.least_squares.triangles import invert_triangle, r_factor
 from xesprit.core.least_squares.vandermonde import terms_at
 from xesprit.core.samples import EPS, Array, Samples, energy
@@ -48,6 +49,15 @@ def is_sharp(exponents: Array, errors: Errors, span: int, share: float = 0.5) ->
     error = np.hypot(errors.rate, errors.frequency)
     width = np.fmin(poles.line_widths(exponents, span), abs(exponents))
     return np.asarray((abs(exponents) > 0) & (error < share * width))
+
+
+def limit_error(terms: Terms, errors: Errors) -> Array:
+    """(B, C): the constant's error, and the size of any term that is not told from a constant."""
+    modulus = abs(terms.exponents)
+    # The slower a pole, the less linear is the limit in it, and the more errors it must lie from zero.
+    is_vague = modulus**2 * terms.span < 2 * np.hypot(errors.rate, errors.frequency)
+    too_slow = terms.coefficients * (is_vague & (modulus > 0) & (modulus * terms.span < 1))[:, None]
+    return np.asarray(np.hypot(terms.of_constant(errors.coefficient), abs(too_slow.sum(axis=-1))))
 
 
 def parameter_count(samples: Samples, exponents: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from xesprit.core import poles
 from xesprit.core.least_squares.terms import Terms
-from xesprit.core.least_squares.uncertainty import Errors
+from xesprit.core.least_squares.uncertainty import Errors, limit_error
 from xesprit.core.model import HORIZONS, Judgement, Model
 from xesprit.core.order.constraints import best_of, without_constant, without_limit
 from xesprit.core.order.criterion import (
@@ -63,6 +63,8 @@ def reported(
     model = best_of(samples, asked, is_zero) if asked else without_limit(samples, free, is_zero, options)
     model = _traceable(samples, without_constant(samples, model) if options.limit == "known" else model)
     found, rows = _judged(model.terms, free.terms, posterior), posterior.rows(model.terms)
+    # Where the user has ruled a limit out, the posterior has none, but least squares may still have found a level.
+    of_level = limit_error(found.terms, found.errors)
     if not asked and samples.values.shape[-1] > FEW_SAMPLES:
         # Leaving out growth may have cost least squares a visible part of the data.
         lost = is_visible(samples, model.cost - 2 * pilot.model.cost)
@@ -85,7 +87,7 @@ def reported(
     error = posterior.error(rows)
     status = model.status & ~(Status.GROWING_DROPPED.value * (posterior.grows < 0.5))
     status |= Status.DRIFTING.value * _drifts(samples, posterior.summary.frame.changes(median), error)
-    of_limit = None if options.limit == "none" else error[..., -1]
+    of_limit = of_level if options.limit == "none" else error[..., -1]
     band, forecast = error[..., _HORIZONS], partial(posterior.forecast, rows)
     return Model(found.terms, status, Judgement(found.errors, found.resolved, of_limit, band, forecast))
 
