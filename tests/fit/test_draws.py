@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.special
 import xarray as xr
 from numpy.testing import assert_allclose
 
@@ -53,6 +54,15 @@ def test_two_standard_deviations_hold_the_exact_integral_and_spectrum():
         error, bar = abs(found.mean("draw") - exact), found.std("draw")
         assert (error < 2 * bar).mean() >= 0.85
         assert bar.median() < 15 * error.median()
+
+
+@pytest.mark.parametrize("sigma", [1e-6, 1e-3])
+def test_a_band_is_uncertain_at_its_edges_and_not_at_zero_frequency(sigma):
+    values = scipy.special.j0(T) * np.exp(-3j * T) + noise((4, 101), sigma)
+    bars = (
+        series(values, T).esprit.draws(limit="none").esprit.spectrum([0, 2, 4], broadening=0.05).std("draw")
+    )
+    assert (bars[:, :1].values < bars[:, 1:] / 8).all()
 
 
 def test_draws_are_lazy_seeded_and_independent_of_the_chunks():

@@ -193,7 +193,12 @@ class _System(NamedTuple):
                 beside = abs(target[:, late] - target[:, -1:]) + fading * target[:, late]
                 later, target = np.vstack([later, later[late] - later[-1]]), np.hstack([target, beside])
             # A mode's amplitude is held to its own error, and that of any other term to the draws' size.
-            scale = 30 * np.maximum(abs(coefficients), np.sqrt(target.max(axis=1))[:, None])
+            size = np.sqrt(target.max(axis=1))[:, None]
+            if not has_limit:
+                # Zero frequency is then like any other: where the signal has nothing, only the noise can hide a term.
+                hidden = np.sqrt(noise / energy(inside[:, : len(exponents)].T).max())[:, None]
+                size = np.minimum(size, size * _kinship(terms) + hidden / 10)
+            scale = 30 * np.maximum(abs(coefficients), size)
             own = record["amplitude_error"] + record["amplitude"] * record["phase_error"]
             scale = np.where(
                 record["resolved"][: len(exponents)],
@@ -265,6 +270,14 @@ def _straightened(samples: Samples, system: _System, record: Array, changes: Arr
     ridge = np.where(system.exponents == 0, 1 / samples.precision, system.ridge.min(axis=0))
     weights = solve(triangulate(columns, len(ridge), ridge)[0], len(ridge))[0]
     return changes + as_complex(samples.typed(weights), moved)
+
+
+def _kinship(terms: Terms) -> Array:
+    """(P,), from 0 to 1: how near each term's frequency is to those of the terms that are left as the data end."""
+    exponents = terms.exponents[0] * terms.span
+    left = np.sqrt(energy(terms.coefficients[0].T)) * np.exp(exponents.real / 2)
+    gaps = (exponents.imag[:, None] - exponents.imag) / (1 - exponents.real)
+    return np.asarray((1 + gaps**2) ** -2 @ left / (left.max() + 1e-300))
 
 
 def _at_places(values: Array) -> Array:
