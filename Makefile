@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 # The size in GiB of the largest scan that `make bench` fits; empty to skip it.
 BENCH_GIB ?= 4
-# Where `make priors` keeps its simulated curves, about 17 GB.
+# Where `make priors` keeps its simulated curves, about 20 GB.
 CURVES ?= $(HOME)/.cache/xesprit/curves
 
 .PHONY: demo test test-oldest lint docs bench accuracy priors clean

@@ -55,7 +55,7 @@ def test_a_power_law_is_continued_from_its_block_averages(scale, power):
     fine = (np.arange(6400) + 0.5) / 6400
     blocks = ((1 + scale * fine) ** -power).reshape(1, 64, -1).mean(axis=-1)
     times = np.array([1, 2, 10, np.inf])
-    assert_allclose(power_law(blocks, times)[0][0], (1 + scale * times) ** -power, atol=3e-4)
+    assert_allclose(power_law(blocks, times)[0][0], (1 + scale * times) ** -power, atol=1e-5)
 
 
 def test_a_frame_takes_out_offset_size_phase_and_conjugation():

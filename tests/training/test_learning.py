@@ -23,7 +23,7 @@ def test_a_tiny_network_learns_the_limit_of_a_decay(tmp_path, monkeypatch):
             "--output",
             str(output),
             "--scans",
-            "0.4",
+            "3",
             "--epochs",
             "120",
             "--width",

@@ -33,8 +33,9 @@ def test_a_family_tends_to_the_limit_that_it_states(family):
 
 
 def test_the_second_sight_continues_the_first():
-    for number in range(6):
-        first, second = Recipe(finite_sums.one_decay, 5, number).scans()
+    pairs = [scans for k in range(40) if len(scans := Recipe(finite_sums.one_decay, 5, k).scans()) == 2]
+    assert pairs
+    for first, second in pairs:
         assert np.array_equal(first.times, second.times[: len(first.times)])
         assert (second.factors[:, 0] == second.times[-1]).all()
         assert (second.factors != 1).any(axis=1).all()

@@ -24,9 +24,9 @@ def main(arguments: list[str] | None = None) -> None:
     )
     parser.add_argument("--output", type=Path, default=WEIGHTS)
     parser.add_argument(
-        "--scans", type=float, default=60, help="for each share of a family; a scan has about 150 curves"
+        "--scans", type=float, default=500, help="for each share of a family; a scan has about 15 curves"
     )
-    parser.add_argument("--epochs", type=float, default=18)
+    parser.add_argument("--epochs", type=float, default=24)
     parser.add_argument("--width", type=int, default=192)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
@@ -43,7 +43,7 @@ def main(arguments: list[str] | None = None) -> None:
     weights = train_posterior(
         _gathered(partial(lessons, cache=given.cache), chosen), given.width, given.epochs, given.seed
     )
-    seen_twice = _gathered(partial(forecast_lessons, cache=given.cache, weights=weights), chosen[::2])
+    seen_twice = _gathered(partial(forecast_lessons, cache=given.cache, weights=weights), chosen)
     weights |= train_forecast(seen_twice, given.epochs * 1.5, given.seed)
     np.savez(given.output, **weights)  # type: ignore[arg-type]
 

@@ -15,11 +15,12 @@ from xesprit.training.lessons import Lessons, joined, summary_of
 
 @np.errstate(all="ignore")
 def forecast_lessons(recipe: Recipe, cache: Path, weights: dict[str, Array]) -> Lessons:
-    """From the series of one component."""
+    """From the series of one component that were seen twice."""
+    found = recipe.examples(cache)
+    if len({(each.factors == 1).all() for each in found}) < 2 or found[0].samples.values.shape[1] > 1:
+        return {}
     first, second, network = [], [], Network.of(weights)
-    for examples in recipe.examples(cache):
-        if examples.samples.values.shape[1] > 1:
-            return {}
+    for examples in found:
         limit = "none" if examples.is_limit_known else "add" if recipe.number % 5 == 4 else "auto"
         posterior = Posterior.of(summary_of(examples), examples.model.exponents, network, limit)
         median = posterior.median()
@@ -32,8 +33,6 @@ def forecast_lessons(recipe: Recipe, cache: Path, weights: dict[str, Array]) -> 
             first.append(sight | {"state": posterior.state, "features": posterior.outlook(median)[1]})
         else:
             second.append(sight)
-    if not first:
-        return {}
     before, after = (_in_order(joined(sights)) for sights in (first, second))
     length, noise = after["factors"].T
     then = [np.interp(FORESEEN[:-1] / length[0], TIMES[:-1], errors[:-1]) for errors in after["errors"]]

@@ -13,6 +13,7 @@ from xesprit.core.posterior.mixture import COVERED, Mixture, density
 from xesprit.core.posterior.network import DEPTH, Network, Question
 from xesprit.core.posterior.times import TIMES
 from xesprit.core.samples import Array
+from xesprit.training.families import SHARES
 from xesprit.training.lessons import Lessons
 
 Tensors = dict[str, torch.Tensor]
@@ -21,7 +22,9 @@ Losses = Callable[[Network, Tensors], Tensors]
 _BATCH, _RATE, _DECAY, _WARM_UP = 1024, 3e-3, 0.1, 200
 # The share of the lessons that is held out, to report the losses on.
 _HELD_OUT = 0.02
-_IMPORTANCE = {"limit": 1.5, "later": 1.0, "mode": 0.7, "widening": 1.0, "growth": 0.5}
+_IMPORTANCE = {"limit": 1.5, "later": 1.0, "mode": 0.7, "widening": 1.0, "growth": 0.5, "family": 1.0}
+# The share of its state that a step hides from the heads. Without that they learn single curves by heart.
+_DROPOUT = 0.15
 
 
 def train_posterior(lessons: Lessons, width: int, epochs: float, seed: int) -> dict[str, Array]:
@@ -39,7 +42,10 @@ def train_posterior(lessons: Lessons, width: int, epochs: float, seed: int) -> d
     weights |= _head("later", width, inputs["later"], width // 3, outputs)
     weights |= _head("pole", width, inputs["pole"], width // 4, 2) | _head("growth", width, 1, 8, 1)
     weights["later.times"] = torch.randn(len(TIMES) - 1, width // 3).cumsum(0) / 10
-    return _minimise(weights, _posterior_losses, lessons, epochs)
+    # No fit asks for a curve's family, but a network that has to name it learns the rest from fewer curves.
+    guess = _layer("family", width, len(SHARES))
+    trained = _minimise(weights | guess, _posterior_losses, lessons, epochs)
+    return {name: trained[name] for name in weights}
 
 
 def train_forecast(lessons: Lessons, epochs: float, seed: int) -> dict[str, Array]:
@@ -76,7 +82,8 @@ def _head(name: str, state: int, own: int, width: int, outputs: int) -> Tensors:
 
 
 def _posterior_losses(network: Network, batch: Tensors) -> Tensors:
-    state, losses = network.state(batch["features"]), {}
+    state = functional.dropout(network.state(batch["features"]), _DROPOUT, torch.is_grad_enabled())
+    losses = {"family": functional.cross_entropy(network.layer("family", state), batch["family"])}
     for name, times in ("limit", None), ("later", batch["times"]):
         asked: Any = (batch[f"{name}.{key}"] for key in Question._fields)
         mixture = network.values(state, Question(*asked), batch["directions"], times)

@@ -12,12 +12,13 @@ from xesprit.core.posterior.summary import Summary, parts, summarise
 from xesprit.core.posterior.times import TIMES
 from xesprit.core.samples import Array
 from xesprit.training.examples import Examples, Recipe
+from xesprit.training.families import SHARES
 
 Lessons = dict[str, Array]
 """Arrays with an entry for each row of a summary."""
 
-# Each curve is asked about so many of its times, and of its poles.
-_TIMES, _POLES = 8, 6
+# Each curve is asked about so many of its times, of its poles, and about so many of its rows.
+_TIMES, _POLES, _ROWS = 8, 6, 2
 # The times just after the data matter most.
 _ODDS = np.where(TIMES < 1, 0.5, np.where((TIMES > 1.2) & (TIMES < 3.5), 1.5, 1))[:-1]
 
@@ -25,7 +26,8 @@ _ODDS = np.where(TIMES < 1, 0.5, np.where((TIMES > 1.2) & (TIMES < 3.5), 1.5, 1)
 def lessons(recipe: Recipe, cache: Path) -> Lessons:
     rng = np.random.default_rng([recipe.seed, recipe.number])
     with np.errstate(all="ignore"):
-        return joined(_lessons(each, rng) for each in recipe.examples(cache))
+        found = joined(_lessons(each, rng) for each in recipe.examples(cache))
+    return found and found | {"family": np.full(len(found["parts"]), list(SHARES).index(recipe.family))}
 
 
 def joined(pieces: Iterable[Lessons]) -> Lessons:
@@ -66,7 +68,9 @@ def _lessons(examples: Examples, rng: np.random.Generator) -> Lessons:
     for name, values in _of_series(examples, summary, rng).items():
         found[name] = np.zeros((size, *values.shape[1:]))
         found[name][::count] = values
-    return {name: _compact(name, values) for name, values in found.items()}
+    # The weaker rows of shared components are many and much alike, so a few stand for all.
+    kept = rng.random(size) * (1 + np.arange(size) % count) < _ROWS
+    return {name: _compact(name, values[kept]) for name, values in found.items()}
 
 
 def _against(name: str, question: Question, truth: Array) -> Lessons:

@@ -109,9 +109,8 @@ def drifting_instrument(rng: Generator, times: Array, values: Array) -> Array:
     """Each run has its own offset, gain or pace, beside white noise."""
     shapes = np.array([np.ones_like(values), values, times * np.gradient(values, times, axis=-1) / 2])
     sizes = rng.normal(size=(*shapes.shape[:-1], 1)) * rng.integers(2, size=3).reshape(3, *[1] * values.ndim)
-    return np.asarray(
-        ((sizes * shapes).sum(axis=0) * between(rng, 1, 10) + normal(rng, values)) * between(rng, 1e-4, 3e-3)
-    )
+    scatter = normal(rng, values) * one_of(rng, between(rng, 0.01, 1), 1e-6, odds=[9, 1])
+    return np.asarray(((sizes * shapes).sum(axis=0) + scatter) * between(rng, 3e-4, 3e-2))
 
 
 def _smoothed(driven: Array, memories: Array, times: Array, size: float) -> Array:
@@ -121,11 +120,11 @@ def _smoothed(driven: Array, memories: Array, times: Array, size: float) -> Arra
 
 # Each kind's share of the curves that come from a computer, from an experiment, and with their runs.
 COMPUTED: dict[Noise, float] = {
-    exact: 22, rounding: 3, solver: 9, truncation: 5, faint: 14, white: 34, uneven: 3, monte_carlo: 6,
+    exact: 20, rounding: 6, solver: 9, truncation: 5, faint: 14, white: 34, uneven: 3, monte_carlo: 6,
     trajectories: 2.5, sample_correlation: 1.5,
 }  # fmt: skip
 IN_A_LABORATORY: dict[Noise, float] = {loud: 80, uneven: 20}
 OF_RUNS: dict[Noise, float] = {
     white: 12, loud: 6, uneven: 10, monte_carlo: 17, few_sweeps: 14, trajectories: 16, sample_correlation: 17,
-    drifting_instrument: 8,
+    drifting_instrument: 11,
 }  # fmt: skip

@@ -1,6 +1,7 @@
 """Members of a family as users have them: cut short, sampled, shifted, rotated and noisy.
 
-Each curve is seen twice. The second time it runs for longer, or has less noise, or both.
+A curve has two sights. At the second it has run for longer, or has less noise, or both. Most are seen at only one,
+since the network learns more from another curve than from the same again.
 """
 
 from functools import partial
@@ -18,12 +19,13 @@ from xesprit.training import noise
 from xesprit.training.families import MATRICES, MEASURED, SPECTRAL, TRUNCATED
 from xesprit.training.signals import Family, Shape, Signal, between, normalised, one_of, phases, sign
 
-_MEMBERS, _CUTS = 40, 2
+# Larger scans are cheaper to fit, but the network then learns to tell the family by the grid that its members share.
+_MEMBERS = 16
 _MOST_DELAY = 0.15
 # An ensemble has so many kinds of member.
 _KINDS = 24
 
-Spacing = Literal["even", "random", "logarithmic", "both"]
+Spacing = Literal["even", "random", "logarithmic", "both", "two steps"]
 Knowledge = Literal["nothing", "sigma", "counts", "runs"]
 
 
@@ -56,12 +58,13 @@ class _Setup(NamedTuple):
     reach: float
     """The most by which the runs outlast what the curves need to settle."""
     present: Array
-    """(C, N)"""
+    """(C, R or 1, N)"""
     known: Knowledge
     runs: int | None
     is_ensemble: bool
     """Whether each run is a curve of its own, as over disorder. Their mean is then another curve."""
     options: Options
+    sights: slice
 
 
 class _Sight(NamedTuple):
@@ -72,13 +75,12 @@ class _Sight(NamedTuple):
 
 
 def simulate(family: Family, rng: Generator, members: int = _MEMBERS) -> list[Scan]:
-    """The first and the second sight of the same curves, or nothing if the samples resolve none of them."""
-    setup, pairs = _setup(family, rng), []
-    for _ in range(members):
-        signal = _components(family, rng, len(setup.present))
-        pairs += [pair for _ in range(_CUTS) if (pair := _sights(family, signal, setup, rng))]
-    scans = []
-    for sights in zip(*pairs, strict=True):
+    """One or both sights of some curves, or nothing if the samples resolve none of them."""
+    setup, scans = _setup(family, rng), []
+    pairs = [
+        _sights(family, _components(family, rng, len(setup.present)), setup, rng) for _ in range(members)
+    ]
+    for sights in zip(*(pair[setup.sights] for pair in pairs if pair), strict=True):
         values, sigma, truths, factors = zip(*sights, strict=True)
         block = Block(np.array(values), np.array(sigma) if setup.known == "sigma" else None)
         times = setup.times[: block.values.shape[-1]]
@@ -88,14 +90,16 @@ def simulate(family: Family, rng: Generator, members: int = _MEMBERS) -> list[Sc
 
 def _setup(family: Family, rng: Generator) -> _Setup:
     kinds: tuple[Knowledge, ...] = "nothing", "sigma", "counts", "runs"
-    known = one_of(rng, *kinds, odds=[82, 5, 10 if family in MEASURED else 0.3, 9])
+    known = one_of(rng, *kinds, odds=[80, 7, 10 if family in MEASURED else 0.3, 13])
     lengths = one_of(rng, (2, 12), (12, 40), (40, 300), (300, 1200), odds=[2, 13, 78, 7 * (known != "runs")])
     count = int(between(rng, *lengths)) // 2 * 2
     longer = one_of(rng, *LENGTH_FACTORS, odds=[3, 3, 3, 2.5 if count < 300 else 0.5])
     alone = 32 if family in (*SPECTRAL, *MATRICES) else 92
     components = one_of(rng, 1, 2, 3, 4, 9, 16, odds=[alone, 3, 2, 2, 1, 1]) if known == "nothing" else 1
-    grids: tuple[Spacing, ...] = "even", "random", "logarithmic", "both"
-    spacing = one_of(rng, *grids, odds=[90, 2, 6, 2] if family in MEASURED else [97, 1, 1, 1])
+    grids: tuple[Spacing, ...] = "even", "random", "logarithmic", "both", "two steps"
+    spacing = one_of(
+        rng, *grids, odds=[89, 1.5, 6, 2, 1.5] if family in MEASURED else [97.3, 0.5, 0.9, 0.7, 0.6]
+    )
     count = (
         count
         if spacing == "even"
@@ -103,12 +107,6 @@ def _setup(family: Family, rng: Generator) -> _Setup:
     )
     times = _grid(rng, spacing, count, longer)
     reach = one_of(rng, 1, 1000) if spacing == "logarithmic" else one_of(rng, 1, 15, odds=[93, 7])
-    present = np.ones((components, len(times)), bool)
-    if count > 20 and rng.random() < 0.025:
-        start, width = rng.uniform(0.05, 0.9), between(rng, 0.03, 0.4)
-        holes = rng.random(present.shape) < rng.uniform(0, 0.4)
-        present = ~one_of(rng, holes, np.broadcast_to((times > start) & (times < start + width), holes.shape))
-        present[:, np.isin(times, [0, 1, longer])] = True
     is_known = known != "counts" and rng.random() < (0.6 if family in SPECTRAL else 0.17)
     options = Options(
         limit="none" if is_known else "auto",
@@ -120,16 +118,36 @@ def _setup(family: Family, rng: Generator) -> _Setup:
         max_poles=int(rng.integers(2, 9)) if rng.random() < 0.015 else None,
     )
     runs = int(between(rng, 2, 8000 / max(count, 40))) if known == "runs" else None
-    return _Setup(times, longer, reach, present, known, runs, bool(runs and rng.random() < 0.3), options)
+    present, is_ensemble = _present(rng, times, components, runs), bool(runs and rng.random() < 0.2)
+    sights = one_of(rng, slice(1), slice(1, 2), slice(2), odds=[46, 38, 16])
+    return _Setup(times, longer, reach, present, known, runs, is_ensemble, options, sights)
+
+
+def _present(rng: Generator, times: Array, components: int, runs: int | None) -> Array:
+    """Samples may be missing at random or in a stretch, and all runs but one may stop early."""
+    present = np.ones((components, 1, len(times)), bool)
+    if np.count_nonzero(times <= 1) > 20 and rng.random() < 0.025:
+        start, width = rng.uniform(0.05, 0.9), between(rng, 0.05, 0.6)
+        holes = rng.random(present.shape) < rng.uniform(0, 0.4)
+        present &= ~one_of(rng, holes, (times > start) & (times < start + width)) | np.isin(
+            times, [0, 1, times[-1]]
+        )
+    if runs and rng.random() < 0.12:
+        ends = np.append(np.inf, rng.uniform(0.4, 1.2, runs - 1)) * one_of(rng, 1, times[-1])
+        present = present & (times <= ends[:, None])
+    return present
 
 
 def _grid(rng: Generator, kind: Spacing, count: int, longer: float) -> Array:
-    """Even, random, logarithmic, or even and then logarithmic, with ``count`` steps up to the time 1."""
+    """With about ``count`` steps up to the time 1. The kind "both" is even at first, and then logarithmic."""
     even = np.arange(round(count * longer) + 1) / count
     if kind == "even":
         return even
     if kind == "random":
         times = rng.uniform(0, longer, len(even))
+    elif kind == "two steps":
+        change = rng.integers(1, count // 4 + 2)
+        times = np.append(np.linspace(0, even[change], count // 2, endpoint=False), even[change:])
     else:
         first = between(rng, 3e-5, 0.03) if kind == "logarithmic" else between(rng, 0.01, 0.3)
         steps = min(count, 60)
@@ -198,7 +216,7 @@ def _sights(family: Family, signal: Signal, setup: _Setup, rng: Generator) -> tu
     def sight(seen: Array, later: Array, length: float, quieter: float) -> _Sight:
         unit = (sigma * quieter) ** -2 if setup.known == "counts" else turn
         measured = np.where(
-            setup.present[:, None],
+            setup.present,
             values[:, None] + quieter * errors.reshape(len(values), -1, len(times)),
             np.nan,
         )

@@ -35,7 +35,7 @@ class Question(NamedTuple):
     @classmethod
     def of(cls, summary: Summary, told: Array | None = None) -> "Question":
         """If the limit is ``told``, the values are those of a curve that has this (S, 1) limit."""
-        model, error, pilot, rival, tail, limit, mean, motion = summary.continuations
+        model, error, pilot, rival, tail, leeway, limit, mean, motion = summary.continuations
         swing, way = model - limit, model if told is None else told - limit
         level, to_go = (mean, motion) if told is None else (told, told)
 
@@ -47,7 +47,7 @@ class Question(NamedTuple):
             (model, 0, error),
             (pilot, of_pilot, of_pilot),
             (rival, of_rival, of_rival),
-            (tail, tail, doubt(tail / 10)),
+            (tail, leeway * tail, leeway * doubt(tail / 10)),
             (model, swing, doubt(swing / 3)),
             (model, way, doubt(way / 3)),
             (level, to_go, motion / 2),
@@ -91,18 +91,18 @@ class Network(NamedTuple):
 
     def state(self, features: Any) -> Any:
         """(S, H), what the heads know of each row."""
-        state = self._layer("first", features)
+        state = self.layer("first", features)
         for k in range(DEPTH):
-            state = state + self._layer(
-                f"out{k}", self.activation(self._layer(f"in{k}", self.normalised(state)))
+            state = state + self.layer(
+                f"out{k}", self.activation(self.layer(f"in{k}", self.normalised(state)))
             )
         return self.normalised(state)
 
     def head(self, name: str, state: Any, features: Any, offsets: Any = 0) -> Any:
         """(S, T, outputs), for each of (S, T, F) things to ask about."""
-        hidden = self._layer(f"{name}.state", state)[:, None] + self._layer(f"{name}.own", features) + offsets
-        hidden = hidden + self.activation(self._layer(f"{name}.middle", self.activation(hidden)))
-        return self._layer(f"{name}.last", hidden)
+        hidden = self.layer(f"{name}.state", state)[:, None] + self.layer(f"{name}.own", features) + offsets
+        hidden = hidden + self.activation(self.layer(f"{name}.middle", self.activation(hidden)))
+        return self.layer(f"{name}.last", hidden)
 
     def values(self, state: Any, question: Question, directions: Any, times: Any = None) -> Mixture:
         """At the ``times`` with these indices, or else in the limit."""
@@ -121,7 +121,7 @@ class Network(NamedTuple):
         found = self.head("forecast", state, features, self.weights["forecast.times"])
         return found - found[..., :1]
 
-    def _layer(self, name: str, x: Any) -> Any:
+    def layer(self, name: str, x: Any) -> Any:
         matrix = self.weights[name]
         found = x.reshape(-1, x.shape[-1]) @ matrix + self.weights[f"{name}.bias"]
         return found.reshape(*x.shape[:-1], matrix.shape[1])

@@ -134,7 +134,8 @@ def _is_borne_out(
     # Shared components have one model, and their strongest combination speaks for it.
     tension = posterior.tension(rows)[:: frame.depth] * (abs(rows - median)[:: frame.depth] > unseen[:, None])
     worst = np.maximum(tension[:, _JUDGED].mean(axis=1), tension[:, -1] * options.fits_limit)
-    return np.asarray(worst < np.where(modes_alone, _IF_MODES_ALONE, _BORNE_OUT))
+    # A fit that is told its limit is made for a spectrum or an integral. Those add up what a few terms miss of a tail.
+    return np.asarray(worst <= np.where(modes_alone, _IF_MODES_ALONE, _BORNE_OUT * options.fits_limit))
 
 
 def _continuation(free: Terms, posterior: Posterior, median: Array, has_no_limit: Array) -> Continuation:

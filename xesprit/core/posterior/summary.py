@@ -20,10 +20,14 @@ FEWEST_SAMPLES = 3
 _BLOCKS = 64
 # For the whole, the last half and the last quarter of the blocks, so many Legendre polynomials describe the course.
 _DEGREES = {64: 18, 32: 12, 16: 6}
+# So many describe what least squares has left of the samples.
+_TRENDS = 8
 # The network sees so many poles one by one, and the continuations at these times.
 _POLES, _SHOWN = 6, np.searchsorted(TIMES, [1.14, 1.5, 3, np.inf])
 # In sizes of the data, beyond which a continuation or its error says nothing more.
 _FAR = 1e3
+# The limit of a power law is off by about so many times its misfit.
+_AMPLIFIED = 300
 
 
 def _legendre(count: int, degree: int) -> Array:
@@ -50,6 +54,8 @@ class Continuations(NamedTuple):
     """(S, T), at a lower order."""
     tail: Array
     """(S, T), a power law."""
+    leeway: Array
+    """(S, 1), the share of its way by which that may be off, to judge by its misfit."""
     limit: Array
     """(S, 1), the model's."""
     mean: Array
@@ -110,8 +116,11 @@ def summarise(samples: Samples, pilot: Pilot, model: Candidate, is_limit_known: 
         _block_averages(samples, pilot.model.terms) + of_residuals,
         4 * samples.largest.max(axis=1)[:, None, None],
     )
-    precision = energy(samples.weigh(np.ones(samples.values.shape)))
-    of_mean = np.where(precision > 0, variance_of(samples, pilot.model) / precision, 0)
+    precision, variance = (
+        energy(samples.weigh(np.ones(samples.values.shape))),
+        variance_of(samples, pilot.model),
+    )
+    of_mean = np.where(precision > 0, variance / precision, 0)
     least = np.sqrt(of_mean.mean(axis=1) + ROUND_OFF**2)
     frame = Frame.of(blocks, np.where(samples.present, pilot.values, blocks[..., -1:]), least)
     course, times = frame.rows(blocks), samples.span * TIMES
@@ -128,11 +137,13 @@ def summarise(samples: Samples, pilot: Pilot, model: Candidate, is_limit_known: 
     error = np.fmin(frame.row_errors(band + 100 * EPS), _FAR)
     tail, law = _tail_with_ringing(samples, pilot.model.terms, frame, course)
     shape, misfit = law[:, :2], law[:, 2:]
-    later = Continuations(own, error, growing, rival, _bounded(tail), own[:, -1:], mean, motion)
+    leeway = np.fmin(_AMPLIFIED * misfit / motion + 1e-6, 1)
+    later = Continuations(own, error, growing, rival, _bounded(tail), leeway, own[:, -1:], mean, motion)
     zero, of_times = frame.rows(np.zeros((*frame.origin.shape, 1))), later.features()
 
     of_poles = _describe_poles(samples, pilot, model.terms, errors)
-    of_series = _describe_series(samples, pilot, model, residuals, mass, is_limit_known)
+    weighted = samples.weigh(residuals)
+    of_series = _describe_series(samples, pilot, model, weighted, mass, is_limit_known)
     features = [
         of_series.repeat(frame.depth, axis=0),
         level(abs(frame.unit / frame.unit[:, :1])).reshape(-1, 1) - _LEVEL_OF_ONE,
@@ -140,7 +151,8 @@ def summarise(samples: Samples, pilot: Pilot, model: Candidate, is_limit_known: 
         np.arcsinh(2 * shape),
         level(np.hstack([misfit / motion, misfit / noise / 100, noise, motion, noise / motion / 10])),
         *parts(squashed(20 * zero) * is_limit_known, squashed(zero / motion) * is_limit_known, mean / motion),
-        *_describe_course(course, frame.moves(of_residuals), noise, motion),
+        *_describe_course(course, noise, motion),
+        *parts(_trends(frame, weighted / np.sqrt(variance.mean(axis=1))[:, None, None])),
         of_times[:, _SHOWN].reshape(len(course), -1),
         _leading_poles(frame, model.terms, of_poles, motion, samples.is_real),
     ]
@@ -190,9 +202,9 @@ def _binned(samples: Samples, residuals: Array) -> tuple[Array, Array]:
 
 
 def _describe_series(
-    samples: Samples, pilot: Pilot, model: Candidate, residuals: Array, mass: Array, is_limit_known: bool
+    samples: Samples, pilot: Pilot, model: Candidate, weighted: Array, mass: Array, is_limit_known: bool
 ) -> Array:
-    weighted, ones = samples.weigh(residuals), np.ones(len(samples))
+    ones = np.ones(len(samples))
     total = energy(weighted).sum(axis=1) + samples.total * samples.floor**2 / 1e4
     memory = (
         np.vecdot(weighted[..., :-lag], weighted[..., lag:]).real.sum(axis=1) / total for lag in (1, 2, 5)
@@ -231,19 +243,23 @@ def _describe_runs(samples: Samples) -> Array:
     ])  # fmt: skip
 
 
-def _describe_course(course: Array, residuals: Array, noise: Array, motion: Array) -> list[Array]:
+def _describe_course(course: Array, noise: Array, motion: Array) -> list[Array]:
     """The blocks, and their polynomials: once for their shape, and once for how far each stands above the noise."""
     halved = course.reshape(len(course), -1, 2).mean(axis=-1)
-    found = parts(
-        2 * halved,
-        course[:, _BLOCKS // 2 :] / motion / 2,
-        squashed(_weights(residuals, _POLYNOMIALS[0]) / noise)[:, :8],
-    )
+    found = parts(2 * halved, course[:, _BLOCKS // 2 :] / motion / 2)
     for polynomials in _POLYNOMIALS:
         weights = _weights(course, polynomials)
         size = np.hypot(np.sqrt(energy(weights))[:, None], noise)
         found += [*parts(squashed(50 * weights / size), squashed(weights / noise) / 3), level(size)]
     return found
+
+
+def _trends(frame: Frame, residuals: Array) -> Array:
+    """(B K, `_TRENDS`), the polynomials in the whitened ``residuals``, each in units of its own noise."""
+    count = residuals.shape[-1]
+    polynomials = np.polynomial.legendre.legvander((2 * np.arange(count) + 1) / count - 1, _TRENDS)[:, 1:]
+    polynomials *= np.sqrt((2 * np.arange(_TRENDS) + 3) / count)
+    return squashed(_weights(frame.moves(residuals), polynomials) * abs(frame.unit).reshape(-1, 1))
 
 
 def _weights(blocks: Array, polynomials: Array) -> Array:

@@ -17,8 +17,10 @@ def power_law(course: Array, times: Array) -> tuple[Array, Array]:
     """
     count = course.shape[1]
     y, u = course[:, count // 4 :], (np.arange(count // 4, count) + 0.5) / count - 1
-    area = (y / 2 - y[:, ::-1].cumsum(axis=1)[:, ::-1]) / count
-    columns = np.stack([area - u * y, -area, u + 0 * y, 1 + 0 * y, y], axis=-1)
+    # The averages of ``Y`` and ``u y`` over a block differ from their plain estimates by this.
+    bend = np.gradient(y, axis=1, edge_order=2) / count / 12
+    area = (y / 2 - y[:, ::-1].cumsum(axis=1)[:, ::-1]) / count - bend
+    columns = np.stack([area - u * y - bend, -area, u + 0 * y, 1 + 0 * y, y], axis=-1)
     norms = np.sqrt(energy(columns.mT)) + 1e-100
     # The ridge is for a curve that is flat or straight.
     ridge = np.broadcast_to(1e-9 * np.eye(5), (len(y), 5, 5))

@@ -3,14 +3,14 @@
 from xesprit.training.families import composites, continua, finite_sums, nonlinear
 from xesprit.training.signals import Family
 
-# Each family's share of the curves, in per cent or nearly.
+# Each family's share of the curves, on any scale.
 SHARES: dict[Family, float] = {
     finite_sums.flat: 2.5,
     finite_sums.one_decay: 18,
     finite_sums.finished_decay: 3,
-    finite_sums.one_oscillation: 4,
-    finite_sums.few_decays: 5,
-    finite_sums.few_terms: 17,
+    finite_sums.one_oscillation: 7,
+    finite_sums.few_decays: 6,
+    finite_sums.few_terms: 24,
     finite_sums.repeated_poles: 0.6,
     finite_sums.master_equation: 1,
     finite_sums.diffusion: 1,
@@ -21,7 +21,7 @@ SHARES: dict[Family, float] = {
     finite_sums.closed_system: 1.2,
     finite_sums.steady_cycle: 1,
     finite_sums.restless_plateau: 1,
-    finite_sums.disorder_average: 4,
+    finite_sums.disorder_average: 6,
     continua.power_law: 2,
     continua.hyperbola: 2,
     continua.hydrodynamic: 1.2,
