@@ -193,17 +193,16 @@ class _System(NamedTuple):
                 beside = abs(target[:, late] - target[:, -1:]) + fading * target[:, late]
                 later, target = np.vstack([later, later[late] - later[-1]]), np.hstack([target, beside])
             # A mode's amplitude is held to its own error, and that of any other term to the draws' size.
-            size = np.sqrt(target.max(axis=1))[:, None]
+            size = np.maximum(abs(coefficients), np.sqrt(target.max(axis=1))[:, None])
             if not has_limit:
                 # Zero frequency is then like any other: where the signal has nothing, only the noise can hide a term.
                 hidden = np.sqrt(noise / energy(inside[:, : len(exponents)].T).max())[:, None]
                 size = np.minimum(size, size * _kinship(terms) + hidden / 10)
-            scale = 30 * np.maximum(abs(coefficients), size)
             own = record["amplitude_error"] + record["amplitude"] * record["phase_error"]
             scale = np.where(
                 record["resolved"][: len(exponents)],
                 own.max(axis=0, where=is_seen, initial=0)[: len(exponents)],
-                scale,
+                30 * size,
             )
             ridge = np.where(exponents == 0, ridge, 1 / (scale + 1e-30))
         inside = inside / np.sqrt(noise + 1e-60)[:, None, None]
@@ -276,6 +275,8 @@ def _kinship(terms: Terms) -> Array:
     """(P,), from 0 to 1: how near each term's frequency is to those of the terms that are left as the data end."""
     exponents = terms.exponents[0] * terms.span
     left = np.sqrt(energy(terms.coefficients[0].T)) * np.exp(exponents.real / 2)
+    # The ladder has the same frequencies for any signal.
+    left *= ~np.isclose(exponents[:, None], LADDER).any(axis=1)
     gaps = (exponents.imag[:, None] - exponents.imag) / (1 - exponents.real)
     return np.asarray((1 + gaps**2) ** -2 @ left / (left.max() + 1e-300))
 

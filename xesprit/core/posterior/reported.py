@@ -34,6 +34,8 @@ _BORNE_OUT, _IF_MODES_ALONE = 0.4, 0.85
 _NEGLIGIBLE, _UNSEEN = 1e-5, 0.5
 # Two poles are the same within this share of their line's width.
 SAME_POLE = 0.3
+# The share of its way to within which a background can follow a tail, long after the data.
+_TRACEABLE = 0.03
 _LATER = TIMES >= 1.25
 _JUDGED = _LATER & (TIMES <= 3)
 # A drift keeps this share of its pace from the first of these times to the last.
@@ -86,9 +88,12 @@ def reported(
 
     error = posterior.error(rows)
     status = model.status & ~(Status.GROWING_DROPPED.value * (posterior.grows < 0.5))
-    status |= Status.DRIFTING.value * _drifts(samples, posterior.summary.frame.changes(median), error)
+    courses = map(posterior.summary.frame.changes, (median, posterior.summary.continuations.model))
+    status |= Status.DRIFTING.value * _drifts(samples, *courses, error)
     of_limit = of_level if options.limit == "none" else error[..., -1]
-    band, forecast = error[..., _HORIZONS], partial(posterior.forecast, rows)
+    # Between two horizons, the sum may stray twice as far from a tight posterior as it does at either.
+    band = np.maximum(error, abs(posterior.summary.frame.changes(rows - median)))[..., _HORIZONS]
+    forecast = partial(posterior.forecast, rows)
     return Model(found.terms, status, Judgement(found.errors, found.resolved, of_limit, band, forecast))
 
 
@@ -144,6 +149,9 @@ def _continuation(free: Terms, posterior: Posterior, median: Array, has_no_limit
     values = free.at(times, posterior.is_real)
     values += frame.changes(median - frame.rows(values))
     errors = np.sqrt(energy(posterior.error(median).mT) / values.shape[1])
+    # A few exponentials cannot follow an exact tail any more closely, and would leave the samples to try.
+    way = np.sqrt(energy((values - values[..., _STEADY[:1]]).mT) / values.shape[1])
+    errors[:, :-1] = np.maximum(errors, _TRACEABLE * way * (1 - 1 / np.maximum(TIMES, 1)) ** 3)[:, :-1]
     errors[has_no_limit, -1] = np.inf
     return Continuation(times[_LATER], values[..., _LATER], errors[:, _LATER])
 
@@ -161,12 +169,12 @@ def _extended(found: _Sum, series: Array, terms: Terms, modes: Array) -> _Sum:
     return _Sum(terms, Errors(*map(np.where, places, whole, own)), resolved)
 
 
-def _drifts(samples: Samples, median: Array, error: Array) -> Array:
+def _drifts(samples: Samples, median: Array, fitted: Array, error: Array) -> Array:
     """(B,), whether a curve moves on, at a pace that hardly slows, and for an unknown way."""
-    steps = np.diff(median[..., _STEADY])
-    paces = (steps / steps[..., :1]).real / np.diff(TIMES[_STEADY]) / 2
-    size = abs(steps[..., 0])
+    steps = np.diff([median[..., _STEADY], fitted[..., _STEADY]])
+    pace, fitted_pace = ((steps / steps[..., :1]).real / np.diff(TIMES[_STEADY]) / 2).min(axis=-1)
+    size = abs(steps[0, ..., 0])
     moves_on = (size > FAINT * samples.largest / 2) & (size > error[..., _STEADY[0]])
     # The median of a faint drift slows down, since it is an average with curves that stop.
-    is_steady = paces.min(axis=-1) > _STEADY_PACE * np.cbrt(size / error[..., -1])
+    is_steady = (pace > _STEADY_PACE * np.cbrt(size / error[..., -1])) | (fitted_pace > _STEADY_PACE)
     return np.asarray((moves_on & is_steady & (error[..., -1] > size)).any(axis=1))
