@@ -23,6 +23,7 @@ from xesprit.core.order.criterion import (
 from xesprit.core.order.pilot import Pilot
 from xesprit.core.posterior.background import Continuation, with_background
 from xesprit.core.posterior.posterior import Posterior
+from xesprit.core.posterior.summary import Summary
 from xesprit.core.posterior.times import TIMES
 from xesprit.core.samples import ROUND_OFF, Array, Samples, energy
 from xesprit.options import Options
@@ -88,8 +89,7 @@ def reported(
 
     error = posterior.error(rows)
     status = model.status & ~(Status.GROWING_DROPPED.value * (posterior.grows < 0.5))
-    courses = map(posterior.summary.frame.changes, (median, posterior.summary.continuations.model))
-    status |= Status.DRIFTING.value * _drifts(samples, *courses, error)
+    status |= Status.DRIFTING.value * _drifts(samples, posterior.summary, median, error)
     of_limit = of_level if options.limit == "none" else error[..., -1]
     # Between two horizons, the sum may stray twice as far from a tight posterior as it does at either.
     band = np.maximum(error, abs(posterior.summary.frame.changes(rows - median)))[..., _HORIZONS]
@@ -169,12 +169,17 @@ def _extended(found: _Sum, series: Array, terms: Terms, modes: Array) -> _Sum:
     return _Sum(terms, Errors(*map(np.where, places, whole, own)), resolved)
 
 
-def _drifts(samples: Samples, median: Array, fitted: Array, error: Array) -> Array:
+def _drifts(samples: Samples, summary: Summary, median: Array, error: Array) -> Array:
     """(B,), whether a curve moves on, at a pace that hardly slows, and for an unknown way."""
-    steps = np.diff([median[..., _STEADY], fitted[..., _STEADY]])
+    frame = summary.frame
+    steps = np.diff([frame.changes(rows[:, _STEADY]) for rows in (median, summary.continuations.model)])
     pace, fitted_pace = ((steps / steps[..., :1]).real / np.diff(TIMES[_STEADY]) / 2).min(axis=-1)
-    size = abs(steps[0, ..., 0])
-    moves_on = (size > FAINT * samples.largest / 2) & (size > error[..., _STEADY[0]])
+    size, fitted_size = abs(steps[..., 0])
     # The median of a faint drift slows down, since it is an average with curves that stop.
-    is_steady = (pace > _STEADY_PACE * np.cbrt(size / error[..., -1])) | (fitted_pace > _STEADY_PACE)
-    return np.asarray((moves_on & is_steady & (error[..., -1] > size)).any(axis=1))
+    is_steady = (size > error[..., _STEADY[0]]) & (pace > _STEADY_PACE * np.cbrt(size / error[..., -1]))
+    # Data that are little but a straight line show no slowing at all, whatever the prior expects of them.
+    is_straight = (fitted_pace > _STEADY_PACE) & (fitted_size > abs(frame.unit[:, :1]) / 4)
+    is_steady |= is_straight & (size > fitted_size / 4)
+    return np.asarray(
+        (is_steady & (size > FAINT * samples.largest / 2) & (error[..., -1] > size)).any(axis=1)
+    )
