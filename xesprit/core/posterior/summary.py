@@ -24,6 +24,7 @@ _DEGREES = {64: 18, 32: 12, 16: 6}
 _TRENDS = 8
 # The network sees so many poles one by one, and the continuations at these times.
 _POLES, _SHOWN = 6, np.searchsorted(TIMES, [1.14, 1.5, 3, np.inf])
+_SECOND_HALF = (TIMES >= 0.5) & (TIMES <= 1)
 # In sizes of the data, beyond which a continuation or its error says nothing more.
 _FAR = 1e3
 # The limit of a power law is off by about so many times its misfit.
@@ -134,6 +135,9 @@ def summarise(samples: Samples, pilot: Pilot, model: Candidate, is_limit_known: 
         _bounded(frame.rows(terms.at(times, samples.is_real)))
         for terms in (model.terms, pilot.model.terms, fit_terms(samples, poles.mirrored(pilot.rivals)))
     )
+    # A lower order may miss the later samples by more than they move. Its course then counts for that much less.
+    missed = abs(rival - own)[:, _SECOND_HALF].max(axis=1, keepdims=True)
+    rival = own + (rival - own) * motion / np.maximum(missed, motion)
     error = np.fmin(frame.row_errors(band + 100 * EPS), _FAR)
     tail, law = _tail_with_ringing(samples, pilot.model.terms, frame, course)
     shape, misfit = law[:, :2], law[:, 2:]
