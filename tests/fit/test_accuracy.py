@@ -32,7 +32,7 @@ def test_white_noise_reaches_the_cramer_rao_bound(sigma, end):
     fit = series(paper_function(t) + noise((150, t.size), sigma), t).esprit.fit()
     bounds = limit_bound(t, sigma)
     assert rms(fit.f_inf - 0.2) < 1.25 * bounds[0]
-    assert 0.9 * bounds[0] < fit.f_inf_error.median() < (3.5 if end > 5 else 10) * bounds[0]
+    assert 0.9 * bounds[0] < fit.f_inf_error.median() < 3.5 * bounds[0]
     told = series(paper_function(t) + noise((10, t.size), sigma), t).esprit.fit(n_poles=5)
     assert_allclose(told.f_inf_error.median(), bounds[0], rtol=0.2)
     assert (abs(fit.f_inf - 0.2) < 2 * fit.f_inf_error).mean() >= 0.9
@@ -115,7 +115,7 @@ def test_the_band_allows_for_lines_that_are_not_resolved():
     fit = series(doublets(T) + noise((RUNS, 200), 0.03, complex_=False)).esprit.fit()
     later = np.linspace(25, 60, 30)
     error, band = abs(fit.esprit.predict(later) - doublets(later)), fit.esprit.prediction_error(later)
-    assert (error < 2 * band).mean() > 0.72
+    assert (error < 2 * band).mean() > 0.85
 
 
 def assert_no_far_limit_is_claimed(fit, values):
@@ -173,7 +173,7 @@ def test_correlated_noise_attracts_few_poles():
 def test_a_tail_that_noise_makes_look_like_one_decay_is_not_many_bars_off():
     t = np.linspace(0, 10, 101)
     fit = series(0.2 + (1 + 0.15 * t) ** -2 + noise((300, 101), 0.02, complex_=False), t).esprit.fit()
-    assert (abs(fit.f_inf - 0.2) > 6 * fit.f_inf_error).mean() < 0.04
+    assert (abs(fit.f_inf - 0.2) > 6 * fit.f_inf_error).mean() < 0.015
 
 
 def test_the_errors_of_a_ringing_curve_do_not_hang_on_its_last_digit():

@@ -94,7 +94,7 @@ def test_a_steady_leak_is_flagged_and_a_plateau_is_not():
     )
     leak, plateau = (series(0.97 * np.exp(-rate * T) + quick).esprit.fit() for rate in (1 / 3000, 0))
     assert (leak.status & Status.DRIFTING).all()
-    assert (leak.status & flagged == flagged).mean() >= 0.5
+    assert (leak.status & flagged == flagged).mean() >= 0.6
     assert (leak.residual < 2e-4).mean() >= 0.9
     assert (plateau.status == 0).mean() >= 0.9
     assert (leak.f_inf_error > 5 * 0.97 * T[-1] / 3000).mean() >= 0.9

@@ -100,7 +100,7 @@ def test_empty_bins_do_not_count_as_exact():
         expected * (1 + 0.2 * np.exp(-t / 2) * np.cos(8 * t)), (5, t.size)
     )
     fit = series(counts / expected - 1, t).esprit.fit(sigma=series(np.sqrt(counts) / expected, t))
-    assert abs(fit.f_inf).median() < 0.05
+    assert (abs(fit.f_inf) < 0.05).all()
     assert (abs(fit.f_inf) < 2 * fit.f_inf_error).all()
 
 

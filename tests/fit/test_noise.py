@@ -55,7 +55,7 @@ def test_many_runs_give_generalised_least_squares():
 @pytest.mark.parametrize("count", [2, 6, 60])
 def test_bars_from_runs_cover_the_truth(count):
     fit = seeds(count, 150).esprit.fit(runs="seed")
-    assert covered(fit.f_inf, fit.f_inf_error, 0.3) >= (0.85 if count == 2 else 0.9)
+    assert covered(fit.f_inf, fit.f_inf_error, 0.3) >= 0.9
     assert covered(strongest(fit).decay_rate, strongest(fit).decay_rate_error, 0.25) >= 0.85
     assert fit.f_inf_error.median() < 0.4 / np.sqrt(count)
 

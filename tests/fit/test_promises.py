@@ -223,8 +223,7 @@ def test_a_drift_is_kept_whichever_way_the_noise_bends_it():
     leak = (1 + np.exp(-t) * np.cos(3 * t)) * np.exp(-0.002 * t) / 2
     fit = series(leak + noise((60, 100), 1e-3, complex_=False), t).esprit.fit()
     assert (fit.residual < 1.5e-3).mean() >= 0.95
-    assert (fit.status & (Status.DRIFTING | Status.LIMIT_UNCERTAIN) > 0).mean() >= 0.85
-    assert (fit.status & Status.DRIFTING > 0).mean() >= 0.65
+    assert (fit.status & Status.DRIFTING > 0).mean() >= 0.85
 
 
 def test_the_last_digits_do_not_move_a_limit():
