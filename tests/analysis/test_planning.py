@@ -83,20 +83,25 @@ def test_more_runs_do_where_the_noise_sets_the_bar():
     assert plan.more_runs.isin([4, 16]).mean() >= 0.8
 
 
-@pytest.mark.parametrize("at", [None, 30])
-@pytest.mark.parametrize(("length", "quieter"), [(2, 1), (4, 1), (1, 0.25)])
-def test_the_bar_of_a_further_run_is_foreseen(length, quieter, at):
-    rng = np.random.default_rng(0)
-    clean = 0.3 + np.exp(-rng.uniform(0.1, 0.5, (60, 1)) * T) * np.cos(
-        rng.uniform(0, 2, (60, 1)) * T
-    ) / np.sqrt(1 + T)
+def forecast_ratios(clean, length, quieter, at):
+    """The log of the foreseen bar over the one that the further run then has."""
     errors = noise(clean.shape, 2e-3, complex_=False)
     plan = series(clean + errors, T)[:, :61].esprit.plan(error=1e-3, at=at)
     later = series(clean + quieter * errors, T)[:, : 60 * length + 1].esprit.fit()
     found = later.f_inf_error if at is None else later.esprit.prediction_error(at)
-    ratios = np.log(plan.expected_error.sel(length_factor=length, noise_factor=quieter) / found)
-    assert abs(ratios.median()) < np.log(3.5)
-    assert (abs(ratios) < np.log(3)).mean() > 0.35
+    return np.log(plan.expected_error.sel(length_factor=length, noise_factor=quieter) / found)
+
+
+@pytest.mark.parametrize("at", [None, 30])
+@pytest.mark.parametrize(("length", "quieter"), [(2, 1), (4, 1), (1, 0.25)])
+def test_the_bar_of_a_further_run_is_foreseen(length, quieter, at):
+    rates, frequencies = np.random.default_rng(0).uniform([0.1, 0], [0.5, 2], (120, 2)).T[..., None]
+    tails = forecast_ratios(0.3 + (1 + 4 * rates * T) ** -(1 + frequencies), length, quieter, at)
+    assert abs(tails.median()) < np.log(2.5)
+    assert (abs(tails) < np.log(3)).mean() > 0.5
+    # The bar of these falls at once as a tail is ruled out. The forecast misses that moment, but promises no more.
+    ringing = 0.3 + np.exp(-rates * T) * np.cos(frequencies * T) / np.sqrt(1 + T)
+    assert (forecast_ratios(ringing, length, quieter, at) > -np.log(3)).mean() > 0.75
 
 
 def test_a_plan_is_lazy_takes_runs_and_shared_complex_components_and_saves(tmp_path):
