@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import scipy.special
 
 from xesprit.core import poles
 from xesprit.core.least_squares import vandermonde
@@ -29,8 +30,8 @@ _NARROW = 2
 _FOLDS = 4
 # Runs that differ by this share of the signal's range are unlike curves, if their rough part is below this one of that.
 _UNLIKE, _FAINT = 0.1, 0.1
-# Noise whose variance has n degrees of freedom exceeds it by this over root n about once in a thousand.
-_STRAYED = 10
+# The share of good models that are taken to stray. Each loses the covariance, and may be twenty times further off.
+_FALSE_ALARMS = 1e-5
 # The largest bias that the runs' own covariance may give a fit, in errors of their mean.
 _BIAS = 0.3
 _ORDERS = np.arange(len(_STRONGEST) + 1)
@@ -102,7 +103,10 @@ def strays(samples: Samples, model: Array) -> Array:
     overlaps = energy((some @ some.conj().mT).real).sum(axis=1)
     freedom = np.fmax(energy(some).sum(axis=1) ** 2 / overlaps, 1)
     misses = energy((samples.values - model) * (counts > 1)).sum(axis=1)
-    return np.asarray(misses > (1 + _STRAYED / np.sqrt(freedom)) * energy(errors).sum(axis=1))
+    chance = scipy.special.chdtri(freedom, _FALSE_ALARMS) / freedom
+    # The scatter is itself only an estimate.
+    allowance = 1 + 1 / np.sqrt(freedom * max(errors.shape[1] - 1, 1))
+    return np.asarray(misses > chance * allowance * energy(errors).sum(axis=1))
 
 
 def uncorrelated(samples: Samples) -> Samples:
