@@ -60,6 +60,19 @@ def test_bars_from_runs_cover_the_truth(count):
     assert fit.f_inf_error.median() < 0.4 / np.sqrt(count)
 
 
+@pytest.mark.parametrize("count", [4, 12])
+@pytest.mark.parametrize("own", ["offset", "gain"])
+def test_one_run_that_outlasts_the_others_does_not_set_the_limit(count, own):
+    rng, t = np.random.default_rng(0), np.linspace(0, 10, 101)
+    curve = 0.3 + np.exp(-0.2 * t) * np.cos(2 * t)
+    values = curve + rng.normal(0, 0.02, (60, count, 1)) * (1 if own == "offset" else curve / 0.3)
+    values += rng.normal(0, 0.002, values.shape)
+    values[:, 1:, 60:] = np.nan
+    fit = xr.DataArray(values, {"time": t}, ("k", "seed", "time")).esprit.fit(runs="seed")
+    assert covered(fit.f_inf, fit.f_inf_error, 0.3) >= 0.75
+    assert abs(fit.f_inf - 0.3).mean() < 1.3 * 0.02 / np.sqrt(count)
+
+
 def test_runs_may_be_missing_shorter_or_damaged():
     data = seeds(12)
     data[3], data[5, 25:], data[6, 10] = np.nan, np.nan, np.inf

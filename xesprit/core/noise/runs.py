@@ -41,7 +41,22 @@ def mean_and_scatter(runs: Array) -> tuple[Array, Array]:
     """The mean of (B, C, R, N) runs, and their deviations from it; NaN where there is no sample."""
     present = np.isfinite(runs)
     mean = np.where(present, runs, 0).sum(axis=2, dtype=np.result_type(runs, float)) / present.sum(axis=2)
-    return mean, np.where(present, runs - mean[:, :, None], np.nan)
+    deviations = np.where(present, runs - mean[:, :, None], np.nan)
+    # A run that is left alone still has its own offset and gain, which would put a step into the mean.
+    if ((counts := present.sum(axis=2)) == 1).any():
+        mean -= (counts == 1) * (present * _carried_on(np.nan_to_num(deviations), mean, counts)).sum(axis=2)
+    return mean, deviations
+
+
+def _carried_on(scatter: Array, mean: Array, counts: Array) -> Array:
+    """(B, C, R, N): what each run's offset and gain, from the times that it shares with others, give at all times."""
+    shared, curve = counts > 1, np.nan_to_num(mean)
+    share = shared / np.maximum(shared.sum(axis=-1, keepdims=True), 1)
+    curve = (curve - (curve * share).sum(axis=-1, keepdims=True)) * (counts > 0)
+    # A curve that moves only later shows no gain.
+    norm = energy(curve * shared) + (abs(curve * ~shared) ** 2).max(axis=-1) + 1e-300
+    gains = scatter @ (curve.conj() * shared / norm[..., None])[..., None]
+    return np.asarray(scatter @ share[..., None] + gains * curve[:, :, None])
 
 
 def weighted_by_runs(samples: Samples) -> Samples:
@@ -54,6 +69,10 @@ def weighted_by_runs(samples: Samples) -> Samples:
     size, components, count, length = samples.runs.shape
     scatter, counts = _scatter(samples.runs)
     deviations = _profiles(samples, scatter, counts)
+    if (counts == 1).any():
+        # A lone run has no scatter. Its level came from the mean of all, and keeps the error of that.
+        of_mean = _carried_on(scatter / np.sqrt(np.maximum(counts, 1))[:, :, None], samples.values, counts)
+        scatter = np.where((counts == 1)[:, :, None], of_mean, scatter)
     if not samples.is_real:
         scatter = np.concatenate([scatter.real, scatter.imag], axis=2)
 
