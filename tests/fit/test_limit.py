@@ -50,6 +50,15 @@ def test_an_algebraic_tail_goes_on_with_its_own_power(turn):
     assert (error < 2 * fit.f_inf_error).all()
 
 
+def test_a_faint_second_power_law_is_within_the_bar_of_an_exact_tail():
+    t = np.linspace(0, 10, 101)
+    fit = series(
+        0.3 + (1 + t) ** -1.5 + np.geomspace(1e-5, 1e-2, 30)[:, None] / np.sqrt(1 + t), t
+    ).esprit.fit()
+    assert (abs(fit.f_inf - 0.3) < 5 * fit.f_inf_error).all()
+    assert fit.f_inf_error[0] < 1e-3
+
+
 def test_an_early_oscillation_does_not_hide_an_algebraic_tail():
     tail = 0.5 / np.sqrt(1 + T)
     curve = 0.1 + tail + 0.5 * np.exp(-0.6 * T) * np.cos(4 * T)
