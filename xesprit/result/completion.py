@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xesprit.core.grid import Grid, find_grid
+from xesprit.core.grid import find_grid
 from xesprit.errors import InputError
 from xesprit.labelled import times, units
 from xesprit.labelled.fit import fit
 from xesprit.options import MOST_SAMPLES
+from xesprit.result.access import on_arrays
 from xesprit.result.evaluation import as_times, predict
 
 
@@ -69,25 +70,11 @@ def extrapolate(data: xr.DataArray, /, dim: Hashable = "time", *, until: Any, **
     t = xr.Variable([along], np.concatenate([known, later]), axis.attrs)
 
     model = predict(result, xr.DataArray(t)).variable.transpose(*data.dims)
-    values = units.dequantify(data.variable)
+    values = given = units.dequantify(data.variable)
     if grid.stamps is not None:
-        values = _merged(values, along, grid)
+        values = on_arrays(grid.merged, [given], [[along]], given.dtype, [along]).transpose(*data.dims)
     values = values.isel({along: order})
     seen = values.where(abs(values) < np.inf, model.isel({along: slice(len(known))}))
     whole = xr.Variable.concat([seen, model.isel({along: slice(len(known), None)})], along)
     coords = data.coords.to_dataset().drop_dims([along], errors="ignore").assign_coords({label: t}).coords
-    return xr.DataArray(whole.data, coords, data.dims, data.name, values.attrs)
-
-
-def _merged(values: xr.Variable, along: Hashable, grid: Grid) -> xr.Variable:
-    whole = values if values.chunks is None else values.chunk({along: -1})
-    merged: xr.Variable = xr.apply_ufunc(
-        grid.merged,
-        whole,
-        input_core_dims=[[along]],
-        output_core_dims=[[along]],
-        dask="parallelized",
-        output_dtypes=[values.dtype],
-        keep_attrs=True,
-    )
-    return merged.transpose(*values.dims)
+    return xr.DataArray(whole.data, coords, data.dims, data.name, given.attrs)

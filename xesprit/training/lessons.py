@@ -17,8 +17,10 @@ from xesprit.training.families import SHARES
 Lessons = dict[str, Array]
 """Arrays with an entry for each row of a summary."""
 
-# Each curve is asked about so many of its times, of its poles, and about so many of its rows.
-_TIMES, _POLES, _ROWS = 8, 6, 2
+# Each curve is asked about so many of its times, and of its poles.
+_TIMES, _POLES = 8, 6
+# So many leading rows are always kept, and any later row k with a chance of this over k.
+_ROWS = 2
 # The times just after the data matter most.
 _ODDS = np.where(TIMES < 1, 0.5, np.where((TIMES > 1.2) & (TIMES < 3.5), 1.5, 1))[:-1]
 

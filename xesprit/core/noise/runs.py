@@ -40,10 +40,11 @@ _ORDERS = np.arange(len(_STRONGEST) + 1)
 def mean_and_scatter(runs: Array) -> tuple[Array, Array]:
     """The mean of (B, C, R, N) runs, and their deviations from it; NaN where there is no sample."""
     present = np.isfinite(runs)
-    mean = np.where(present, runs, 0).sum(axis=2, dtype=np.result_type(runs, float)) / present.sum(axis=2)
+    counts = present.sum(axis=2)
+    mean = np.where(present, runs, 0).sum(axis=2, dtype=np.result_type(runs, float)) / counts
     deviations = np.where(present, runs - mean[:, :, None], np.nan)
     # A run that is left alone still has its own offset and gain, which would put a step into the mean.
-    if ((counts := present.sum(axis=2)) == 1).any():
+    if (counts == 1).any():
         mean -= (counts == 1) * (present * _carried_on(np.nan_to_num(deviations), mean, counts)).sum(axis=2)
     return mean, deviations
 

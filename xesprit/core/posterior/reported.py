@@ -67,7 +67,7 @@ def reported(
     model = _traceable(samples, without_constant(samples, model) if options.limit == "known" else model)
     found, rows = _judged(model.terms, free.terms, posterior), posterior.rows(model.terms)
     # Where the user has ruled a limit out, the posterior has none, but least squares may still have found a level.
-    of_level = limit_error(found.terms, found.errors)
+    of_level = limit_error(found.terms, found.errors) if options.limit == "none" else None
     if not asked and samples.values.shape[-1] > FEW_SAMPLES:
         # Leaving out growth may have cost least squares a visible part of the data.
         lost = is_visible(samples, model.cost - 2 * pilot.model.cost)
@@ -90,7 +90,7 @@ def reported(
     error = posterior.error(rows)
     status = model.status & ~(Status.GROWING_DROPPED.value * (posterior.grows < 0.5))
     status |= Status.DRIFTING.value * _drifts(samples, posterior.summary, median, error)
-    of_limit = of_level if options.limit == "none" else error[..., -1]
+    of_limit = error[..., -1] if of_level is None else of_level
     # Between two horizons, the sum may stray twice as far from a tight posterior as it does at either.
     band = np.maximum(error, abs(posterior.summary.frame.changes(rows - median)))[..., _HORIZONS]
     forecast = partial(posterior.forecast, rows)

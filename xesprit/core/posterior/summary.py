@@ -117,10 +117,8 @@ def summarise(samples: Samples, pilot: Pilot, model: Candidate, is_limit_known: 
         _block_averages(samples, pilot.model.terms) + of_residuals,
         4 * samples.largest.max(axis=1)[:, None, None],
     )
-    precision, variance = (
-        energy(samples.weigh(np.ones(samples.values.shape))),
-        variance_of(samples, pilot.model),
-    )
+    precision = energy(samples.weigh(np.ones(samples.values.shape)))
+    variance = variance_of(samples, pilot.model)
     of_mean = np.where(precision > 0, variance / precision, 0)
     least = np.sqrt(of_mean.mean(axis=1) + ROUND_OFF**2)
     frame = Frame.of(blocks, np.where(samples.present, pilot.values, blocks[..., -1:]), least)
