@@ -59,6 +59,22 @@ def test_a_faint_second_power_law_is_within_the_bar_of_an_exact_tail():
     assert fit.f_inf_error[0] < 1e-3
 
 
+@pytest.mark.parametrize("sigma", [0, 1e-3, 1e-2])
+def test_a_curve_that_keeps_slowing_down_is_not_taken_to_be_nearly_over(sigma):
+    t, strengths = np.linspace(0, 10, 101), np.geomspace(0.3, 2, 40)[:, None]
+    curves = np.vstack([1 / (1 + strengths * np.log1p(5 * t)), (1 + 5 * t) ** -(strengths / 5)])
+    fit = series(0.3 + curves + noise(curves.shape, sigma, complex_=False), t).esprit.fit()
+    bars = abs(fit.f_inf - 0.3) / fit.f_inf_error
+    assert (bars < 5).mean() >= 0.95
+    assert (bars < 2).mean() >= 0.7
+
+
+def test_an_exact_decay_that_has_hardly_begun_has_its_limit():
+    fit = series(0.3 + np.exp(-np.geomspace(0.02, 0.3, 10)[:, None] * T / T[-1])).esprit.fit()
+    assert_allclose(fit.f_inf, 0.3, atol=1e-6)
+    assert (fit.f_inf_error < 1e-4).all()
+
+
 def test_an_early_oscillation_does_not_hide_an_algebraic_tail():
     tail = 0.5 / np.sqrt(1 + T)
     curve = 0.1 + tail + 0.5 * np.exp(-0.6 * T) * np.cos(4 * T)

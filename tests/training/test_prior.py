@@ -9,7 +9,7 @@ import pytest
 from tests.training.scoring import scored
 from xesprit.core.posterior.network import WEIGHTS
 from xesprit.training.examples import Recipe
-from xesprit.training.families import SHARES, composites, continua, finite_sums, nonlinear
+from xesprit.training.families import SHARES, composites, continua, finite_sums, glassy, nonlinear
 from xesprit.training.signals import normalised
 
 UNDAMPED = (
@@ -18,6 +18,7 @@ UNDAMPED = (
     finite_sums.steady_cycle,
     finite_sums.disorder_average,
 )
+SLOWEST = glassy.logarithmic, glassy.subdiffusion
 
 
 @pytest.mark.parametrize("family", SHARES, ids=lambda family: family.__name__)
@@ -26,7 +27,7 @@ def test_a_family_tends_to_the_limit_that_it_states(family):
     rng, left = np.random.default_rng(0), []
     for _ in range(7):
         signal = normalised(family, rng)
-        last = min(signal.until, 300 if family in UNDAMPED else 1e6)
+        last = min(signal.until, 300 if family in UNDAMPED else 1e200 if family in SLOWEST else 1e6)
         left.append(abs(signal.at(np.linspace(last / 2, last, 1001)).mean()))
     # Some curves are known only up to a time at which their tails are not yet gone.
     assert np.median(left) < (0.05 if np.isfinite(signal.until) or family is nonlinear.runaway else 0.01)

@@ -24,7 +24,7 @@ def main(arguments: list[str] | None = None) -> None:
     )
     parser.add_argument("--output", type=Path, default=WEIGHTS)
     parser.add_argument(
-        "--scans", type=float, default=500, help="for each share of a family; a scan has about 15 curves"
+        "--scans", type=float, default=450, help="for each share of a family; a scan has about 15 curves"
     )
     parser.add_argument("--epochs", type=float, default=24)
     parser.add_argument("--width", type=int, default=192)

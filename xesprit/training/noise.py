@@ -76,6 +76,12 @@ def uneven(rng: Generator, times: Array, values: Array) -> Array:
     return np.asarray(normal(rng, values) * uneven_level(rng, times, values))
 
 
+def relative(rng: Generator, times: Array, values: Array) -> Array:
+    """A share of a signal that sinks into a faint background, or of its root."""
+    signal = abs(values - values[..., -1:]) + between(rng, 1e-5, 1e-2)
+    return np.asarray(normal(rng, values) * signal ** one_of(rng, 1, 1, 0.5) * between(rng, 1e-3, 5e-2))
+
+
 def monte_carlo(rng: Generator, times: Array, values: Array) -> Array:
     """Correlated in time, and often growing."""
     memories = 1 - between(rng, 1, 30, rng.integers(1, 3)) / max(np.count_nonzero(times <= 1), 16) / 2

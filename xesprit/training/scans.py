@@ -16,7 +16,7 @@ from xesprit.core.posterior.times import TIMES
 from xesprit.core.samples import Array
 from xesprit.options import Options
 from xesprit.training import noise
-from xesprit.training.families import MATRICES, MEASURED, SPECTRAL, TRUNCATED
+from xesprit.training.families import MATRICES, MEASURED, OVER_DECADES, SAMPLED, SPECTRAL, TRUNCATED
 from xesprit.training.signals import Family, Shape, Signal, between, normalised, one_of, phases, sign
 
 # Larger scans are cheaper to fit, but the network then learns to tell the family by the grid that its members share.
@@ -90,7 +90,9 @@ def simulate(family: Family, rng: Generator, members: int = _MEMBERS) -> list[Sc
 
 def _setup(family: Family, rng: Generator) -> _Setup:
     kinds: tuple[Knowledge, ...] = "nothing", "sigma", "counts", "runs"
-    known = one_of(rng, *kinds, odds=[80, 7, 10 if family in MEASURED else 0.3, 13])
+    known = one_of(
+        rng, *kinds, odds=[80, 7, 10 if family in MEASURED else 0.3, 70 if family in SAMPLED else 13]
+    )
     lengths = one_of(rng, (2, 12), (12, 40), (40, 300), (300, 1200), odds=[2, 13, 78, 7 * (known != "runs")])
     count = int(between(rng, *lengths)) // 2 * 2
     longer = one_of(rng, *LENGTH_FACTORS, odds=[3, 3, 3, 2.5 if count < 300 else 0.5])
@@ -276,8 +278,11 @@ def _placed(curve: Array, count: int, setup: _Setup, rng: Generator) -> Array:
 def _errors(family: Family, setup: _Setup, values: Array, rng: Generator) -> Array:
     kinds = noise.IN_A_LABORATORY if family in MEASURED and rng.random() < 0.45 else noise.COMPUTED
     if setup.runs:
-        kinds, values = noise.OF_RUNS, values.repeat(setup.runs, axis=0)
+        kinds = {noise.sample_correlation: 1} if family in SAMPLED and rng.random() < 0.6 else noise.OF_RUNS
+        values = values.repeat(setup.runs, axis=0)
     elif family in TRUNCATED and rng.random() < 0.6:
         kinds = {noise.truncation: 1}
+    elif family in OVER_DECADES and rng.random() < 0.35:
+        kinds = {noise.relative: 1}
     kind = one_of(rng, *kinds, odds=list(kinds.values()))
     return np.asarray(kind(rng, setup.times, values) * np.sqrt(setup.runs or 1))

@@ -16,8 +16,6 @@ from xesprit.core.samples import Array, energy
 
 WEIGHTS = Path(__file__).with_name("weights.npz")
 DEPTH = 3
-# The leeway of a power law that fits exactly. A faint and slower one can hide in it, and leave no misfit.
-_HIDDEN = 0.05
 
 
 class Question(NamedTuple):
@@ -49,7 +47,7 @@ class Question(NamedTuple):
             (model, 0, error),
             (pilot, of_pilot, of_pilot),
             (rival, of_rival, of_rival),
-            (tail, leeway * tail, (leeway + _HIDDEN) * doubt(tail / 10)),
+            (tail, leeway * tail, leeway * doubt(tail / 10)),
             (model, swing, doubt(swing / 3)),
             (model, way, doubt(way / 3)),
             (level, to_go, motion / 2),

@@ -1,19 +1,21 @@
 """Families of curves whose limit is known exactly. Each function draws one member."""
 
-from xesprit.training.families import composites, continua, finite_sums, nonlinear
+from xesprit.training.families import composites, continua, finite_sums, glassy, nonlinear
 from xesprit.training.signals import Family
 
 # Each family's share of the curves, on any scale.
 SHARES: dict[Family, float] = {
     finite_sums.flat: 2.5,
     finite_sums.one_decay: 18,
-    finite_sums.finished_decay: 3,
+    finite_sums.slow_decay: 1.5,
+    finite_sums.finished_decay: 4,
     finite_sums.one_oscillation: 7,
     finite_sums.few_decays: 6,
-    finite_sums.few_terms: 24,
+    finite_sums.few_terms: 33,
     finite_sums.repeated_poles: 0.6,
     finite_sums.master_equation: 1,
     finite_sums.diffusion: 1,
+    finite_sums.confined_diffusion: 1,
     finite_sums.lindblad: 3.5,
     finite_sums.spin_in_a_bath: 7,
     finite_sums.weak_coupling: 2.5,
@@ -24,20 +26,27 @@ SHARES: dict[Family, float] = {
     finite_sums.disorder_average: 6,
     continua.power_law: 2,
     continua.hyperbola: 2,
-    continua.hydrodynamic: 1.2,
+    continua.hydrodynamic: 2,
     continua.critical: 1.5,
-    continua.stretched: 0.8,
+    continua.stretched: 1.2,
     continua.gaussian: 2,
+    continua.inhomogeneous: 2,
     continua.band: 3,
     continua.narrow_band: 1.5,
     continua.thermal_spectrum: 1.5,
     continua.bound_state: 5,
     continua.dressed_level: 1.5,
     continua.impurity: 2,
-    continua.lines_on_a_tail: 3,
+    continua.lines_on_a_tail: 3.5,
     continua.polaron: 0.7,
+    glassy.logarithmic: 1.6,
+    glassy.subdiffusion: 1.2,
+    glassy.corrected_power_law: 2,
+    glassy.decay_on_a_tail: 1,
+    glassy.spread_of_rates: 1.8,
     nonlinear.anharmonic: 1.2,
     nonlinear.order_parameter: 1.5,
+    nonlinear.rate_equation: 1.5,
     nonlinear.late_start: 3,
     nonlinear.ringdown: 0.6,
     nonlinear.chirp: 0.6,
@@ -47,6 +56,8 @@ SHARES: dict[Family, float] = {
     composites.function_of_one: 3,
     composites.modulated: 1.5,
     composites.plateau: 6,
+    composites.at_rest: 2.5,
+    composites.ripple: 1.2,
     composites.leaking_plateau: 2.5,
     composites.two_scales: 3,
     composites.second_stage: 2,
@@ -61,6 +72,10 @@ MEASURED = (
     finite_sums.few_decays, finite_sums.few_terms, continua.power_law, continua.hyperbola, nonlinear.late_start,
     composites.died_out,
 )  # fmt: skip
+# These span several decades, so their noise is often a share of the signal.
+OVER_DECADES = (finite_sums.finished_decay,)
+# These are mostly averages over a few long trajectories, as for a Green-Kubo integral.
+SAMPLED = (composites.died_out,)
 # These are often a whole density matrix or dynamical map, which is fitted with shared poles.
 MATRICES = finite_sums.lindblad, finite_sums.spin_in_a_bath, finite_sums.weak_coupling
 # These stand for many-body systems, and so mostly have the truncation error of a tensor network.

@@ -24,8 +24,18 @@ from xesprit.training.families.finite_sums import (
     one_oscillation,
     spin_in_a_bath,
 )
-from xesprit.training.families.nonlinear import anharmonic, late_start
-from xesprit.training.signals import Family, Shape, Signal, between, exponentials, normalised, one_of, sign
+from xesprit.training.families.nonlinear import anharmonic, late_start, rate_equation
+from xesprit.training.signals import (
+    Family,
+    Shape,
+    Signal,
+    between,
+    exponentials,
+    normalised,
+    one_of,
+    phases,
+    sign,
+)
 
 _ORDINARY = (
     one_decay, one_oscillation, few_decays, few_terms, lindblad, spin_in_a_bath, power_law, hyperbola, stretched,
@@ -82,6 +92,18 @@ def plateau(rng: Generator) -> Signal:
     return _hastened(_any(rng, (*_QUICK, *[bound_state] * 4, power_law)), between(rng, 1, 10))
 
 
+def at_rest(rng: Generator) -> Signal:
+    """A relaxation that is over early in the run."""
+    return _hastened(_any(rng, (*_QUICK, late_start, rate_equation)), between(rng, 4, 25))
+
+
+def ripple(rng: Generator) -> Signal:
+    """A relaxation beside an oscillation that never dies, as from a drive or the mains."""
+    steady = exponentials([1j * between(rng, 6, 100)], [phases(rng)])
+    slow = _hastened(_any(rng, (one_decay, one_decay, *_ORDINARY[:4], power_law)), between(rng, 1, 2))
+    return _sum(slow, steady, between(rng, 0.01, 1))
+
+
 def leaking_plateau(rng: Generator) -> Signal:
     """A quick relaxation to a level that itself decays, much more slowly than the data last."""
     if rng.random() < 0.2:
@@ -90,7 +112,8 @@ def leaking_plateau(rng: Generator) -> Signal:
         leak, level = between(rng, [0.05, 0.1], [1, 3])
     else:
         kinds, leak = _QUICK, between(rng, *one_of(rng, (1e-3, 0.7), (0.02, 0.7)))
-        level = between(rng, 0.3, 20)
+        # The plateau holds anything from a tenth of the way to nearly all of it.
+        level = 1 / rng.uniform(0.03, 0.9) - 1
     quick = _hastened(_any(rng, kinds), between(rng, 1, 10))
     return _sum(quick, exponentials([-leak], [1]), sign(rng) * level)
 

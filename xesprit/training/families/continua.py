@@ -15,6 +15,7 @@ from xesprit.training.signals import (
     exponentials,
     lines,
     one_of,
+    phases,
     sign,
     tabulated,
 )
@@ -77,6 +78,18 @@ def gaussian(rng: Generator) -> Signal:
         return envelope * (1 - dip * t * t) * np.cos(frequency * t)
 
     return Signal(at, 0, NO_MODES if memory > 5 else None)
+
+
+def inhomogeneous(rng: Generator) -> Signal:
+    """A fringe that dephases, since its frequency has a spread that is more or less skewed."""
+    skew, frequency, turn = sign(rng) * between(rng, 0.01, 0.8), between(rng, 2, 25), phases(rng)
+    rate, part = one_of(rng, 0, between(rng, 0.05, 1)), one_of(rng, np.real, np.asarray, odds=[7, 3])
+
+    def at(t: Array) -> Any:
+        spread = -(np.log1p(1j * skew * t) - 1j * skew * t) / skew**2
+        return part(turn * np.exp(spread + (1j * frequency - rate) * t))
+
+    return Signal(at, end=between(rng, 1.2, 8))
 
 
 def band(rng: Generator) -> Signal:

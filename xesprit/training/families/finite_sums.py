@@ -28,6 +28,11 @@ def one_decay(rng: Generator) -> Signal:
     return exponentials([-1], [1], end=between(rng, *one_of(rng, (0.3, 1.5), (1.5, 8), odds=[1, 9])))
 
 
+def slow_decay(rng: Generator) -> Signal:
+    """So slow that the data are little more than a slope."""
+    return exponentials([-1], [1], end=between(rng, 0.005, 0.3))
+
+
 def finished_decay(rng: Generator) -> Signal:
     """A lifetime that is followed over several decades, and well into its background."""
     return exponentials([-1], [1], end=between(rng, 8, 30))
@@ -84,6 +89,14 @@ def diffusion(rng: Generator) -> Signal:
     start = np.exp(-(((x - rng.uniform(0, 1.3)) / rng.uniform(0.15, 0.6)) ** 2))
     observable = x if rng.random() < 0.5 else 1.0 * (x > rng.uniform(1.2, 2.2))
     return evolution(rates - np.diag(rates.sum(axis=0)), start / start.sum(), observable)._replace(modes=None)
+
+
+def confined_diffusion(rng: Generator) -> Signal:
+    """What is left in a slab, a cylinder or a sphere. It falls as a root at first, and as its slowest mode at last."""
+    orders = np.arange(1, 80) - one_of(rng, 0.5, 0.25, 0)
+    rates = (orders / orders[0]) ** 2
+    weights = np.exp(-rates * one_of(rng, 0, between(rng, 1e-3, 0.1))) / rates
+    return exponentials(-rates, weights, end=between(rng, 0.5, 6))._replace(modes=None)
 
 
 def lindblad(rng: Generator) -> Signal:

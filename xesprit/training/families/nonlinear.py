@@ -44,6 +44,21 @@ def order_parameter(rng: Generator) -> Signal:
     return signal._replace(limit=side * np.sqrt(max(-mass, 0)), end=between(rng, 4, 25))
 
 
+def rate_equation(rng: Generator) -> Signal:
+    """A decay whose rate depends on what is left, and so becomes constant only in the end."""
+    order, power = one_of(rng, 1, 2, 2), one_of(rng, 1, 1, 2, between(rng, 0.5, 4))
+    # The first rate as a share of the last.
+    share = between(rng, 0.1, 5)
+
+    def at(t: Array) -> Any:
+        left = np.exp(-t / power)
+        if order == 1:
+            return (left / (share + (1 - share) * left)) ** power
+        return (2 * left / (1 + left**2)) ** power
+
+    return Signal(at, end=between(rng, 1.5, 10))
+
+
 def late_start(rng: Generator) -> Signal:
     """An S-shaped curve: logistic, Gompertz, an error function, or a cascade of decays."""
     delay = between(rng, 1, 18)
