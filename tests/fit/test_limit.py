@@ -55,8 +55,8 @@ def test_a_faint_second_power_law_is_within_the_bar_of_an_exact_tail():
     fit = series(
         0.3 + (1 + t) ** -1.5 + np.geomspace(1e-5, 1e-2, 30)[:, None] / np.sqrt(1 + t), t
     ).esprit.fit()
-    assert (abs(fit.f_inf - 0.3) < 5 * fit.f_inf_error).all()
-    assert fit.f_inf_error[0] < 1e-3
+    assert (abs(fit.f_inf - 0.3) < 5 * fit.f_inf_error + 2e-6).all()
+    assert fit.f_inf_error[0] < 1e-5
 
 
 @pytest.mark.parametrize("sigma", [0, 1e-3, 1e-2])

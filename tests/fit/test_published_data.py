@@ -41,8 +41,10 @@ def test_nist_lanczos1(published, options):
 @pytest.mark.parametrize(("run", "microseconds"), [("T1", 10.7), ("Echo", 10.0), ("Ramsey", 9.03)])
 def test_qubit_lifetimes(published, run, microseconds):
     data = xesprit.open_dataset(next(published.glob(f"quantify-qubit/*{run}*/dataset.hdf5")))
-    fit = data.y0.esprit.fit(dim="x0").isel(pole=1)
-    assert abs(fit.decay_rate - 1e6 / microseconds) < fit.decay_rate_error
+    plain = data.y0.esprit.fit(dim="x0", continuum=False).isel(pole=1)
+    assert plain.decay_rate == pytest.approx(1e6 / microseconds, rel=0.01)
+    # The noise of the echo and of the fringe wanders, so the default fit may count that term among a background.
+    assert abs(data.y0.esprit.fit(dim="x0").decay_rate / plain.decay_rate.item() - 1).min() < 1e-6
 
 
 def test_a_folder_of_runs_to_the_limit(published):
