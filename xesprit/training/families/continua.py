@@ -83,7 +83,8 @@ def gaussian(rng: Generator) -> Signal:
 def inhomogeneous(rng: Generator) -> Signal:
     """A fringe that dephases, since its frequency has a spread that is more or less skewed."""
     skew, frequency, turn = sign(rng) * between(rng, 0.01, 0.8), between(rng, 2, 25), phases(rng)
-    rate, part = one_of(rng, 0, between(rng, 0.05, 1)), one_of(rng, np.real, np.asarray, odds=[7, 3])
+    parts: tuple[Shape, ...] = np.real, np.asarray
+    rate, part = one_of(rng, 0, between(rng, 0.05, 1)), one_of(rng, *parts, odds=[7, 3])
 
     def at(t: Array) -> Any:
         spread = -(np.log1p(1j * skew * t) - 1j * skew * t) / skew**2
