@@ -43,7 +43,7 @@ def test_qubit_lifetimes(published, run, microseconds):
     data = xesprit.open_dataset(next(published.glob(f"quantify-qubit/*{run}*/dataset.hdf5")))
     plain = data.y0.esprit.fit(dim="x0", continuum=False).isel(pole=1)
     assert plain.decay_rate == pytest.approx(1e6 / microseconds, rel=0.01)
-    # The noise of the echo and of the fringe wanders, so the default fit may count that term among a background.
+    # The default fit has the same term, though for the echo and the fringe only as a part of its background.
     assert abs(data.y0.esprit.fit(dim="x0").decay_rate / plain.decay_rate.item() - 1).min() < 1e-6
 
 
