@@ -43,9 +43,11 @@ class Recipe(NamedTuple):
     seed: int
     number: int
 
+    def generator(self) -> np.random.Generator:
+        return np.random.default_rng([self.seed, zlib.crc32(self.family.__name__.encode()), self.number])
+
     def scans(self) -> list[Scan]:
-        name = zlib.crc32(self.family.__name__.encode())
-        return simulate(self.family, np.random.default_rng([self.seed, name, self.number]))
+        return simulate(self.family, self.generator())
 
     def examples(self, cache: Path) -> list[Examples]:
         source = zlib.crc32(inspect.getsource(self.family).encode())

@@ -11,12 +11,14 @@ from xesprit.core.posterior.times import TIMES
 from xesprit.core.samples import Array
 from xesprit.training.examples import Recipe
 from xesprit.training.lessons import Lessons, joined, summary_of
+from xesprit.training.scans import has_both_sights
 
 
 @np.errstate(all="ignore")
 def forecast_lessons(recipe: Recipe, cache: Path, weights: dict[str, Array]) -> Lessons:
     """From the series of one component that were seen twice."""
-    found = recipe.examples(cache)
+    # Few are, and the cache is slow to read.
+    found = recipe.examples(cache) if has_both_sights(recipe.family, recipe.generator()) else []
     if len({(each.factors == 1).all() for each in found}) < 2 or found[0].samples.values.shape[1] > 1:
         return {}
     first, second, network = [], [], Network.of(weights)

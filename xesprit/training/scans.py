@@ -16,7 +16,7 @@ from xesprit.core.posterior.times import TIMES
 from xesprit.core.samples import Array
 from xesprit.options import Options
 from xesprit.training import noise
-from xesprit.training.families import MATRICES, MEASURED, OVER_DECADES, SAMPLED, SPECTRAL, TRUNCATED
+from xesprit.training.families import MATRICES, MEASURED, OWN_NOISE, SAMPLED, SPECTRAL
 from xesprit.training.signals import Family, Shape, Signal, between, normalised, one_of, phases, sign
 
 # Larger scans are cheaper to fit, but the network then learns to tell the family by the grid that its members share.
@@ -86,6 +86,11 @@ def simulate(family: Family, rng: Generator, members: int = _MEMBERS) -> list[Sc
         times = setup.times[: block.values.shape[-1]]
         scans.append(Scan(times, block, setup.runs, setup.options, list(truths), np.array(factors)))
     return scans
+
+
+def has_both_sights(family: Family, rng: Generator) -> bool:
+    """Whether `simulate` would give two scans from this generator."""
+    return _setup(family, rng).sights == slice(2)
 
 
 def _setup(family: Family, rng: Generator) -> _Setup:
@@ -280,9 +285,8 @@ def _errors(family: Family, setup: _Setup, values: Array, rng: Generator) -> Arr
     if setup.runs:
         kinds = {noise.sample_correlation: 1} if family in SAMPLED and rng.random() < 0.6 else noise.OF_RUNS
         values = values.repeat(setup.runs, axis=0)
-    elif family in TRUNCATED and rng.random() < 0.6:
-        kinds = {noise.truncation: 1}
-    elif family in OVER_DECADES and rng.random() < 0.35:
-        kinds = {noise.relative: 1}
+    elif family in OWN_NOISE:
+        own, share = OWN_NOISE[family]
+        kinds = {own: 1} if rng.random() < share else kinds
     kind = one_of(rng, *kinds, odds=list(kinds.values()))
     return np.asarray(kind(rng, setup.times, values) * np.sqrt(setup.runs or 1))

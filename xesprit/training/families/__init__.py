@@ -1,5 +1,6 @@
 """Families of curves whose limit is known exactly. Each function draws one member."""
 
+from xesprit.training import noise
 from xesprit.training.families import composites, continua, finite_sums, glassy, nonlinear
 from xesprit.training.signals import Family
 
@@ -72,14 +73,17 @@ MEASURED = (
     finite_sums.few_decays, finite_sums.few_terms, continua.power_law, continua.hyperbola, nonlinear.late_start,
     composites.died_out,
 )  # fmt: skip
-# These span several decades, so their noise is often a share of the signal.
-OVER_DECADES = (finite_sums.finished_decay,)
 # These are mostly averages over a few long trajectories, as for a Green-Kubo integral.
 SAMPLED = (composites.died_out,)
 # These are often a whole density matrix or dynamical map, which is fitted with shared poles.
 MATRICES = finite_sums.lindblad, finite_sums.spin_in_a_bath, finite_sums.weak_coupling
-# These stand for many-body systems, and so mostly have the truncation error of a tensor network.
-TRUNCATED = composites.two_scales, composites.second_stage
+# Without runs, so large a share of a family has a noise of its own. Many-body systems have the truncation error of a
+# tensor network, and a decay over several decades has noise that follows it down.
+OWN_NOISE: dict[Family, tuple[noise.Noise, float]] = {
+    composites.two_scales: (noise.truncation, 0.6),
+    composites.second_stage: (noise.truncation, 0.6),
+    finite_sums.finished_decay: (noise.relative, 0.35),
+}
 # These are mostly fitted for their spectrum or their integral, with a known limit.
 SPECTRAL = (
     finite_sums.broadened_lines, continua.band, continua.narrow_band, continua.dressed_level, continua.polaron,

@@ -100,7 +100,8 @@ def at_rest(rng: Generator) -> Signal:
 def ripple(rng: Generator) -> Signal:
     """A relaxation beside an oscillation that never dies, as from a drive or the mains."""
     steady = exponentials([1j * between(rng, 6, 100)], [phases(rng)])
-    slow = _hastened(_any(rng, (one_decay, one_decay, *_ORDINARY[:4], power_law)), between(rng, 1, 2))
+    kinds = *[one_decay] * 3, one_oscillation, few_decays, few_terms, power_law
+    slow = _hastened(_any(rng, kinds), between(rng, 1, 2))
     return _sum(slow, steady, between(rng, 0.01, 1))
 
 

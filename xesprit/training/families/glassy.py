@@ -39,10 +39,8 @@ def subdiffusion(rng: Generator) -> Signal:
 def corrected_power_law(rng: Generator) -> Signal:
     """With a second power, which may be faint and yet win in the end, or with a logarithm."""
     power, clock = between(rng, 0.4, 3), _clock(rng)
-    slower, size = (
-        power * rng.uniform(0.25, 0.8),
-        one_of(rng, 1, 1, -0.5) * between(rng, *one_of(rng, (1e-6, 1e-2), (1e-2, 3))),
-    )
+    slower = power * rng.uniform(0.25, 0.8)
+    size = one_of(rng, 1, 1, -0.5) * between(rng, *one_of(rng, (1e-6, 1e-2), (1e-2, 3)))
     strength = between(rng, 0.1, 2)
     shapes: tuple[Shape, ...] = (
         lambda t: clock(t) ** -power + size * clock(t) ** -slower,
