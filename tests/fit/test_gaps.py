@@ -110,6 +110,25 @@ def test_a_failing_decomposition_costs_one_series(monkeypatch, refine):
     xr.testing.assert_allclose(fit.isel(run=[0, 2]), expected.isel(run=[0, 2]))
 
 
+def test_runs_survive_a_decomposition_that_fails_one_way_round(monkeypatch):
+    """As LAPACK's does for one in some thousands of real signals that a phase has turned."""
+    svd, failures = np.linalg.svd, []
+
+    def fragile(matrix, *args, **kwargs):
+        if matrix.shape[-2:] == (2 * 11, 200):
+            failures.append(matrix)
+            raise np.linalg.LinAlgError("SVD did not converge")
+        return svd(matrix, *args, **kwargs)
+
+    runs = series((0.3 + np.exp(-0.2 * T) + noise((12, 200), 0.01, complex_=False)) * np.exp(0.4j) + 1j)
+    expected = runs.esprit.fit(runs="run")
+    monkeypatch.setattr(np.linalg, "svd", fragile)
+    fit = runs.esprit.fit(runs="run")
+    assert failures
+    assert fit.status == expected.status == 0
+    assert abs(fit.f_inf - expected.f_inf) < 0.01 * expected.f_inf_error
+
+
 def test_known_errors_weigh_the_samples():
     sigma = 1e-3 * 100 ** (T / T[-1])
     data = series(two_tones() + 0.3 + noise((100, 200), sigma))

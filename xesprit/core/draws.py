@@ -21,6 +21,7 @@ from xesprit.core.model import HORIZONS
 from xesprit.core.posterior.background import LADDER, SLACK, rungs_for
 from xesprit.core.records import prepend_constant, terms_of
 from xesprit.core.samples import Array, Samples, energy
+from xesprit.core.svd import thin_svd
 from xesprit.core.variables import PER_POLE
 from xesprit.options import Options
 
@@ -294,7 +295,7 @@ def _principal_components(samples: Samples) -> tuple[Array, Array]:
         return np.ones((1, 1)), np.ones(1)
     present = samples.present[0]
     mean = values.sum(axis=1, keepdims=True) / np.maximum(present.sum(axis=1, keepdims=True), 1)
-    left, strengths, _ = np.linalg.svd((values - mean) * present, full_matrices=False)
+    left, strengths, _ = thin_svd((values - mean) * present)
     count = max(int((strengths > 100 * samples.precision * np.sqrt(values.size)).sum()), 1)
     return left[:, :count], strengths[:count] + 1e-30
 

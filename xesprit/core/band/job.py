@@ -20,6 +20,7 @@ from xesprit.core.least_squares.uncertainty import freedom
 from xesprit.core.model import HORIZONS
 from xesprit.core.records import by_weight, terms_of
 from xesprit.core.samples import Array, Samples, energy
+from xesprit.core.svd import thin_svd
 from xesprit.core.variables import BAND, PER_POLE, RATES, blank_records
 from xesprit.options import DEFAULT_MAX_POLES, MOST_POLES, Options
 from xesprit.status import Status
@@ -150,7 +151,7 @@ def _poles(samples: Samples) -> Array:
     _, components, length = samples.values.shape
     hankel = Hankel(samples.values, hankel_rows(length, components, 0.5))
     # Too small a matrix for an iteration to pay.
-    left, values, _ = np.linalg.svd(hankel.dense(), full_matrices=False)
+    left, values, _ = thin_svd(hankel.dense())
     # A rank near the matrix's size would fit a crowd of slow modes with a few false fast ones.
     leading, rest = np.split(values, [int(_FULLEST * values.shape[1])], axis=1)
     rule = RankRule(hankel, leading.shape[1], floor=samples.floor)

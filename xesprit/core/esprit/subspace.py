@@ -9,6 +9,7 @@ import numpy as np
 from xesprit.core.compilation import dot, kernel, square
 from xesprit.core.esprit.hankel import Hankel
 from xesprit.core.samples import EPS, Array, energy
+from xesprit.core.svd import thin_svd
 from xesprit.options import Options
 
 # Steps beyond the rank: they converge the last vector and expose a repeated singular value.
@@ -336,13 +337,7 @@ def _combine(mixing: Array, vectors: Array) -> Array:
 
 def _dense_subspace(hankel: Hankel, rule: RankRule, series: Array, right: bool) -> Subspace:
     """By LAPACK's SVD, for the ``hankel`` of these ``series`` of the rule's batch."""
-    matrix = hankel.dense()
-    try:
-        u, values, w = np.linalg.svd(matrix, full_matrices=False)
-    except np.linalg.LinAlgError:
-        # The transpose takes LAPACK along another path.
-        w, values, u = np.linalg.svd(matrix.mT, full_matrices=False)
-        u, w = u.mT, w.mT
+    u, values, w = thin_svd(hankel.dense())
     rank, _ = rule.rank(series, values, np.zeros_like(values), np.zeros(len(values)))
     width = max(rank.max(), 1)
     rights = w[:, :width].copy() if right else None

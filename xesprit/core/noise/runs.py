@@ -15,6 +15,7 @@ from xesprit.core import poles
 from xesprit.core.least_squares import vandermonde
 from xesprit.core.noise.series import FOURTH_DIFFERENCE, smooth_variance
 from xesprit.core.samples import EPS, Array, Correlation, Samples, energy, lattice_step
+from xesprit.core.svd import thin_svd
 
 # The weight of the runs' own covariance beside the autoregression.
 _SHARES = np.append(0, np.geomspace(0.1, 1e4, 16))[:, None]
@@ -163,7 +164,7 @@ def calibrated(samples: Samples, exponents: Array) -> Samples:
             fitted = (
                 _held_out_fits(bases[row, component], innovations[each], float(shares[each])) @ triangle.T
             )
-            _, sizes, along = np.linalg.svd(fitted, full_matrices=False)
+            _, sizes, along = thin_svd(fitted)
             found = (np.sqrt(1 - 1 / np.maximum(sizes, 1))[:, None] * along @ basis.T)[:count]
             surplus[each][: len(found)] = found
     return replace(samples, correlation=samples.correlation._replace(surplus=surplus))
@@ -190,7 +191,7 @@ def _whitened(rows: Array, directions: Array) -> Array:
 def _directions(innovations: Array, share: float) -> Array:
     """The `Correlation.directions` of ``1 + share S``, from (R, N) rows in units of the white noise, teachers first."""
     teachers = innovations[: _teachers(*innovations.shape)]
-    _, values, right = np.linalg.svd(teachers, full_matrices=False)
+    _, values, right = thin_svd(teachers)
     excess = share * values**2 / (energy(values) / innovations.any(axis=0).sum())
     # Where the runs add to the autoregression, no direction has less variance than they show.
     ratios = np.maximum(1 + excess, energy(right @ innovations.T) * (share > 0))
@@ -293,7 +294,7 @@ def _covariance(rows: Array, deviations: Array, present: Array) -> tuple[Array, 
     rows, memory = _autoregressions(given, deviations, present)
     deviations = deviations[np.minimum(_ORDERS, 1)]
 
-    left, values, right = np.linalg.svd(rows[:, :teachers], full_matrices=False)
+    left, values, right = thin_svd(rows[:, :teachers])
     unit = energy(values)[:, None, None] / length
     excess = _SHARES * values[:, None] ** 2 / unit
     # A teacher's distance under the covariance of the others follows from its leverage.

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xesprit.core.samples import Array, energy
+from xesprit.core.svd import thin_svd
 
 # Further combinations of shared components are left to least squares.
 _MOST_ROWS = 16
@@ -37,7 +38,7 @@ class Frame(NamedTuple):
         moves, values = blocks - origin[..., None], values - origin[..., None]
         loadings = np.ones((len(blocks), 1, 1))
         if blocks.shape[1] > 1:
-            loadings = np.linalg.svd(np.dstack([moves, values]), full_matrices=False).U[..., :_MOST_ROWS]
+            loadings = thin_svd(np.dstack([moves, values]))[0][..., :_MOST_ROWS]
             moves, values = loadings.conj().mT @ moves, loadings.conj().mT @ values
         extent = np.maximum(abs(moves).max(axis=-1), abs(values).max(axis=-1))
         size, total = np.hypot(extent, least[:, None]), moves.sum(axis=-1)
