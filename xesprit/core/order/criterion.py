@@ -93,26 +93,35 @@ def price(samples: Samples) -> Array:
     return np.asarray(np.maximum(np.log(data), np.minimum(0.8 * data, 5.4)))
 
 
+def price_of_coefficient(samples: Samples) -> Array:
+    """(B,), the `price` in each component of a term whose exponent needs no search. Chance gains many about 1 each."""
+    return np.asarray(1 + (price(samples) - 1) / samples.values.shape[1] ** 0.5)
+
+
 def charge(samples: Samples, exponents: Array) -> Array:
     """(B,), the price of a whole model."""
     exponents, components = packed(exponents, complex), samples.values.shape[1]
     counts = parameter_count(samples, exponents), samples.total
-    return _charges(exponents, *counts, price(samples), samples.parts, components, samples.span)
+    prices = price(samples), price_of_coefficient(samples)
+    return _charges(exponents, counts, prices, samples.parts, components, samples.span)
 
 
 @kernel
 def _charges(
-    exponents: Array, parameters: Array, total: Array, price: Array, parts: int, components: int, span: int
+    exponents: Array,
+    counts: tuple[Array, Array],
+    prices: tuple[Array, Array],
+    parts: int,
+    components: int,
+    span: int,
 ) -> Array:
-    charges = np.empty(len(exponents))
+    charges, (parameters, total), (price, rate) = np.empty(len(exponents)), counts, prices
     for b, used in enumerate(poles.count(exponents)):
-        # Coefficients of further components involve no search over exponents, so chance gains them about 1 each.
-        further, rate = parts * used * (components - 1), 1 + (price[b] - 1) / components**0.5
-        data = parts * total[b]
+        further, data = parts * used * (components - 1), parts * total[b]
         # As in the corrected AIC: with few samples to spare, the residual understates the noise.
         crowding = data / max(data - parameters[b], 0.5)
         doubts = _doubts(exponents[b], span) if data > FEW_SAMPLES else 0
-        charges[b] = ((parameters[b] - further + doubts) * price[b] + further * rate) * crowding
+        charges[b] = ((parameters[b] - further + doubts) * price[b] + further * rate[b]) * crowding
     return charges
 
 

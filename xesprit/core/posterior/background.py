@@ -14,6 +14,7 @@ from xesprit.core.least_squares import vandermonde
 from xesprit.core.least_squares.coefficients import as_complex, project
 from xesprit.core.least_squares.terms import Terms
 from xesprit.core.least_squares.triangles import invert_triangle, leave_out, solve, triangulate, wald
+from xesprit.core.order.criterion import price_of_coefficient
 from xesprit.core.samples import Array, Samples, energy
 
 # Per length of the data, with the most useful first. Each that oscillates comes with its conjugate.
@@ -23,7 +24,7 @@ LADDER = np.array([pole for rung in _RUNGS for pole in ([rung, np.conj(rung)] if
 # So many pairs of oscillations get twins, if their frequency is above this.
 _TWINNED, _OSCILLATES = 2, 4
 # The share of its error to which the continuation is followed, in the root mean square, and the same for the limit.
-_FOLLOWED, _LIMIT_FOLLOWED = 0.15, 0.03
+_FOLLOWED, _LIMIT_FOLLOWED = 0.1, 0.02
 # Exact samples may be missed by this share of the error a quarter of their length later. To follow them more
 # closely would take terms that cancel in the data and part after them.
 SLACK = 1e-3
@@ -33,8 +34,6 @@ _LEAST_NOISE = 2e-8
 _LARGEST = 3
 # A slow term of so many times the noise is a plateau, which the ladder cannot follow.
 _PLATEAU = 30
-# What a term must gain in chi-squared, for each component, as in Akaike's criterion.
-_WORTHWHILE = 2
 
 
 class Continuation(NamedTuple):
@@ -75,7 +74,8 @@ def with_background(
     rest = samples.less(modes.at_samples(samples))
     later = later._replace(values=later.values - modes.at(later.times, samples.is_real))
     triangles = _equations(rest, free, later, variance, energy(samples.values))
-    taken = _selected(triangles, free, own.shape[1], slots - fixed.sum(axis=1))
+    price = price_of_coefficient(samples) * samples.values.shape[1]
+    taken = _selected(triangles, free, own.shape[1], price, slots - fixed.sum(axis=1))
     coefficients = _solved(triangles, free, taken)
     coefficients[..., : own.shape[1]] += modes.coefficients
     exponents = np.where(taken, free, poles.resized(np.where(fixed, own, poles.UNUSED), free.shape[1]))
@@ -128,23 +128,22 @@ def _equations(
     return samples.typed(triangles)
 
 
-def _selected(triangles: Array, exponents: Array, own: int, room: Array) -> Array:
-    """(B, P), the poles to use. The weakest go, by Wald's statistic, until there is ``room`` and all earn their place.
+def _selected(triangles: Array, exponents: Array, own: int, price: Array, room: Array) -> Array:
+    """(B, P), the poles to use. The weakest go, by Wald's statistic, until there is ``room`` and all pay the ``price``.
 
     The first so many, the fit's ``own``, go only for lack of room.
     """
     width, taken = exponents.shape[1], ~np.isnan(exponents)
     rows, data = invert_triangle(triangles[:, :, :width].mT), triangles[:, :, width:].mT
     partner = poles.partners(exponents, triangles.dtype.kind == "f")
-    price = float(_WORTHWHILE * data.shape[1] * data.shape[3])
-    allowance = np.where(exponents == 0, np.inf, price * (np.arange(width) < own))
+    allowance = np.where(exponents == 0, np.inf, price[:, None] * (np.arange(width) < own))
     _eliminate(rows, rows @ data, partner, allowance, price, room, taken)
     return taken
 
 
 @kernel
 def _eliminate(
-    rows: Array, weights: Array, partner: Array, allowance: Array, price: float, room: Array, taken: Array
+    rows: Array, weights: Array, partner: Array, allowance: Array, price: Array, room: Array, taken: Array
 ) -> None:
     losses = np.empty(taken.shape[1])
     for b in range(len(taken)):
@@ -157,7 +156,7 @@ def _eliminate(
                 loss = max(losses[p], losses[partner[b, p]])
                 if loss < least:
                     weakest, least = p, loss
-            if least == np.inf or (least >= price and count <= room[b]):
+            if least == np.inf or (least >= price[b] and count <= room[b]):
                 break
             for p in weakest, partner[b, weakest]:
                 if taken[b, p]:
