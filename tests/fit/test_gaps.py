@@ -111,7 +111,7 @@ def test_a_failing_decomposition_costs_one_series(monkeypatch, refine):
 
 
 def test_runs_survive_a_decomposition_that_fails_one_way_round(monkeypatch):
-    """As LAPACK's does for one in some thousands of real signals that a phase has turned."""
+    """As LAPACK's does for one in some thousands of complex signals whose noise has a single phase."""
     svd, failures = np.linalg.svd, []
 
     def fragile(matrix, *args, **kwargs):

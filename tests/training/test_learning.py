@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info
 
 from tests.signals import T, noise, series
 from xesprit.core import estimator
@@ -9,7 +10,7 @@ from xesprit.core.posterior.network import Network, Question, shipped
 from xesprit.training.__main__ import main
 from xesprit.training.examples import Recipe
 from xesprit.training.families import SHARES, finite_sums
-from xesprit.training.lessons import lessons
+from xesprit.training.lessons import gathered, lessons
 
 torch = pytest.importorskip("torch")
 
@@ -25,7 +26,7 @@ def test_a_tiny_network_learns_the_limit_of_a_decay(tmp_path, monkeypatch):
             "--scans",
             "3",
             "--epochs",
-            "120",
+            "240",
             "--width",
             "24",
             "--leave-out",
@@ -43,6 +44,15 @@ def test_a_tiny_network_learns_the_limit_of_a_decay(tmp_path, monkeypatch):
     assert fit.f_inf_error.median() < 2e-3
     assert fit.resolved.any("pole").mean() > 0.9
     assert np.isfinite(data.esprit.plan().expected_error).all()
+
+
+def threads_of_worker(_):
+    return {"threads": np.array([library["num_threads"] for library in threadpool_info()])}
+
+
+def test_workers_do_not_crowd_each_other_with_threads(monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    assert set(gathered(threads_of_worker, [None])["threads"]) == {1}
 
 
 def test_pytorch_and_numpy_run_the_same_network(tmp_path):

@@ -1,20 +1,16 @@
 """Train the network on the prior's curves, and write its weights: ``python -m xesprit.training``."""
 
 import argparse
-import multiprocessing
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from xesprit.core.posterior.network import WEIGHTS
-from xesprit.training.examples import Recipe, recipes
+from xesprit.training.examples import recipes
 from xesprit.training.families import SHARES
 from xesprit.training.forecasts import forecast_lessons
-from xesprit.training.lessons import Lessons, joined, lessons
+from xesprit.training.lessons import gathered, lessons
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -41,17 +37,11 @@ def main(arguments: list[str] | None = None) -> None:
         each for each in recipes(given.scans, given.seed) if each.family.__name__ not in given.leave_out
     ]
     weights = train_posterior(
-        _gathered(partial(lessons, cache=given.cache), chosen), given.width, given.epochs, given.seed
+        gathered(partial(lessons, cache=given.cache), chosen), given.width, given.epochs, given.seed
     )
-    seen_twice = _gathered(partial(forecast_lessons, cache=given.cache, weights=weights), chosen)
-    weights |= train_forecast(seen_twice, given.epochs * 1.5, given.seed)
+    seen_twice = gathered(partial(forecast_lessons, cache=given.cache, weights=weights), chosen)
+    weights |= train_forecast(seen_twice, given.epochs, given.seed)
     np.savez(given.output, **weights)  # type: ignore[arg-type]
-
-
-def _gathered(of_recipe: Callable[[Recipe], Lessons], chosen: list[Recipe]) -> Lessons:
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(mp_context=context, initializer=threadpool_limits, initargs=(1,)) as pool:
-        return joined(pool.map(of_recipe, chosen, chunksize=8))
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from xesprit.training.lessons import Lessons
 Tensors = dict[str, torch.Tensor]
 Losses = Callable[[Network, Tensors], Tensors]
 
-_BATCH, _RATE, _DECAY, _WARM_UP = 1024, 3e-3, 0.1, 200
+_BATCH, _RATE, _DECAY, _WARM_UP = 2048, 4e-3, 0.15, 200
 # The share of the lessons that is held out, to report the losses on.
 _HELD_OUT = 0.02
 _IMPORTANCE = {"limit": 1.5, "later": 1.0, "mode": 0.7, "widening": 1.0, "growth": 0.5, "family": 1.0}
@@ -128,7 +128,7 @@ def _orthogonal_step(matrix: torch.Tensor, momentum: torch.Tensor, rate: float) 
     step = (step.T if is_tall else step) / (step.norm() + 1e-12)
     for _ in range(4):
         square = step @ step.T
-        step = 3.4445 * step + (2.0315 * square @ square - 4.775 * square) @ step
+        step = step.addmm(square.addmm(square, square, beta=-4.775, alpha=2.0315), step, beta=3.4445)
     matrix.mul_(1 - rate * _DECAY).sub_(
         step.T if is_tall else step, alpha=0.2 * rate * math.sqrt(max(matrix.shape))
     )
@@ -153,7 +153,7 @@ def _minimise(weights: Tensors, losses: Losses, lessons: Lessons, epochs: float)
     momenta = [torch.zeros_like(each) for each in inner]
 
     def losses_of(rows: torch.Tensor) -> Tensors:
-        batch = {name: values[rows] for name, values in tensors.items()}
+        batch = {name: values.index_select(0, rows) for name, values in tensors.items()}
         return losses(
             network,
             {name: each.float() if each.dtype == torch.half else each for name, each in batch.items()},

@@ -1,9 +1,12 @@
 """Examples as the network takes them: their summaries, the questions put to it, and the right answers."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from xesprit.core import poles
 from xesprit.core.posterior.network import Question
@@ -36,6 +39,17 @@ def joined(pieces: Iterable[Lessons]) -> Lessons:
     found = [part for part in pieces if part]
     # Each part gives up its arrays as they are joined, since all of them together are large.
     return {name: np.concatenate([part.pop(name) for part in found]) for name in [*found[0]]} if found else {}
+
+
+def gathered(of_recipe: Callable[[Recipe], Lessons], chosen: list[Recipe]) -> Lessons:
+    """On a process for each core."""
+    with ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=_on_one_thread) as pool:
+        return joined(pool.map(of_recipe, chosen, chunksize=8))
+
+
+def _on_one_thread() -> None:
+    """A limit holds only for libraries that are loaded. To call this, a worker has to import them first."""
+    threadpool_limits(1)
 
 
 def summary_of(examples: Examples) -> Summary:
