@@ -21,7 +21,7 @@ SEEDS = range(1, 25)
 
 
 def gallery(path):
-    figure, axes = plt.subplots(10, 6, figsize=(12, 13), sharex=True, layout="constrained")
+    figure, axes = plt.subplots(9, 7, figsize=(13, 12), sharex=True, layout="constrained")
     t = np.linspace(0, 2, 401)
     for ax in axes.flat:
         ax.set_axis_off()

@@ -60,6 +60,14 @@ def loud(rng: Generator, times: Array, values: Array) -> Array:
     )
 
 
+def flicker(rng: Generator, times: Array, values: Array) -> Array:
+    """An instrument's white noise, and a wandering part whose power falls about as 1/f."""
+    count = len(times)
+    gain = np.maximum(abs(np.fft.fftfreq(2 * count)), 1 / count) ** -rng.uniform(0.25, 0.9)
+    slow = _filtered(rng, values, gain / np.sqrt(np.mean(gain**2)))
+    return np.asarray((normal(rng, values) + between(rng, 0.3, 2) * slow) * between(rng, 3e-3, 6e-2))
+
+
 def uneven_level(rng: Generator, times: Array, values: Array) -> Array:
     """The size of noise that grows with time, or follows the signal as that of counts or of a gain does.
 
@@ -106,9 +114,8 @@ def sample_correlation(rng: Generator, times: Array, values: Array) -> Array:
     """A correlation function from a finite trajectory has noise with the square of its own spectrum."""
     own = values.reshape(-1, len(times))[0]
     spectrum = np.fft.fft(np.append(own - own[-1], (own - own[-1])[:0:-1].conj()))
-    errors = np.fft.ifft(np.fft.fft(normal(rng, values, len(spectrum))) * abs(spectrum))[..., : len(times)]
-    typed = errors if np.iscomplexobj(values) else errors.real
-    return np.asarray(typed / (typed.std() + 1e-300) * between(rng, 1e-3, 3e-2))
+    errors = _filtered(rng, values, abs(spectrum))
+    return np.asarray(errors / (errors.std() + 1e-300) * between(rng, 1e-3, 3e-2))
 
 
 def drifting_instrument(rng: Generator, times: Array, values: Array) -> Array:
@@ -117,6 +124,12 @@ def drifting_instrument(rng: Generator, times: Array, values: Array) -> Array:
     sizes = rng.normal(size=(*shapes.shape[:-1], 1)) * rng.integers(2, size=3).reshape(3, *[1] * values.ndim)
     scatter = normal(rng, values) * one_of(rng, between(rng, 0.01, 1), 1e-6, odds=[9, 1])
     return np.asarray(((sizes * shapes).sum(axis=0) + scatter) * between(rng, 3e-4, 3e-2))
+
+
+def _filtered(rng: Generator, values: Array, gain: Array) -> Array:
+    """Noise with this ``gain`` at each frequency of a period that is longer than the data."""
+    errors = np.fft.ifft(np.fft.fft(normal(rng, values, len(gain))) * gain)[..., : values.shape[-1]]
+    return errors if np.iscomplexobj(values) else errors.real
 
 
 def _smoothed(driven: Array, memories: Array, times: Array, size: float) -> Array:
@@ -129,7 +142,7 @@ COMPUTED: dict[Noise, float] = {
     exact: 20, rounding: 6, solver: 9, truncation: 5, faint: 14, white: 34, uneven: 3, monte_carlo: 6,
     trajectories: 2.5, sample_correlation: 1.5,
 }  # fmt: skip
-IN_A_LABORATORY: dict[Noise, float] = {loud: 80, uneven: 20}
+IN_A_LABORATORY: dict[Noise, float] = {loud: 58, uneven: 17, flicker: 25}
 OF_RUNS: dict[Noise, float] = {
     white: 12, loud: 6, uneven: 10, monte_carlo: 17, few_sweeps: 14, trajectories: 16, sample_correlation: 17,
     drifting_instrument: 11,

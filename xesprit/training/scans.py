@@ -16,7 +16,7 @@ from xesprit.core.posterior.times import TIMES
 from xesprit.core.samples import Array
 from xesprit.options import Options
 from xesprit.training import noise
-from xesprit.training.families import MATRICES, MEASURED, OWN_NOISE, SAMPLED, SPECTRAL
+from xesprit.training.families import BROAD, MATRICES, MEASURED, OWN_NOISE, SAMPLED, SPECTRAL
 from xesprit.training.signals import Family, Shape, Signal, between, normalised, one_of, phases, sign
 
 # Larger scans are cheaper to fit, but the network then learns to tell the family by the grid that its members share.
@@ -104,9 +104,8 @@ def _setup(family: Family, rng: Generator) -> _Setup:
     alone = 32 if family in (*SPECTRAL, *MATRICES) else 92
     components = one_of(rng, 1, 2, 3, 4, 9, 16, odds=[alone, 3, 2, 2, 1, 1]) if known == "nothing" else 1
     grids: tuple[Spacing, ...] = "even", "random", "logarithmic", "both", "two steps"
-    spacing = one_of(
-        rng, *grids, odds=[89, 1.5, 6, 2, 1.5] if family in MEASURED else [97.3, 0.5, 0.9, 0.7, 0.6]
-    )
+    odds = [89, 1.5, 6, 2, 1.5] if family in MEASURED else [97.3, 0.5, 0.9, 0.7, 0.6]
+    spacing = one_of(rng, *grids, odds=[72, 1.5, 22, 3, 1.5] if family in BROAD else odds)
     count = (
         count
         if spacing == "even"
@@ -133,7 +132,8 @@ def _setup(family: Family, rng: Generator) -> _Setup:
 def _present(rng: Generator, times: Array, components: int, runs: int | None) -> Array:
     """Samples may be missing at random or in a stretch, and all runs but one may stop early."""
     present = np.ones((components, 1, len(times)), bool)
-    if np.count_nonzero(times <= 1) > 20 and rng.random() < 0.025:
+    # Long series with gaps are slow to fit, and their summary is like that of shorter ones.
+    if np.count_nonzero(times <= 1) > 20 and len(times) < 400 and rng.random() < 0.03:
         start, width = rng.uniform(0.05, 0.9), between(rng, 0.05, 0.6)
         holes = rng.random(present.shape) < rng.uniform(0, 0.4)
         present &= ~one_of(rng, holes, (times > start) & (times < start + width)) | np.isin(

@@ -60,6 +60,7 @@ SHARES: dict[Family, float] = {
     composites.at_rest: 2.5,
     composites.ripple: 1.2,
     composites.leaking_plateau: 2.5,
+    composites.second_population: 3.8,
     composites.two_scales: 3,
     composites.second_stage: 2,
     composites.step: 2.5,
@@ -71,8 +72,10 @@ SHARES: dict[Family, float] = {
 MEASURED = (
     finite_sums.flat, finite_sums.one_decay, finite_sums.finished_decay, finite_sums.one_oscillation,
     finite_sums.few_decays, finite_sums.few_terms, continua.power_law, continua.hyperbola, nonlinear.late_start,
-    composites.died_out,
+    composites.second_population, composites.died_out,
 )  # fmt: skip
+# These span decades, and so are often sampled at logarithmic times.
+BROAD = finite_sums.few_decays, continua.stretched, glassy.logarithmic, glassy.spread_of_rates
 # These are mostly averages over a few long trajectories, as for a Green-Kubo integral.
 SAMPLED = (composites.died_out,)
 # These are often a whole density matrix or dynamical map, which is fitted with shared poles.

@@ -119,6 +119,14 @@ def leaking_plateau(rng: Generator) -> Signal:
     return _sum(quick, exponentials([-leak], [1]), sign(rng) * level)
 
 
+def second_population(rng: Generator) -> Signal:
+    """Lifetimes beside a faint and much longer one, or on a baseline that creeps. In noise, the others can hide it."""
+    kinds = *[one_decay] * 6, *[few_decays] * 3, power_law
+    quick = _hastened(_any(rng, kinds), between(rng, 1.1, 1.7))
+    faint = one_of(rng, 1, 1, -1) * between(rng, 0.008, 0.15)
+    return _sum(quick, exponentials([-between(rng, 0.15, 2)], [1]), faint)
+
+
 def two_scales(rng: Generator) -> Signal:
     """A relaxation beside a fainter and slower one of another kind, as where a Kondo cloud builds up."""
     quick = _any(
