@@ -176,7 +176,22 @@ def test_correlated_noise_attracts_few_poles():
 def test_a_tail_that_noise_makes_look_like_one_decay_is_not_many_bars_off():
     t = np.linspace(0, 10, 101)
     fit = series(0.2 + (1 + 0.15 * t) ** -2 + noise((1500, 101), 0.02, complex_=False), t).esprit.fit()
-    assert (abs(fit.f_inf - 0.2) > 6 * fit.f_inf_error).mean() < 0.035
+    assert (abs(fit.f_inf - 0.2) > 6 * fit.f_inf_error).mean() < 0.015
+
+
+def test_a_faint_second_population_is_seldom_many_bars_off():
+    t = np.linspace(0, 7, 90)
+    curve = 0.1 + np.exp(-t) + 0.04 * np.exp(-t / 8)
+    fit = series(curve + noise((300, 90), 0.01, complex_=False), t).esprit.fit()
+    assert (abs(fit.f_inf - 0.1) > 5 * fit.f_inf_error).mean() < 0.06
+    assert fit.f_inf_error.median() < 0.03
+
+
+def test_a_tail_in_loud_noise_takes_few_terms():
+    t = np.linspace(0, 3, 80)
+    fit = series(0.3 + 1 / (1 + 2 * t) + noise((100, 80), 0.03, complex_=False), t).esprit.fit()
+    assert fit.n_poles.mean() < 6.5
+    assert np.sqrt(((fit.esprit.predict(t) - 0.3 - 1 / (1 + 2 * t)) ** 2).mean()) < 0.4 * 0.03
 
 
 def test_the_errors_of_a_ringing_curve_do_not_hang_on_its_last_digit():

@@ -214,7 +214,7 @@ def test_a_curve_that_has_long_been_at_rest_has_a_narrow_band(sigma):
     curves = 1 + np.array([np.exp(-((t - 15) ** 2) / 10), -1 / (1 + np.exp(t - 12))])
     fit = series(curves + noise(curves.shape, sigma, complex_=False), t).esprit.fit()
     assert (fit.f_inf_error < 10 * sigma + 1e-5).all()
-    assert (fit.esprit.prediction_error(240) < 10 * sigma + 5e-4).all()
+    assert (fit.esprit.prediction_error(240) < 10 * sigma + 2e-4).all()
     assert (abs(fit.f_inf - 1) < 3 * fit.f_inf_error + 1e-9).all()
 
 

@@ -43,8 +43,10 @@ def test_qubit_lifetimes(published, run, microseconds):
     data = xesprit.open_dataset(next(published.glob(f"quantify-qubit/*{run}*/dataset.hdf5")))
     plain = data.y0.esprit.fit(dim="x0", continuum=False).isel(pole=1)
     assert plain.decay_rate == pytest.approx(1e6 / microseconds, rel=0.01)
-    # The default fit has the same term, though for the echo and the fringe only as a part of its background.
-    assert abs(data.y0.esprit.fit(dim="x0").decay_rate / plain.decay_rate.item() - 1).min() < 1e-6
+    fit = data.y0.esprit.fit(dim="x0")
+    same = abs(fit.decay_rate / plain.decay_rate.item() - 1) < 1e-6
+    # The default fit has the same term, though for the fringe only as a part of its background.
+    assert (same & (fit.resolved | (run == "Ramsey"))).any()
 
 
 def test_a_folder_of_runs_to_the_limit(published):
