@@ -47,7 +47,8 @@ def test_a_tiny_network_learns_the_limit_of_a_decay(tmp_path, monkeypatch):
 
 
 def threads_of_worker(_):
-    return {"threads": np.array([library["num_threads"] for library in threadpool_info()])}
+    libraries = [each for each in threadpool_info() if each["user_api"] == "blas"]
+    return {"threads": np.array([each["num_threads"] for each in libraries])}
 
 
 def test_workers_do_not_crowd_each_other_with_threads(monkeypatch):
