@@ -253,7 +253,7 @@ class Lanczos:
         bidiagonal = np.zeros((len(self.diagonal), self.steps, self.steps))
         bidiagonal[:, index, index] = self.diagonal
         bidiagonal[:, index[:-1], index[1:]] = self.upper[:, :-1]
-        return np.linalg.svd(bidiagonal)
+        return thin_svd(bidiagonal)
 
     def keep(self, series: Array) -> None:
         self.hankel = self.hankel.take(series)

@@ -93,16 +93,17 @@ def price(samples: Samples) -> Array:
     return np.asarray(np.maximum(np.log(data), np.minimum(0.8 * data, 5.4)))
 
 
-def price_of_coefficient(samples: Samples) -> Array:
+def price_of_coefficient(price: Array, components: int) -> Array:
     """(B,), the `price` in each component of a term whose exponent needs no search. Chance gains many about 1 each."""
-    return np.asarray(1 + (price(samples) - 1) / samples.values.shape[1] ** 0.5)
+    return np.asarray(1 + (price - 1) / components**0.5)
 
 
 def charge(samples: Samples, exponents: Array) -> Array:
     """(B,), the price of a whole model."""
     exponents, components = packed(exponents, complex), samples.values.shape[1]
     counts = parameter_count(samples, exponents), samples.total
-    prices = price(samples), price_of_coefficient(samples)
+    full = price(samples)
+    prices = full, price_of_coefficient(full, components)
     return _charges(exponents, counts, prices, samples.parts, components, samples.span)
 
 

@@ -14,7 +14,7 @@ from xesprit.core.least_squares import vandermonde
 from xesprit.core.least_squares.coefficients import as_complex, project
 from xesprit.core.least_squares.terms import Terms
 from xesprit.core.least_squares.triangles import invert_triangle, leave_out, solve, triangulate, wald
-from xesprit.core.order.criterion import price_of_coefficient
+from xesprit.core.order.criterion import price, price_of_coefficient
 from xesprit.core.samples import Array, Samples, energy
 
 # Per length of the data, with the most useful first. Each that oscillates comes with its conjugate.
@@ -74,8 +74,9 @@ def with_background(
     rest = samples.less(modes.at_samples(samples))
     later = later._replace(values=later.values - modes.at(later.times, samples.is_real))
     triangles = _equations(rest, free, later, variance, energy(samples.values))
-    price = price_of_coefficient(samples) * samples.values.shape[1]
-    taken = _selected(triangles, free, own.shape[1], price, slots - fixed.sum(axis=1))
+    components = samples.values.shape[1]
+    price_of_term = components * price_of_coefficient(price(samples), components)
+    taken = _selected(triangles, free, own.shape[1], price_of_term, slots - fixed.sum(axis=1))
     coefficients = _solved(triangles, free, taken)
     coefficients[..., : own.shape[1]] += modes.coefficients
     exponents = np.where(taken, free, poles.resized(np.where(fixed, own, poles.UNUSED), free.shape[1]))
