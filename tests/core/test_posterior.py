@@ -58,6 +58,15 @@ def test_a_power_law_is_continued_from_its_block_averages(scale, power):
     assert_allclose(power_law(blocks, times)[0][0], (1 + scale * times) ** -power, atol=1e-5)
 
 
+def test_a_power_of_the_time_left_fits_the_law_but_is_no_tail():
+    fine = (np.arange(6400) + 0.5) / 6400
+    blocks = np.array([(1.5 - fine) ** 2, (1.5 + fine) ** -2]).reshape(2, 64, -1).mean(axis=-1)
+    pace, _, as_any_law, as_a_tail = power_law(blocks, np.ones(1))[1].T
+    assert_allclose(pace, [-2, 0.4], rtol=1e-3)
+    assert max(*as_any_law, as_a_tail[1]) < 1e-7
+    assert as_a_tail[0] > 1e-2
+
+
 def test_a_frame_takes_out_offset_size_phase_and_conjugation():
     values = np.random.default_rng(0).normal(size=(5, 3, 64, 2)).cumsum(axis=2) @ [1, 1j]
 

@@ -136,6 +136,14 @@ def test_no_rounding_of_a_cubic_claims_a_huge_constant():
     assert_no_far_limit_is_claimed(fit, cubics)
 
 
+@pytest.mark.parametrize("power", [2, 3, 4])
+def test_a_polynomial_is_not_known_to_stop_at_its_root(power):
+    polynomials = (1 - T / np.linspace(22, 45, 12)[:, None]) ** power
+    values = [polynomials + noise((12, 200), sigma, complex_=False) for sigma in (0, 1e-11, 1e-8, 1e-6)]
+    fit = series(np.concatenate(values)).esprit.fit()
+    assert (fit.f_inf_error > 0.02).all()
+
+
 @pytest.mark.parametrize("options", [{}, {"n_poles": 4}, {"tol": 1e-4}, {"growing": "keep"}])
 def test_no_slow_pole_can_carry_the_limit_away(options):
     curves = [

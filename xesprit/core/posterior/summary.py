@@ -138,8 +138,8 @@ def summarise(samples: Samples, pilot: Pilot, model: Candidate, is_limit_known: 
     rival = own + (rival - own) * motion / np.maximum(missed, motion)
     error = np.fmin(frame.row_errors(band + 100 * EPS), _FAR)
     tail, law = _tail_with_ringing(samples, pilot.model.terms, frame, course)
-    shape, misfit = law[:, :2], law[:, 2:]
-    leeway = np.fmin(_AMPLIFIED * misfit / motion + 1e-6, 1)
+    shape, misfit, misfit_of_tail = np.hsplit(law, [2, 3])
+    leeway = np.fmin(_AMPLIFIED * misfit_of_tail / motion + 1e-6, 1)
     later = Continuations(own, error, growing, rival, _bounded(tail), leeway, own[:, -1:], mean, motion)
     zero, of_times = frame.rows(np.zeros((*frame.origin.shape, 1))), later.features()
 
